@@ -1,0 +1,63 @@
+"""A model as plain data: what the front ends produce and the engines consume."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+Node = tuple[str, int, int, float]
+"""One step of a tape: ``(operation, a, b, value)``, with unused fields zero.
+
+Leaves are ``constant`` (``value``), ``time`` and ``variable`` (number ``a``). The binary operations
+``add sub mul div pow min max`` read the earlier nodes ``a`` and ``b``. The unary ones, ``neg exp
+log sqrt sin cos tan atan sinh cosh tanh abs``, read ``a``.
+"""
+
+
+@dataclass(frozen=True)
+class System:
+    """The equations, with fixed parameters substituted and the noises made independent."""
+
+    variables: tuple[str, ...]
+    """The states, then the random parameters."""
+    noises: tuple[str, ...]
+    tape: tuple[Node, ...]
+    drift: tuple[int, ...]
+    """One node for each state."""
+    diffusion: tuple[tuple[int, int, int], ...]
+    """``(state, noise, node)`` for each noise coefficient that is present."""
+    stratonovich: bool
+
+
+class Source(Protocol):
+    """One independent source of randomness at the start."""
+
+    @property
+    def finite_moments(self) -> float:
+        """The highest order at which its moments exist, or ``inf``."""
+
+    @property
+    def known_moments(self) -> float:
+        """The highest order to which the user has determined its moments, or ``inf``."""
+
+    def cloud(self, size: int) -> tuple[Array, Array]:
+        """Points of shape (count, dimension) and positive weights that sum to one.
+
+        A continuous law gives about ``size`` points, dense over its support, that integrate smooth
+        functions to rounding. A discrete law gives its atoms. A law known by its moments gives its
+        Gauss rule, of at most ``size`` points.
+        """
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The variables at the start: ``offset + mixing @ z``, where z joins the sources."""
+
+    offset: Array
+    mixing: Array
+    sources: tuple[Source, ...]
