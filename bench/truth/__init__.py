@@ -1,0 +1,1 @@
+"""Families of SDEs whose statistics follow from NumPy and SciPy alone, without dgpc."""
