@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -22,3 +23,12 @@ class SolverError(RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """A result is less accurate than was asked for, or its accuracy is unknown."""
+
+
+def did_you_mean(name: object, known: Iterable[str]) -> str:
+    """A sentence that suggests the nearest known name, with a leading space, or ``""``."""
+    import difflib
+
+    folded = {candidate.casefold(): candidate for candidate in known if candidate != name}
+    nearest = difflib.get_close_matches(str(name)[:100].casefold(), folded, n=1)
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""

@@ -1,0 +1,186 @@
+"""Traces drift and diffusion functions into a `Template`."""
+
+from __future__ import annotations
+
+import inspect
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._checks import brief
+from ._definition import is_result
+from ._errors import ModelError, did_you_mean
+from ._symbols import Symbol, SymbolArray, node_of
+from ._tape import ZERO, Tape
+from ._template import Template
+from ._values import names_in, read_value
+
+_ORDER = "The arguments are (t, x), time first. For sdeint's f(y, t), pass lambda t, x: f(x, t)."
+
+
+class Parameters:
+    """The third argument of traced functions, read as ``p.b``, ``p["b"]`` or ``**p``.
+
+    A parameter wins over a method of the same name, such as `values`.
+    """
+
+    def __init__(self, symbols: Mapping[str, Symbol]) -> None:
+        self._symbols = symbols
+
+    def __getitem__(self, name: str) -> Symbol:
+        if name not in self._symbols:
+            hint = did_you_mean(name, self._symbols) or f" They are {brief(list(self._symbols))}."
+            raise ModelError(f"{name!r} is not among the parameters.{hint}")
+        return self._symbols[name]
+
+    def __getattr__(self, name: str) -> Any:
+        symbols = vars(self).get("_symbols", {})
+        if name not in symbols and (name.startswith("_") or hasattr(dict, name)):
+            return getattr(symbols, name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._symbols)
+
+    def __len__(self) -> int:
+        return len(self._symbols)
+
+
+def name_states(
+    initial: Any, names: Sequence[str] | None, parameters: Sequence[str]
+) -> tuple[tuple[str, ...], object]:
+    """The states, and `initial` as a dict or as the law of an earlier solve."""
+    states = None if names is None else names_in(names, "names")
+    if states and len(set(states)) < len(states):
+        raise ModelError(f"names must all differ, but are {brief(names)}.")
+    if is_result(initial):
+        earlier = getattr(initial, "names", initial._variables)
+        return states or tuple(name for name in earlier if name not in parameters), initial
+    if isinstance(initial, Mapping):
+        keys = dict.fromkeys(name for key in initial for name in names_in(key, "initial"))
+        return states or tuple(keys), initial
+    listed = isinstance(initial, list | tuple | range) or getattr(initial, "ndim", 0) > 0
+    values = list(initial) if listed else [initial]
+    sizes = [len(read_value(value, "Each entry of initial")[0].offset) for value in values]
+    states = states or tuple(f"x{i}" for i in range(sum(sizes)))
+    if sum(sizes) != len(states):
+        raise ModelError(f"initial has {sum(sizes)} value(s), but there are {len(states)} names.")
+    remaining = iter(states)
+    groups = [tuple(next(remaining) for _ in range(size)) for size in sizes]
+    return states, dict(zip(groups, values, strict=True))
+
+
+def trace(
+    drift: object, diffusion: object, states: Sequence[str], declared: Sequence[str]
+) -> Template:
+    count = len(states)
+    if not count:
+        raise ModelError("initial is empty. Give a number or a law for each state.")
+    tape = Tape()
+    names = list(dict.fromkeys([*states, *declared]))
+    symbols = [Symbol(tape, tape.variable(i)) for i in range(len(names))]
+    parameters = Parameters(dict(zip(names[count:], symbols[count:], strict=True)))
+
+    def run(function: object, role: str) -> np.ndarray[Any, np.dtype[np.intp]]:
+        x = np.array(symbols[:count], dtype=object).view(SymbolArray)
+        return _call(function, role, tape, (Symbol(tape, tape.time()), x, parameters))
+
+    rates = run(drift, "drift")
+    if rates.size != count or max(rates.shape, default=1) != count:
+        raise ModelError(f"drift returned shape {rates.shape}, but there are {count} state(s).")
+    matrix = np.zeros((count, 0), np.intp) if diffusion is None else run(diffusion, "diffusion")
+    if count == 1:
+        matrix = matrix.reshape(1, matrix.size)
+    elif matrix.shape == (count,):
+        matrix = np.diag(matrix)
+    if matrix.ndim != 2 or len(matrix) != count:
+        raise ModelError(
+            f"diffusion returned shape {matrix.shape}. For {count} states, return ({count}, noises), "
+            f"or ({count},) to give each state a noise of its own."
+        )
+    return Template.from_tape(
+        tape,
+        symbols=names,
+        noises=[f"dW{j + 1}" for j in range(matrix.shape[1])],
+        drift=rates.ravel().tolist(),
+        diffusion=[(i, j, int(matrix[i, j])) for i, j in np.argwhere(matrix != ZERO).tolist()],
+        shorthands={},
+        text="",
+    )
+
+
+def _call(
+    function: object, role: str, tape: Tape, arguments: tuple[Symbol, SymbolArray, Parameters]
+) -> np.ndarray[Any, np.dtype[np.intp]]:
+    """The nodes of what `function` returns, in its shape."""
+    if not callable(function):
+        raise ModelError(f"{role} must be a function of (t, x), but is {brief(function)}.")
+    count = _arity(function, role, has_parameters=len(arguments[2]) > 0)
+    try:
+        result = function(*arguments[:count])
+        if result is None:
+            raise ModelError("it returned None. Return the result.")
+        return _nodes(result, tape)
+    except Exception as error:
+        raise ModelError(f"Cannot trace {role}{_place(error)}: {_reason(error)}") from error
+
+
+def _arity(function: Callable[..., object], role: str, *, has_parameters: bool) -> int:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return 2 + has_parameters
+    names = list(signature.parameters)
+    if names[1:2] in (["t"], ["time"]) or (names[:1] in (["x"], ["y"]) and names[1:2] == ["_"]):
+        raise ModelError(f"{role} takes ({', '.join(names)}). {_ORDER}")
+    for count in (3, 2) if has_parameters else (2,):
+        try:
+            signature.bind(*range(count))
+        except TypeError:
+            continue
+        return count
+    raise ModelError(
+        f"{role} takes ({', '.join(names)}), but must take (t, x), or (t, x, p) when parameters "
+        "are given. It then reads each as p.name."
+    )
+
+
+def _nodes(result: Any, tape: Tape) -> np.ndarray[Any, np.dtype[np.intp]]:
+    if isinstance(result, list | tuple):
+        parts = [_nodes(part, tape) for part in result]
+        if len({part.shape for part in parts}) > 1:
+            parts = [part.squeeze() for part in parts]
+        if len({part.shape for part in parts}) > 1:
+            raise ModelError("the rows that it returned differ in length.")
+        return np.array(parts, dtype=np.intp)
+    array = np.asarray(result)
+    nodes = np.full(array.shape, ZERO, dtype=np.intp)
+    present = np.ones(array.shape, bool) if array.dtype == object else array.astype(bool)
+    nodes[present] = [node_of(value, tape) for value in array[present].tolist()]
+    return nodes
+
+
+def _place(error: Exception) -> str:
+    """The innermost line of the user's own code in the traceback."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if str(frame.f_globals.get("__name__")).split(".")[0] not in ("dgpc", "numpy", "scipy"):
+            return f" at line {line} of {frame.f_code.co_filename}"
+    return ""
+
+
+def _reason(error: Exception) -> str:
+    for cause in (error, error.__cause__):
+        if isinstance(cause, ModelError):
+            return str(cause)
+    text = f"{type(error).__name__}: {str(error).rstrip('.')}."
+    if "Symbol" in text and ("subscriptable" in text or "iterable" in text or "len()" in text):
+        return f"one number is used as an array. {_ORDER}"
+    if "loop of ufunc" in text or "object has no attribute" in text:
+        return f"{text} Apply NumPy functions to traced values before mixing them with numbers."
+    if isinstance(error, IndexError) or "unpack" in text:
+        return f"{text} The array x has one entry for each value in initial."
+    if "inhomogeneous" in text or "with a sequence" in text:
+        return f"{text} x is an array even for one state; write x[0] for its entry."
+    return text

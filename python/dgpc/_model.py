@@ -1,0 +1,264 @@
+"""The model: equations together with their parameters and initial values."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ._checks import brief
+from ._correlation import noise_factor
+from ._definition import Definition, check_roles, is_result
+from ._equations import parse_equations
+from ._errors import ModelError, did_you_mean
+from ._system import Inputs, Node, System
+from ._tokens import canonical
+from ._values import Block, all_names, read_blocks
+
+_SHOWN = 12
+
+
+class SDE:
+    """A system of stochastic differential equations. It is immutable and can be pickled.
+
+    Args:
+        equations: One equation on each line, such as ``"dx = -b*x dt + 0.5 dW"``.
+        initial: A number or a law for each state. A joint law takes a tuple of names as its key.
+            A `Law` from an earlier solve continues that run from its own time.
+        parameters: A number or a law for each other name in the equations.
+        calculus: ``"ito"`` or ``"stratonovich"``.
+        noise_correlation: A dict such as ``{("dW1", "dW2"): -0.7}``, a matrix in the order of the
+            noises' names, or one number for two noises. By default they are independent.
+
+    Raises:
+        ModelError: If any of these is invalid.
+    """
+
+    _definition: Definition
+    _system: System
+    _inputs: Inputs
+    _start: Any
+    _defaults: dict[str, Any]
+
+    def __init__(
+        self,
+        equations: str,
+        *,
+        initial: object,
+        parameters: Mapping[Any, object] | None = None,
+        calculus: str = "ito",
+        noise_correlation: object = None,
+    ) -> None:
+        self._adopt(_from_text(equations, initial, parameters, calculus, noise_correlation))
+
+    @classmethod
+    def from_functions(
+        cls,
+        drift: Callable[..., object],
+        diffusion: Callable[..., object] | None,
+        *,
+        initial: object,
+        parameters: Mapping[Any, object] | None = None,
+        calculus: str = "ito",
+        noise_correlation: object = None,
+        names: Sequence[str] | None = None,
+    ) -> SDE:
+        """A model from ``drift(t, x)`` and ``diffusion(t, x)``, written with NumPy functions.
+
+        Each is called once, with symbols in the array `x`, so it cannot branch on them. With
+        `parameters`, they take a third argument `p` and read ``p.b`` or ``p["b"]``.
+
+        `diffusion` returns a matrix of states by noises, or a vector that gives each state a
+        noise of its own. It is None for a model without noise.
+
+        `initial` is a dict, whose keys name the states in order, or else a sequence, a number or
+        a law. The states are then called `names`, by default x0, x1, ...
+        """
+        from ._functions import name_states, trace
+
+        stratonovich = _is_stratonovich(calculus)
+        given = read_blocks(parameters, "parameters")
+        states, initial = name_states(initial, names, all_names(given))
+        start, started = _read_initial(initial)
+        declared = [*all_names([*given, *started]), *(() if start is None else start._variables)]
+        template = trace(drift, diffusion, states, declared)
+        check_roles(template, started, given)
+        factor = noise_factor(noise_correlation, template.noises)
+        return cls._of(Definition(template, (*started, *given), start, factor, stratonovich))
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> SDE:
+        """A model from a TOML file, whose ``[solve]`` table gives `solve` its defaults."""
+        from ._model_file import read_model_file
+
+        file = read_model_file(path)
+        try:
+            definition = _from_text(
+                file.equations,
+                file.initial,
+                file.parameters,
+                file.calculus,
+                file.noise_correlation,
+                file.first_line,
+                file.lines,
+            )
+            return cls._of(dataclasses.replace(definition, defaults=file.defaults))
+        except ModelError as error:
+            raise ModelError(f"{os.fspath(path)}: {error}") from None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The states, in the order in which they were given."""
+        return self._definition.template.states
+
+    def replace(
+        self, *, parameters: Mapping[Any, object] | None = None, initial: object = None
+    ) -> SDE:
+        """A new model in which these values override the present ones."""
+        old = self._definition
+        if initial is not None and not isinstance(initial, Mapping) and not old.template.text:
+            from ._functions import name_states
+
+            initial = name_states(initial, self.names, ())[1]
+        start, started = _read_initial(initial)
+        spelling = {canonical(name): name for name in old.template.symbols}
+        started = _respell(started, spelling, "state", self.names)
+        others = old.template.symbols[len(self.names) :]
+        given = _respell(read_blocks(parameters, "parameters"), spelling, "parameter", others)
+        check_roles(old.template, started, given)
+        return self._of(old.overridden([*started, *given], start, restart=bool(started)))
+
+    def __repr__(self) -> str:
+        definition = self._definition
+        system = self._system
+        counts = [_count(len(self.names), "state"), _count(len(system.noises), "noise")]
+        counts.append("Stratonovich" if system.stratonovich else "Itô")
+        if definition.noise_factor is not None:
+            counts.append("correlated")
+        equations = [line.strip() for line in definition.template.text.splitlines() if line.strip()]
+        values = [
+            f"{', '.join(f'{n}(0)' if n in self.names else n for n in block.names)} "
+            f"{'~' if block.inputs.sources else '='} {block.label}"
+            for block in definition.blocks[: _SHOWN + 1]
+        ]
+        lines = [*_first(equations or ["traced from functions"]), *_first(values)]
+        if self._start is not None:
+            lines.append(f"continues from t = {self._start.t:g}")
+        return "\n  ".join([f"SDE: {', '.join(counts)}", *lines])
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("An SDE is immutable. Use model.replace(...) for other values.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    @classmethod
+    def _of(cls, definition: Definition) -> SDE:
+        model = cls.__new__(cls)
+        model._adopt(definition)
+        return model
+
+    def _adopt(self, definition: Definition) -> None:
+        system, inputs = definition.bind()
+        vars(self).update(
+            _definition=definition,
+            _system=system,
+            _inputs=inputs,
+            _start=definition.start,
+            _defaults=dict(definition.defaults),
+        )
+
+    def _expression(self, text: str) -> tuple[Node, ...]:
+        """A tape over the system's variables whose last node is the value of `text`."""
+        if not isinstance(text, str):
+            raise ModelError(f"An expression is text such as 'max(u - 1, 0)', not {brief(text)}.")
+        definition = self._definition
+        try:
+            return definition.template.expression(text, self._system.variables, definition.fixed())
+        except ModelError as error:
+            raise ModelError(f"In {brief(text)}: {error}") from None
+
+    def _to_data(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The model without its `_start`, as JSON data and named arrays."""
+        from ._model_data import to_data
+
+        return to_data(self._definition)
+
+    @classmethod
+    def _from_data(cls, meta: Any, arrays: Mapping[str, Any], start: Any = None) -> SDE:
+        from ._model_data import from_data
+
+        return cls._of(from_data(meta, arrays, start))
+
+
+def _from_text(
+    equations: object,
+    initial: object,
+    parameters: object,
+    calculus: object,
+    noise_correlation: object,
+    first_line: int = 1,
+    lines: Mapping[str, int] | None = None,
+) -> Definition:
+    if isinstance(equations, list | tuple) and all(isinstance(line, str) for line in equations):
+        equations = "\n".join(equations)
+    if not isinstance(equations, str):
+        raise ModelError(
+            f"The equations must be text such as 'dx = -x dt + dW', but are {brief(equations)}. "
+            "SDE.from_file reads a file, and SDE.from_functions takes functions."
+        )
+    if equations.endswith(".toml") and "=" not in equations:
+        raise ModelError(f"To read the file {brief(equations)}, use SDE.from_file.")
+    stratonovich = _is_stratonovich(calculus)
+    start, started = _read_initial(initial)
+    given = read_blocks(parameters, "parameters")
+    joint = [block for block in given if len(block.names) > 1]
+    template = parse_equations(
+        equations,
+        [*all_names([*started, *joint]), *(() if start is None else start._variables)],
+        all_names(given),
+        stratonovich=stratonovich,
+        first_line=first_line,
+    )
+    check_roles(template, started, given, lines)
+    factor = noise_factor(noise_correlation, template.noises)
+    return Definition(template, (*started, *given), start, factor, stratonovich)
+
+
+def _read_initial(initial: object) -> tuple[Any, list[Block]]:
+    return (initial, []) if is_result(initial) else (None, read_blocks(initial, "initial"))
+
+
+def _is_stratonovich(calculus: object) -> bool:
+    known = ("ito", "stratonovich")
+    name = str(calculus).strip().lower().replace("ô", "o").replace("ō", "o")
+    if name not in known:
+        raise ModelError(
+            f"calculus must be 'ito' or 'stratonovich', but is {brief(calculus)}."
+            + did_you_mean(name, known)
+        )
+    return name == "stratonovich"
+
+
+def _respell(
+    blocks: list[Block], spelling: Mapping[str, str], role: str, known: Sequence[str]
+) -> list[Block]:
+    """The blocks with the model's own spelling of each name."""
+    for name in all_names(blocks):
+        if canonical(name) not in spelling:
+            hint = did_you_mean(name, known) or f" Its {role}s are {brief(list(known))}."
+            raise ModelError(f"The model has no {role} {name!r}.{hint}")
+    return [
+        dataclasses.replace(block, names=tuple(spelling[canonical(name)] for name in block.names))
+        for block in blocks
+    ]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _first(lines: list[str]) -> list[str]:
+    shown = [line if len(line) <= 96 else line[:93] + "..." for line in lines[:_SHOWN]]
+    return shown + ["..."] * (len(lines) > _SHOWN)

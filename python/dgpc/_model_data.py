@@ -1,0 +1,192 @@
+"""Turns a model into JSON data and plain arrays, and back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._checks import finite_array, finite_number
+from ._definition import Definition
+from ._errors import ModelError
+from ._laws import Beta, Gamma, InputLaw, LogNormal, Normal, Uniform
+from ._scipy_laws import QuantileSource
+from ._sources import (
+    Atoms,
+    BetaSource,
+    GammaSource,
+    LogNormalSource,
+    NormalSource,
+    Table,
+    UniformSource,
+)
+from ._system import Array, Inputs, Source
+from ._tape import BINARY, UNARY
+from ._template import Template
+from ._values import Block, all_names, width
+
+_TABLE_SIZE = 8193
+_OPERATIONS = ("constant", "time", "variable", *BINARY, *UNARY)
+
+# Each analytic source is rebuilt through its law, which checks the arguments.
+_ANALYTIC: dict[str, tuple[type, tuple[str, ...], Callable[..., InputLaw]]] = {
+    "normal": (NormalSource, (), lambda: Normal(0.0, 1.0)),
+    "uniform": (UniformSource, (), lambda: Uniform(0.0, 1.0)),
+    "gamma": (GammaSource, ("shape",), lambda shape: Gamma(shape, 1.0)),
+    "beta": (BetaSource, ("a", "b"), Beta),
+    "lognormal": (LogNormalSource, ("sigma",), lambda sigma: LogNormal(0.0, sigma)),
+}
+
+
+def to_data(definition: Definition) -> tuple[dict[str, Any], dict[str, Any]]:
+    template = definition.template
+    code = {operation: i for i, operation in enumerate(_OPERATIONS)}
+    steps = zip(template.tape, template.lines, strict=True)
+    arrays: dict[str, Any] = {
+        "tape": np.array([(code[op], a, b, line) for (op, a, b, _), line in steps], np.int32),
+        "constants": np.array([node[3] for node in template.tape]),
+        "diffusion": np.array(template.diffusion, np.int32).reshape(-1, 3),
+    }
+    if definition.noise_factor is not None:
+        arrays["noise_factor"] = definition.noise_factor
+    blocks = [
+        {
+            "names": list(block.names),
+            "label": block.label,
+            "offset": block.inputs.offset.tolist(),
+            "mixing": block.inputs.mixing.tolist(),
+            "sources": [
+                _store_source(source, arrays, f"{i}_{j}")
+                for j, source in enumerate(block.inputs.sources)
+            ],
+        }
+        for i, block in enumerate(definition.blocks)
+    ]
+    meta = {
+        "operations": list(_OPERATIONS),
+        "symbols": list(template.symbols),
+        "noises": list(template.noises),
+        "drift": list(template.drift),
+        "shorthands": dict(template.shorthands),
+        "text": template.text,
+        "values": blocks,
+        "correlated": definition.noise_factor is not None,
+        "stratonovich": definition.stratonovich,
+        "continued": definition.start is not None,
+        "defaults": dict(definition.defaults),
+    }
+    return meta, arrays
+
+
+def from_data(meta: Any, arrays: Mapping[str, Any], start: Any) -> Definition:
+    try:
+        template = _load_template(meta, arrays)
+        blocks = tuple(
+            _load_block(entry, arrays, i) for i, entry in enumerate(_typed(meta["values"], list))
+        )
+        names = all_names(blocks)
+        _require(len(set(names)) == len(names) and {*names} <= {*template.symbols}, "names")
+        factor = None
+        if _typed(meta["correlated"], bool):
+            factor = _array(arrays["noise_factor"], (len(template.noises),) * 2)
+        _require(_typed(meta["continued"], bool) <= (start is not None), "starting law")
+        stratonovich = _typed(meta["stratonovich"], bool)
+        defaults = _typed(meta["defaults"], dict)
+        return Definition(template, blocks, start, factor, stratonovich, defaults)
+    except (LookupError, TypeError, ValueError) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise ModelError(f"The saved model is damaged: {reason}.") from None
+
+
+def _store_source(source: Source, arrays: dict[str, Any], key: str) -> dict[str, Any]:
+    for kind, (form, fields, _) in _ANALYTIC.items():
+        if isinstance(source, form):
+            return {"kind": kind, "arguments": [getattr(source, field) for field in fields]}
+    whole = (source.points, source.weights) if isinstance(source, Atoms) else None
+    arrays[f"points_{key}"], arrays[f"weights_{key}"] = whole or source.cloud(_TABLE_SIZE)
+    orders = (source.finite_moments, source.known_moments)
+    return {
+        "kind": "table" if isinstance(source, Table | QuantileSource) else "atoms",
+        "arguments": [None if math.isinf(order) else order for order in orders],
+    }
+
+
+def _load_source(entry: Any, arrays: Mapping[str, Any], key: str) -> Source:
+    kind, arguments = entry["kind"], entry["arguments"]
+    if kind in _ANALYTIC:
+        return _ANALYTIC[kind][2](*arguments)._inputs.sources[0]
+    points = finite_array(arrays[f"points_{key}"], "a law")
+    weights = _array(arrays[f"weights_{key}"], points.shape[:1])
+    _require(
+        points.ndim == 2 and points.size > 0 and (kind == "atoms" or points.shape[1] == 1), "points"
+    )
+    _require(0 < weights.min() <= weights.max() <= 1 and abs(weights.sum() - 1) < 1e-9, "weights")
+    finite, known = (math.inf if x is None else finite_number(x, "an order") for x in arguments)
+    return {"atoms": Atoms, "table": Table}[kind](points, weights, finite, known)
+
+
+def _load_block(entry: Any, arrays: Mapping[str, Any], number: int) -> Block:
+    names = _names(entry["names"])
+    sources = tuple(
+        _load_source(source, arrays, f"{number}_{j}") for j, source in enumerate(entry["sources"])
+    )
+    offset = _array(entry["offset"], (len(names),))
+    mixing = _array(entry["mixing"], (len(names), sum(map(width, sources))))
+    return Block(names, Inputs(offset, mixing, sources), _typed(entry["label"], str))
+
+
+def _load_template(meta: Any, arrays: Mapping[str, Any]) -> Template:
+    operations, symbols = _names(meta["operations"]), _names(meta["symbols"])
+    noises = _names(meta["noises"])
+    steps = np.asarray(arrays["tape"]).tolist()
+    constants = _array(arrays["constants"], (len(steps),)).tolist()
+    tape = []
+    for i, ((code, a, b, _), value) in enumerate(zip(steps, constants, strict=True)):
+        operation = operations[_index(code, len(operations))]
+        _require(operation in _OPERATIONS, "operations")
+        reads = len(symbols) if operation == "variable" else max(i, operation in _OPERATIONS[:2])
+        tape.append((operation, _index(a, reads), _index(b, max(i, 1)), value))
+    drift = tuple(_index(node, len(tape)) for node in meta["drift"])
+    _require(0 < len(drift) <= len(symbols), "states")
+    return Template(
+        symbols,
+        noises,
+        tuple(tape),
+        tuple(_typed(step[3], int) for step in steps),
+        drift,
+        tuple(
+            (_index(state, len(drift)), _index(noise, len(noises)), _index(node, len(tape)))
+            for state, noise, node in np.asarray(arrays["diffusion"]).tolist()
+        ),
+        {name: _index(node, len(tape)) for name, node in _typed(meta["shorthands"], dict).items()},
+        _typed(meta["text"], str),
+    )
+
+
+def _require(condition: object, what: str) -> None:
+    if not condition:
+        raise ValueError(f"invalid {what}")
+
+
+def _typed(value: Any, kind: type) -> Any:
+    _require(type(value) is kind, f"entry, which should be of type {kind.__name__}")
+    return value
+
+
+def _index(value: Any, count: int) -> int:
+    _require(0 <= _typed(value, int) < count, "index")
+    return int(value)
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    names = tuple(_typed(name, str) for name in _typed(value, list))
+    _require(len(set(names)) == len(names), "names")
+    return names
+
+
+def _array(value: Any, shape: tuple[int, ...]) -> Array:
+    array = finite_array(value, "an array")
+    _require(array.shape == shape, "shape of an array")
+    return array
