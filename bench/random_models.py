@@ -14,9 +14,9 @@ import numpy as np
 from numpy.random import Generator
 
 from . import ROOT
+from .formula import ZERO
 from .reference import Row, scales
 from .truth.families import FAMILIES, Draft, log_between
-from .truth.formula import ZERO
 from .truth.laws import Array, Start, Statistics
 
 TRUTH_TOLERANCE = 1e-7
@@ -70,7 +70,8 @@ def make(seed: int) -> RandomModel:
 def _cache_folder() -> Path:
     """Named after the generator's source, so that changing it empties the cache."""
     here = Path(__file__)
-    source = b"".join(path.read_bytes() for path in [here, *sorted(here.parent.glob("truth/*.py"))])
+    files = [here, here.with_name("formula.py"), *sorted(here.parent.glob("truth/*.py"))]
+    source = b"".join(path.read_bytes() for path in files)
     return ROOT / "build" / "truths" / hashlib.sha256(source).hexdigest()[:12]
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from .formula import ONE, ZERO, Formula, call, dot, formula, state
+from ..formula import ONE, ZERO, Formula, call, dot, formula, state
 from .laws import Array, Start, Statistics, cloud_statistics, start_cloud
 from .moment_equations import closed_statistics
 from .spectral import Well, coupled_laws, independent_laws

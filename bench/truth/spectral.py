@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .formula import Formula
+from ..formula import Formula
 from .laws import Array, Cloud, tensor_grid
 
 
