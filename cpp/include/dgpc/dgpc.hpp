@@ -1,0 +1,11 @@
+// The whole public interface.
+#pragma once
+
+#include "dgpc/errors.hpp"
+#include "dgpc/expression.hpp"
+#include "dgpc/hermite.hpp"
+#include "dgpc/law.hpp"
+#include "dgpc/methods.hpp"
+#include "dgpc/model.hpp"
+#include "dgpc/multi_index.hpp"
+#include "dgpc/solve.hpp"

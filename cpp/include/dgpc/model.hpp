@@ -1,0 +1,60 @@
+// A stochastic differential equation  dX_i = drift_i dt + sum_j diffusion_ij dW_j  and its start.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "dgpc/expression.hpp"
+
+namespace dgpc {
+
+namespace detail {
+struct Equations;
+struct Inputs;
+}  // namespace detail
+
+// The law of one initial value or parameter. A number is a point mass.
+class Distribution {
+ public:
+  Distribution(double value);
+  static Distribution normal(double mean, double sd);
+  static Distribution uniform(double low, double high);
+  // Any other law, as data or as a fine quadrature rule. Without weights, values count equally.
+  static Distribution samples(std::vector<double> values, std::vector<double> weights = {});
+
+ private:
+  friend class Model;
+  double offset_;
+  double scale_ = 0.0;
+  std::vector<double> values_;
+  std::vector<double> weights_;
+};
+
+enum class Calculus { ito, stratonovich };
+
+class Model {
+ public:
+  explicit Model(Calculus calculus = Calculus::ito);
+  Model(Model&& other) noexcept;
+  Model& operator=(Model&& other) noexcept;
+  Model(const Model&) = delete;
+  Model& operator=(const Model&) = delete;
+  ~Model();
+
+  // Adds a variable, independent of the others at the start. Variables are numbered from zero in
+  // the order of these calls. A random parameter is a state that is given no drift and no noise.
+  Expr state(const std::string& name, const Distribution& initial);
+  [[nodiscard]] Expr time() const;
+
+  void set_drift(const Expr& state, const Expr& drift);
+  // One name is one Wiener process in every equation, and different names are independent.
+  void set_diffusion(const Expr& state, const std::string& noise, const Expr& coefficient);
+
+ private:
+  friend struct detail::Access;
+  std::unique_ptr<detail::Equations> equations_;
+  std::unique_ptr<detail::Inputs> inputs_;
+};
+
+}  // namespace dgpc

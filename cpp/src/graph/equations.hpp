@@ -1,0 +1,53 @@
+// A model's equations on the graph, and what the engines need to know about them.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "graph/graph.hpp"
+
+namespace dgpc::detail {
+
+struct Equations {
+  Graph graph;
+  std::vector<std::string> names;
+  std::vector<std::string> noise_names;
+  Field drift;
+  std::vector<Field> noises;
+  bool stratonovich = false;
+
+  [[nodiscard]] int size() const { return static_cast<int>(names.size()); }
+  // Every node of the drift and the noises.
+  [[nodiscard]] std::vector<int> roots() const;
+  [[nodiscard]] bool is_additive(int noise) const;
+};
+
+// A copy without zero components and zero noises, sorted by variable and by the noises' names.
+Equations tidied(const Equations& equations);
+
+// One node for each variable, zero where the field has none.
+std::vector<int> dense(const Field& field, int size);
+
+// The drift that goes with reading noise j in Ito's sense where ito[j], else in Stratonovich's.
+Field converted_drift(Equations& equations, const std::vector<bool>& ito);
+
+// sum_j [V_j, [V_j, drift]] / 2, for a Stratonovich drift.
+Field dropped_mode_correction(Equations& equations, const Field& drift);
+
+// An estimate of the spectral radius of a field's Jacobian J that does not depend on the units of
+// the variables: max_i sum_j sqrt|J_ij J_ji|, with cycles of three where those terms are absent.
+int rate_of(Graph& graph, const Field& field);
+
+// Whether one noise moves a variable that the other reads.
+bool noises_interact(const Equations& equations, int a, int b);
+// False is the safe answer, and is also given when commutation cannot be shown.
+bool noises_commute(Equations& equations);
+
+// The variables with those that drive others last. The order in which they were declared plays no
+// part: ties go by name.
+std::vector<int> driven_first(const Equations& equations);
+
+// Extends `random`, which marks the variables that start random, to all that can become so.
+std::vector<bool> spread_randomness(const Equations& equations, std::vector<bool> random);
+
+}  // namespace dgpc::detail

@@ -1,0 +1,79 @@
+// Expressions as a graph in which equal subexpressions are one node.
+//
+// Sums and products are kept flat and sorted, so that like terms cancel: sqrt(x) / sqrt(x) is 1.
+// Products of sums are never expanded, which would lose the digits of (x - 1e6)^3. Operands always
+// have lower numbers than their users.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "graph/operation.hpp"
+
+namespace dgpc::detail {
+
+struct Node {
+  Op op;
+  double value;  // a constant, the constant part of a sum, or a variable's number
+  std::vector<Term> terms;
+  std::uint64_t hash;  // of the structure and the names, not of the order of construction
+  bool random;         // depends on a variable
+  bool timed;          // depends on time explicitly
+};
+
+// A vector field or a gradient: one node for each variable where it is not zero.
+struct Component {
+  int variable;
+  int node;
+};
+using Field = std::vector<Component>;
+
+class Graph {
+ public:
+  static constexpr int kZero = 0;
+  static constexpr int kOne = 1;
+
+  Graph();
+
+  [[nodiscard]] const Node& operator[](int node) const { return nodes_[node]; }
+  [[nodiscard]] int size() const { return static_cast<int>(nodes_.size()); }
+  [[nodiscard]] bool is_constant(int node) const { return nodes_[node].op == Op::constant; }
+
+  int constant(double value);
+  int time();
+  int variable(int number, const std::string& name);
+  int sum(const std::vector<Term>& terms, double offset = 0.0);
+  int product(std::vector<Term> factors);
+  int function(Op op, int a, int b = kZero);
+
+  int add(int a, int b, double weight = 1.0) { return sum({{a, 1.0}, {b, weight}}); }
+  int scaled(int a, double weight) { return sum({{a, weight}}); }
+  int multiply(int a, int b) { return product({{a, 1.0}, {b, 1.0}}); }
+  int power(int base, double exponent) { return product({{base, exponent}}); }
+
+  // The nodes that `roots` depend on, themselves included, in increasing order.
+  [[nodiscard]] std::vector<int> reachable(const std::vector<int>& roots) const;
+  // The variables that `roots` depend on.
+  [[nodiscard]] std::vector<int> variables_in(const std::vector<int>& roots) const;
+
+ private:
+  int intern(Op op, double value, std::vector<Term> terms, std::uint64_t seed = 0);
+  void merge(std::vector<Term>& terms) const;
+  bool unwrap(std::vector<Term>& factors, double& coefficient) const;
+
+  std::vector<Node> nodes_;
+  std::unordered_multimap<std::uint64_t, int> by_hash_;
+};
+
+inline bool is_whole(double x) { return x == __builtin_floor(x); }
+
+inline std::vector<int> nodes_of(const Field& field) {
+  std::vector<int> nodes;
+  nodes.reserve(field.size());
+  for (const Component& component : field) nodes.push_back(component.node);
+  return nodes;
+}
+
+}  // namespace dgpc::detail

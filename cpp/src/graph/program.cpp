@@ -1,0 +1,133 @@
+#include "graph/program.hpp"
+
+#include <map>
+#include <unordered_map>
+#include <utility>
+
+namespace dgpc::detail {
+namespace {
+
+constexpr double kLongestChain = 16;
+
+class Lowering {
+ public:
+  Lowering(const Graph& graph, Program& program) : graph_(graph), program_(program) {}
+
+  int slot(int node) const { return slots_.at(node); }
+
+  void lower(int id) {
+    const Node& node = graph_[id];
+    if (node.op == Op::variable) {
+      slots_[id] = static_cast<int>(node.value);
+    } else if (node.op == Op::time) {
+      slots_[id] = program_.inputs;
+    } else if (node.op == Op::constant || node.op == Op::sum) {
+      const int first = count_of(program_.terms);
+      for (const Term& term : node.terms) program_.terms.push_back({slot(term.node), term.weight});
+      slots_[id] = emit({Op::sum, 0, first, count_of(program_.terms), node.value, node.random});
+    } else if (node.op == Op::product) {
+      slots_[id] = product(node);
+    } else {
+      slots_[id] = shared(node.op, slot(node.terms.front().node), slot(node.terms.back().node), 0);
+    }
+  }
+
+ private:
+  int emit(Instruction instruction) {
+    instruction.out = program_.slots();
+    program_.code.push_back(instruction);
+    return instruction.out;
+  }
+
+  int shared(Op op, int a, int b, double value) {
+    const auto [at, fresh] = known_.try_emplace({op, a, b, value});
+    if (fresh) at->second = emit({op, 0, a, b, value, program_.is_random(a) || program_.is_random(b)});
+    return at->second;
+  }
+
+  // Slot a of each product is the factor that a Galerkin engine prepares. Variables and repeated
+  // factors take that part, so the chain starts from a compound factor that occurs once.
+  int product(const Node& node) {
+    std::vector<std::pair<int, int>> factors;
+    for (const auto& [base, exponent] : node.terms) {
+      if (is_whole(exponent) && exponent > 0 && exponent <= kLongestChain) {
+        factors.emplace_back(slot(base), static_cast<int>(exponent));
+      } else {
+        factors.emplace_back(shared(Op::power, slot(base), slot(base), exponent), 1);
+      }
+    }
+    std::ranges::stable_sort(factors, {}, [&](const std::pair<int, int>& f) {
+      return std::tuple(!program_.is_random(f.first), f.second, f.first < program_.inputs);
+    });
+    int result = -1;
+    for (const auto& [factor, times] : factors) {
+      for (int i = 0; i < times; ++i) {
+        result = result < 0 ? factor : shared(Op::product, factor, result, 0);
+      }
+    }
+    return result;
+  }
+
+  const Graph& graph_;
+  Program& program_;
+  std::unordered_map<int, int> slots_;
+  std::map<std::tuple<Op, int, int, double>, int> known_;
+};
+
+}  // namespace
+
+Program::Program(const Graph& graph, int variables, const std::vector<int>& roots)
+    : inputs(variables) {
+  Lowering lowering(graph, *this);
+  for (const int node : graph.reachable(roots)) lowering.lower(node);
+  for (const int root : roots) outputs.push_back(lowering.slot(root));
+}
+
+Evaluator::Evaluator(const Graph& graph, int variables, const std::vector<int>& roots)
+    : program_(graph, variables, roots) {
+  // Renumber the slots so that the outputs follow time in one block, copying where two coincide.
+  Program& p = program_;
+  const int first_output = p.inputs + 1;
+  std::vector<int> renamed(p.slots(), -1);
+  for (int s = 0; s < first_output; ++s) renamed[s] = s;
+  for (int k = 0; k < count_of(roots); ++k) {
+    int source = p.outputs[k];
+    if (renamed[source] >= 0) {
+      p.terms.push_back({source, 1.0});
+      source = p.slots();
+      p.code.push_back({Op::sum, source, count_of(p.terms) - 1, count_of(p.terms), 0.0, true});
+      renamed.push_back(-1);
+    }
+    renamed[source] = first_output + k;
+  }
+  int next = first_output + count_of(roots);
+  for (int& slot : renamed) {
+    if (slot < 0) slot = next++;
+  }
+  for (Term& term : p.terms) term.node = renamed[term.node];
+  for (Instruction& step : p.code) {
+    step.out = renamed[step.out];
+    if (step.op == Op::sum) continue;
+    step.a = renamed[step.a];
+    step.b = renamed[step.b];
+  }
+  work_.resize((next - p.inputs) * kLanes);
+}
+
+const double* Evaluator::operator()(const double* points, Index lanes, double t) {
+  std::fill_n(work_.data(), padded(lanes), t);
+  kernels().evaluate(program_.code.data(), std::ssize(program_.code), program_.terms.data(), points,
+                     program_.inputs, work_.data(), lanes);
+  return work_.data() + kLanes;
+}
+
+double Evaluator::cost() const {
+  constexpr double library_call = 200;
+  double total = 2.0 * count_of(program_.terms);
+  for (const Instruction& step : program_.code) {
+    total += step.op == Op::sum || step.op == Op::product || !step.random ? 2 : library_call;
+  }
+  return total;
+}
+
+}  // namespace dgpc::detail
