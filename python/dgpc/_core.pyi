@@ -1,0 +1,41 @@
+"""The compiled core. Variables are numbered: the states, then the random parameters."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ._system import Array, Node
+
+class Law:
+    """The joint law of the variables in one run at one time. Immutable, and can be pickled."""
+
+    @staticmethod
+    def from_points(points: Array, weights: Array) -> Law:
+        """From points of shape (variables, count)."""
+    @staticmethod
+    def from_arrays(arrays: dict[str, Array]) -> Law:
+        """The inverse of `arrays`. Raises ModelError if they do not fit together."""
+    def arrays(self) -> dict[str, Array]: ...
+    @property
+    def size(self) -> int: ...
+    @property
+    def degree(self) -> int | None:
+        """The highest degree of a polynomial chaos, which holds moments to order 2*degree + 1.
+
+        It is None for a law held as points, whose `arrays` are ``points`` and ``weights``.
+        """
+    def means(self) -> Array: ...
+    def variances(self) -> Array: ...
+    def covariance(self) -> Array: ...
+    def moment(self, factors: Sequence[int]) -> float:
+        """The raw moment, to order 24. The factors ``(0, 0, 1)`` stand for u**2 * v."""
+    def cumulant(self, factors: Sequence[int]) -> float: ...
+    def rule(self, tape: Sequence[Node], t: float, nodes: int) -> tuple[Array, Array]:
+        """Increasing nodes and their weights: a Gauss rule for the last node of the tape.
+
+        It has at most min(nodes, 64) points. Those of a chaos mean little beyond degree + 1.
+        """
+    def explained_variance(self, variable: int, given: int, degree: int) -> float:
+        """The variance of E[variable | given], by projection on polynomials up to `degree`."""
+
+def simd_level() -> str:
+    """The kernels in use: portable, avx2 or avx512."""
