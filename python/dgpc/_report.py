@@ -1,0 +1,97 @@
+"""Solutions and laws as short reports."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._law import Law
+
+if TYPE_CHECKING:
+    from ._methods import Method
+    from ._solution import Solution
+
+STATISTICS = ("mean", "var", "skewness", "kurtosis")
+_WIDTH = 100
+
+
+def report(answer: Solution | Law, rows: int = 8, times: int = 1) -> str:
+    """The status, then at most `rows` rows of statistics, at up to `times` output times."""
+    names = answer.names[:rows]
+    if isinstance(answer, Law):
+        title = "Stationary law" if answer._stationary else f"Law at t = {answer.t:g}"
+        table = [["", *STATISTICS], *([name, *_cells(answer, name)] for name in names)]
+    else:
+        t = answer.t
+        span = f"{len(t)} times from {t[0]:g} to {t[-1]:g}" if len(t) > 1 else f"t = {t[0]:g}"
+        title = f"Solution at {span}"
+        laws = [answer._law(i) for i in _spread(len(t), min(times, rows // len(names)))]
+        table = [["", "t", *STATISTICS]]
+        table += [[name, f"{law.t:g}", *_cells(law, name)] for name in names for law in laws]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [
+        *_wrap(f"method: {describe(answer.method)}"),
+        *(line for note in answer._notes for line in _wrap(note)),
+        *("   ".join(map(str.ljust, row, widths)).rstrip() for row in table),
+    ]
+    if len(answer.names) > rows:
+        lines.append(f"... and {len(answer.names) - rows} more states")
+    return "\n  ".join([f"{title}: {_status(answer)}", *lines])
+
+
+def describe(method: Method) -> str:
+    """The method's call, without the settings that are at their defaults."""
+    settings = [
+        f"{field.name}={format(value, '.4g') if isinstance(value, float) else repr(value)}"
+        for field in dataclasses.fields(method)
+        if (value := getattr(method, field.name)) != field.default
+    ]
+    return f"{type(method).__name__}({', '.join(settings)})"
+
+
+def with_error(value: float, error: float) -> str:
+    """The value to the digits that its error supports, then the error, rounded up."""
+    if math.isnan(value):
+        return "undefined"
+    if math.isinf(error) or math.isinf(value):
+        return "unresolved"
+    if math.isnan(error) or error < 1e-300:
+        return f"{value + 0.0:.7g}"
+    place = math.floor(math.log10(error))
+    bound = math.ceil(error / 10.0**place - 1e-9) * 10.0**place
+    rounded = round(value, -place)
+    if rounded == 0:
+        return f"0 ± {bound:.1g}"
+    digits = math.floor(math.log10(abs(rounded))) - place + 1
+    if digits > 10:
+        bound = max(bound, 10.0 ** (digits + place - 10))
+    return f"{rounded:.{min(max(digits, 1), 10)}g} ± {bound:.1g}"
+
+
+def _status(answer: Solution | Law) -> str:
+    if answer._tolerance is None:
+        if np.isnan(answer.error.mean()).all():
+            return "fixed method, no error was estimated"
+        return "fixed method, ± is one standard error of sampling and leaves out the step's error"
+    rtol, atol, order = answer._tolerance
+    target = f"rtol {rtol:g}" + (f", atol {atol:g}" if atol else "") + f" up to order {order}"
+    return f"converged to {target}" if answer.converged else f"NOT converged to {target}"
+
+
+def _cells(law: Law, name: str) -> list[str]:
+    return [with_error(getattr(law, s)(name), getattr(law.error, s)(name)) for s in STATISTICS]
+
+
+def _spread(count: int, wanted: int) -> list[int]:
+    """Evenly spaced indices that end with the last."""
+    if count <= wanted:
+        return list(range(count))
+    return [round((count - 1) * (i + 1) / wanted) for i in range(wanted)]
+
+
+def _wrap(text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH - 2, subsequent_indent="  ")

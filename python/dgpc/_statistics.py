@@ -1,0 +1,83 @@
+"""The statistics that a solution, a law and their errors all offer."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Generic, TypeVar, cast, overload
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ._estimates import Estimates
+    from ._result import Estimate
+    from ._system import Array
+
+Value = TypeVar("Value")
+
+
+class Statistics(Generic[Value]):
+    """A name is that of a state or of a random parameter."""
+
+    _estimates: Estimates
+    _gives_errors = False
+    _has_time_axis = True
+
+    @overload
+    def mean(self, name: str) -> Value: ...
+    @overload
+    def mean(self, name: None = None) -> Array: ...
+    def mean(self, name: str | None = None) -> Value | Array:
+        """The mean. Without a name, the last axis runs over the states."""
+        return self._view(self._estimates.mean(name))
+
+    @overload
+    def var(self, name: str) -> Value: ...
+    @overload
+    def var(self, name: None = None) -> Array: ...
+    def var(self, name: str | None = None) -> Value | Array:
+        """The variance. Without a name, the last axis runs over the states."""
+        return self._view(self._estimates.var(name))
+
+    @overload
+    def std(self, name: str) -> Value: ...
+    @overload
+    def std(self, name: None = None) -> Array: ...
+    def std(self, name: str | None = None) -> Value | Array:
+        """The standard deviation. Without a name, the last axis runs over the states."""
+        return self._view(self._estimates.std(name))
+
+    @overload
+    def cov(self, first: str, second: str) -> Value: ...
+    @overload
+    def cov(self, first: None = None, second: None = None) -> Array: ...
+    def cov(self, first: str | None = None, second: str | None = None) -> Value | Array:
+        """The covariance. Without names, the last two axes run over the states."""
+        return self._view(self._estimates.cov(first, second))
+
+    def skewness(self, name: str) -> Value:
+        """The skewness, which is NaN where the variance is zero."""
+        return self._view(self._estimates.standardised(name, 3))
+
+    def kurtosis(self, name: str) -> Value:
+        """The excess kurtosis: zero for a normal law, and NaN where the variance is zero."""
+        return self._view(self._estimates.standardised(name, 4))
+
+    def moment(self, /, **powers: int) -> Value:
+        """A raw joint moment: ``moment(u=2, v=1)`` is E[u² v]."""
+        return self._view(self._estimates.moment(powers))
+
+    def cumulant(self, /, **powers: int) -> Value:
+        """A joint cumulant: ``cumulant(u=4)`` is the fourth of u."""
+        return self._view(self._estimates.cumulant(powers))
+
+    def sobol(self, name: str) -> dict[str, Value]:
+        """Each random parameter's first-order share of the variance of `name`."""
+        return {key: self._view(share) for key, share in self._estimates.sobol(name).items()}
+
+    def _view(self, estimate: Estimate) -> Value:
+        array = np.array(estimate.error if self._gives_errors else estimate.value)
+        return cast(Value, array if self._has_time_axis else plain(array[0]))
+
+
+def plain(array: Array) -> Array | float:
+    """A Python number in place of an array without axes."""
+    return array if np.ndim(array) else float(array)

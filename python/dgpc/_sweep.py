@@ -1,0 +1,229 @@
+"""Many solves of one model, over a grid of values."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._checks import brief
+from ._errors import AccuracyWarning, ModelError, did_you_mean
+from ._model import SDE
+from ._progress import Progress
+from ._tokens import canonical
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor, Future
+
+    from numpy.typing import ArrayLike
+
+    from ._solution import Solution
+    from ._system import Array
+
+MAX_POINTS = 1_000_000
+_POLL_SECONDS = 0.1
+
+_stops: dict[bytes, threading.Event] = {}
+"""The event that stops each running sweep. A task holds only the key, so it can be pickled."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep:
+    """What `sweep` returns. The points are in grid order: the last name varies fastest."""
+
+    shape: tuple[int, ...]
+    """The number of values of each name."""
+    points: list[dict[str, Any]]
+    solutions: list[Solution | None]
+    """One for each point, or None where it failed or was interrupted."""
+    failures: dict[int, BaseException]
+    """What went wrong, by the number of the point."""
+
+    def collect(self, statistic: Callable[[Solution], ArrayLike]) -> Array:
+        """`statistic` of each solution, as an array over the grid. It is NaN at failed points."""
+        found = {i: statistic(sol) for i, sol in enumerate(self.solutions) if sol is not None}
+        each = np.shape(next(iter(found.values()), 0.0))
+        table = np.full((len(self.points), *each), np.nan)
+        for i, value in found.items():
+            table[i] = value
+        return table.reshape(*self.shape, *each)
+
+    def __repr__(self) -> str:
+        solved = [sol for sol in self.solutions if sol is not None]
+        lines = [
+            f"Sweep over {', '.join(self.points[0])}: {len(solved)} of {len(self.points)} points "
+            f"solved, {sum(sol.converged for sol in solved)} converged"
+        ]
+        lines += [self._failure(i) for i in list(self.failures)[:5]]
+        return "\n  ".join(lines + ["..."] * (len(self.failures) > 5))
+
+    def _failure(self, number: int) -> str:
+        point = ", ".join(f"{name} = {value}" for name, value in self.points[number].items())
+        error = self.failures[number]
+        return f"{point}: {type(error).__name__}: {error}"
+
+
+def sweep(
+    model: SDE, values: Mapping[str, Iterable[object]], *, executor: Any = None, **options: Any
+) -> Sweep:
+    """Solve `model` at every combination of `values`.
+
+    A point that fails does not stop the others: it is recorded, with an `AccuracyWarning`.
+    On Ctrl-C, the KeyboardInterrupt holds the finished points as a `Sweep` in ``partial``.
+
+    Args:
+        model: The model, which supplies every value that is not swept.
+        values: Numbers or laws for each parameter, or for a state's initial value.
+        executor: A `concurrent.futures` executor or a Dask client. By default, a thread a core.
+        **options: Those of `solve`. Each solve gets one thread unless `threads` is given.
+    """
+    from concurrent.futures import ThreadPoolExecutor
+
+    axes = _read_axes(model, values)
+    _check_options(options)
+    points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    result = Sweep(tuple(map(len, axes.values())), points, [None] * len(points), {})
+    if executor is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        with ThreadPoolExecutor(cores, "dgpc-sweep") as pool:
+            _run(pool, model, options, result)
+    else:
+        _run(_as_executor(executor), model, options, result)
+    _report(result)
+    return result
+
+
+def _read_axes(model: SDE, values: Mapping[str, Iterable[object]]) -> dict[str, list[object]]:
+    if not isinstance(model, SDE):
+        raise ModelError(f"sweep needs an SDE as its model, but got {brief(model)}.")
+    if not isinstance(values, Mapping) or not values:
+        raise ModelError(f'sweep needs values such as {{"b": [1, 2]}}, but got {brief(values)}.')
+    known = model._definition.template.symbols
+    axes = {}
+    for name, given in values.items():
+        if not isinstance(name, str) or canonical(name) not in map(canonical, known):
+            hint = did_you_mean(name, known) or f" Its names are {brief(list(known))}."
+            raise ModelError(f"The model has no parameter or state {brief(name)}.{hint}")
+        given = given.tolist() if isinstance(given, np.ndarray) else given
+        is_list = isinstance(given, Iterable) and not isinstance(given, str)
+        axes[name] = list(itertools.islice(given, MAX_POINTS + 1)) if is_list else []
+        if not axes[name]:
+            raise ModelError(f"{name!r} needs a list of values to sweep, but has {brief(given)}.")
+    if math.prod(map(len, axes.values())) > MAX_POINTS:
+        raise ModelError(f"The grid exceeds the limit of {MAX_POINTS:,} points. Use fewer values.")
+    return axes
+
+
+def _check_options(options: Mapping[str, Any]) -> None:
+    from ._model_file import SOLVE_KEYS
+
+    for key in options:
+        if key not in SOLVE_KEYS:
+            hint = did_you_mean(key, SOLVE_KEYS) or f" They are {', '.join(SOLVE_KEYS)}."
+            raise ModelError(f"{key!r} is not an option of solve.{hint}")
+
+
+def _as_executor(executor: Any) -> Executor:
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
+        raise ModelError(
+            "executor must be a concurrent.futures executor or a Dask client, "
+            f"but is {brief(executor)}."
+        )
+    pool: Executor = executor
+    return pool
+
+
+def _run(executor: Executor, model: SDE, options: Mapping[str, Any], result: Sweep) -> None:
+    """Fill in `result`."""
+    import queue
+
+    each = {"threads": 1, **options, "progress": False}
+    key = os.urandom(16)
+    stop = _stops[key] = threading.Event()
+    pending: dict[Future[Solution], int] = {}
+    finished: queue.SimpleQueue[Future[Solution]] = queue.SimpleQueue()
+    try:
+        with Progress(options.get("progress")) as bar:
+            for number, point in enumerate(result.points):
+                try:
+                    future = executor.submit(_solve_point, _at_point(model, point), each, key)
+                except (ModelError, RuntimeError) as error:  # a bad value, or a broken pool
+                    result.failures[number] = error
+                    continue
+                pending[future] = number
+                future.add_done_callback(finished.put)
+            while pending:
+                bar.update("sweep", 1 - len(pending) / len(result.points))
+                try:
+                    future = finished.get(timeout=_POLL_SECONDS)
+                except queue.Empty:
+                    continue
+                _record(future, pending[future], result)
+                del pending[future]
+    except KeyboardInterrupt as interrupt:
+        for future, number in pending.items():
+            if future.done():
+                _record(future, number, result)
+        vars(interrupt)["partial"] = result
+        raise
+    finally:
+        for future in pending:
+            future.cancel()
+        stop.set()
+        del _stops[key]
+
+
+def _at_point(model: SDE, point: Mapping[str, object]) -> SDE:
+    states = set(map(canonical, model.names))
+    initial = {name: value for name, value in point.items() if canonical(name) in states}
+    parameters = {name: value for name, value in point.items() if name not in initial}
+    return model.replace(parameters=parameters, initial=initial or None)
+
+
+def _solve_point(model: SDE, options: dict[str, Any], key: bytes) -> Solution:
+    from ._clock import cancellation
+    from ._solve import solve
+
+    token = cancellation.set(_stops.get(key))
+    try:
+        return solve(model, **options)
+    finally:
+        cancellation.reset(token)
+
+
+def _record(future: Future[Solution], number: int, result: Sweep) -> None:
+    error = RuntimeError("the executor cancelled it") if future.cancelled() else future.exception()
+    if error is None:
+        result.solutions[number] = future.result()
+    else:
+        result.failures[number] = error
+
+
+def _report(result: Sweep) -> None:
+    """Raise if the call itself was wrong. Otherwise, warn of points that are missing or rough."""
+    errors = sorted(result.failures.items())
+    result.failures.clear()
+    result.failures.update(errors)
+    count = len(result.points)
+    if len(errors) == count and all(isinstance(error, ModelError) for _, error in errors):
+        raise errors[0][1]
+    problems = []
+    if errors:
+        problems.append(
+            f"{len(errors)} of {count} points failed; see the sweep's failures. "
+            f"The first is {result._failure(errors[0][0])}"
+        )
+    rough = sum(bool(sol and sol._tolerance and not sol.converged) for sol in result.solutions)
+    if rough:
+        problems.insert(0, f"{rough} of {count} points did not converge; see their errors.")
+    if problems:
+        warnings.warn(" ".join(problems), AccuracyWarning, stacklevel=3)
