@@ -37,6 +37,8 @@ Field dropped_mode_correction(Equations& equations, const Field& drift);
 // An estimate of the spectral radius of a field's Jacobian J that does not depend on the units of
 // the variables: max_i sum_j sqrt|J_ij J_ji|, with cycles of three where those terms are absent.
 int rate_of(Graph& graph, const Field& field);
+// A rate above this comes from a root that was clamped at zero, and means nothing.
+constexpr double kClampedRate = 1e30;
 
 // Whether one noise moves a variable that the other reads.
 bool noises_interact(const Equations& equations, int a, int b);

@@ -56,7 +56,7 @@ Rule gauss_legendre(int n) {
 
 void Lanczos::run(const double* values, const double* weights, Index n, int steps) {
   const double mass = std::accumulate(weights, weights + n, 0.0);
-  const double mean = kernels().dot(values, weights, n) / mass;
+  const double mean = values[0] + kernels().first_moment(weights, values, values[0], n) / mass;
   roots_.resize(n);
   for (Index i = 0; i < n; ++i) roots_[i] = std::sqrt(weights[i] / mass);
   run(roots_.data(), n, steps, [&](const double* in, double* out) {
@@ -80,6 +80,14 @@ bool Lanczos::extend(bool last) {
   off_diagonal_.push_back(after);
   scale(next, 1.0 / after, n);
   return true;
+}
+
+double Lanczos::squared_projection(const double* v) const {
+  double total = 0.0;
+  for (int k = 0; k < size(); ++k) {
+    total += std::pow(kernels().dot(basis_[k], v, basis_.columns()), 2);
+  }
+  return total;
 }
 
 const Rule& Lanczos::rule() {

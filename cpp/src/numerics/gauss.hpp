@@ -42,6 +42,8 @@ class Lanczos {
 
   [[nodiscard]] int size() const { return count_of(diagonal_); }
   [[nodiscard]] const Matrix& basis() const { return basis_; }
+  // The squared length of the projection of v on basis().
+  [[nodiscard]] double squared_projection(const double* v) const;
 
   // Diagonalises the result. Column j of eigenvectors() belongs to node j of the rule, which
   // increases. Nodes are NaN if the variable was not finite.

@@ -35,6 +35,10 @@ double dot(const double* x, const double* y, Index n) {
   return sum(n, [=]<class V>(V, Index i) { return load<V>(x + i) * load<V>(y + i); });
 }
 
+double first_moment(const double* w, const double* x, double x0, Index n) {
+  return sum(n, [=]<class V>(V, Index i) { return load<V>(w + i) * (load<V>(x + i) - x0); });
+}
+
 double cross_moment(const double* w, const double* x, double x0, const double* y, double y0,
                     Index n) {
   return sum(n, [=]<class V>(V, Index i) {
@@ -111,6 +115,6 @@ void evaluate(const Instruction* code, Index count, const Term* terms, const dou
 
 extern const Kernels DGPC_SYMBOL(DGPC_LEVEL);
 const Kernels DGPC_SYMBOL(DGPC_LEVEL) = {
-    DGPC_NAME(DGPC_LEVEL), gemm, combine, dot, cross_moment, sweep, evaluate, monomials, reduce};
+    DGPC_NAME(DGPC_LEVEL), gemm, combine, dot, first_moment, cross_moment, sweep, evaluate, monomials, reduce};
 
 }  // namespace dgpc::detail

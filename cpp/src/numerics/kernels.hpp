@@ -30,7 +30,8 @@ struct Kernels {
   // out = x + scale * y. `out` may be x or y.
   void (*combine)(double* out, const double* x, double scale, const double* y, Index n);
   double (*dot)(const double* x, const double* y, Index n);
-  // sum of w (x - x0) (y - y0).
+  // The sums of w (x - x0) and of w (x - x0) (y - y0).
+  double (*first_moment)(const double* w, const double* x, double x0, Index n);
   double (*cross_moment)(const double* w, const double* x, double x0, const double* y, double y0,
                          Index n);
   // One modified Gram-Schmidt sweep of v against `count` orthonormal rows of length n.

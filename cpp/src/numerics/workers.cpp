@@ -81,11 +81,13 @@ void Workers::gemm(Index m, Index n, Index k, double scale, Strided<const double
   const Index work = m * n * k;
   const Index strips = std::clamp<Index>(work / 200'000, 1, 64);
   const Index width = ((n + strips - 1) / strips + 95) / 96 * 96;
+  const double cost = 30 + kTileCost * static_cast<double>((m + 2) * n * k);
   if (width >= n) {
+    charge(cost);
     kernels().gemm(m, n, k, scale, a, b, c, accumulate);
     return;
   }
-  run((n + width - 1) / width, static_cast<double>(work), [&](Index strip, int /*thread*/) {
+  run((n + width - 1) / width, cost, [&](Index strip, int /*thread*/) {
     const Index from = strip * width;
     kernels().gemm(m, std::min(width, n - from), k, scale, a, {b.data + from, b.stride},
                    {c.data + from, c.stride}, accumulate);

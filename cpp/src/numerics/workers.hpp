@@ -26,14 +26,23 @@ class Workers {
   ~Workers();
 
   [[nodiscard]] int size() const { return size_; }
-  void poll() const {
-    if (poll_) poll_();
+
+  // Work is counted in nanoseconds on a nominal machine, and only by the calling thread.
+  static constexpr double kTileCost = 0.08;   // a multiply-add inside a matrix product
+  static constexpr double kStreamCost = 0.3;  // one in a plain vector loop
+  [[nodiscard]] double work() const { return work_; }
+  void charge(double work) {
+    work_ += work;
+    if (work_ < next_poll_) return;
+    next_poll_ = work_ + 1e6;
+    poll();
   }
 
-  // Calls task(i, thread) for 0 <= i < count. `work` is the total cost in multiply-adds: small
-  // jobs stay on this thread.
+  // Calls task(i, thread) for 0 <= i < count, and charges `work` for them all. Small jobs stay on
+  // this thread.
   template <class Task>
   void run(Index count, double work, const Task& task) {
+    charge(work);
     if (work < kWorthSharing) {
       for (Index i = 0; i < count; ++i) task(i, 0);
     } else {
@@ -46,15 +55,20 @@ class Workers {
             Strided<const double> b, Strided<double> c, bool accumulate);
 
  private:
-  static constexpr double kWorthSharing = 1e5;
+  static constexpr double kWorthSharing = 1e4;
   using Job = std::function<void(Index, int)>;
 
+  void poll() const {
+    if (poll_) poll_();
+  }
   void share(Index count, const Job& job);
   void take_tasks(int thread);
   void serve(int thread);
 
   int size_;
   Poll poll_;
+  double work_ = 0.0;
+  double next_poll_ = 0.0;
   const Job* job_ = nullptr;
   Index count_ = 0;
   std::atomic<Index> unclaimed_ = 0;
