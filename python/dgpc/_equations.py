@@ -45,7 +45,7 @@ def parse_equations(
     known = {*scope, *shorthands}
     timed = {*states.values(), *shorthands}
     for entry in definitions.values():
-        entry.right[:] = _separate(_drop_time_arguments(entry.right, timed), known)
+        entry.right[:] = _drop_time_arguments(_separate(entry.right, known), timed)
 
     refused = {
         left: f"{left} is the change of the state {name!r}, and cannot stand on a right side. "
@@ -154,7 +154,7 @@ def _drop_time_arguments(tokens: list[Token], timed: set[str]) -> Iterator[Token
             skip_to = i + 4
 
 
-def _separate(tokens: Iterator[Token], known: set[str]) -> list[Token]:
+def _separate(tokens: list[Token], known: set[str]) -> list[Token]:
     """Splits names that print runs together, such as σSdW and xdt."""
     result = []
     for token in tokens:

@@ -97,8 +97,8 @@ def trace(
         matrix = np.diag(matrix)
     if matrix.ndim != 2 or len(matrix) != count:
         raise ModelError(
-            f"diffusion returned shape {matrix.shape}. For {count} states, return ({count}, noises), "
-            f"or ({count},) to give each state a noise of its own."
+            f"diffusion returned shape {matrix.shape}. For {count} states, return "
+            f"({count}, noises), or ({count},) to give each state a noise of its own."
         )
     return Template.from_tape(
         tape,

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ._checks import brief
@@ -13,6 +14,7 @@ from ._definition import Definition, check_roles, is_result
 from ._equations import parse_equations
 from ._errors import ModelError, did_you_mean
 from ._system import Inputs, Node, System
+from ._tape import at_line
 from ._tokens import canonical
 from ._values import Block, all_names, read_blocks
 
@@ -210,7 +212,8 @@ def _from_text(
         )
     if equations.endswith(".toml") and "=" not in equations:
         raise ModelError(f"To read the file {brief(equations)}, use SDE.from_file.")
-    stratonovich = _is_stratonovich(calculus)
+    with _placed(lines, "calculus"):
+        stratonovich = _is_stratonovich(calculus)
     start, started = _read_initial(initial)
     given = read_blocks(parameters, "parameters")
     joint = [block for block in given if len(block.names) > 1]
@@ -222,8 +225,18 @@ def _from_text(
         first_line=first_line,
     )
     check_roles(template, started, given, lines)
-    factor = noise_factor(noise_correlation, template.noises)
+    with _placed(lines, "noise_correlation"):
+        factor = noise_factor(noise_correlation, template.noises)
     return Definition(template, (*started, *given), start, factor, stratonovich)
+
+
+@contextlib.contextmanager
+def _placed(lines: Mapping[str, int] | None, setting: str) -> Iterator[None]:
+    """Adds the line of a model file's `setting` to errors."""
+    try:
+        yield
+    except ModelError as error:
+        raise at_line((lines or {}).get(setting, 0), str(error)) from None
 
 
 def _read_initial(initial: object) -> tuple[Any, list[Block]]:

@@ -24,6 +24,7 @@ MAX_BYTES = 20_000_000
 SOLVE_KEYS = (
     "t_end", "t_eval", "rtol", "atol", "order", "method", "max_seconds", "threads", "progress",
 )  # fmt: skip
+_NUMERIC_KEYS = ("t_end", "rtol", "atol", "order", "max_seconds", "threads")
 _TOP_KEYS = ("equations", "calculus", "noise_correlation", "parameters", "initial", "solve")
 _SAMPLE_KEYS = ("samples", "column", "columns", "weights", "decimal")
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f\u2009\u3000", '"""\'\'--    ', "\u200b")
@@ -42,7 +43,7 @@ class ModelFile:
     first_line: int
     """The line of the file on which the equations start."""
     lines: dict[str, int]
-    """The line on which each name gets its value."""
+    """The line on which each name and each setting gets its value."""
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
@@ -88,9 +89,10 @@ class _Reader:
             parameters=self._values(top, "parameters"),
             calculus=top.get("calculus", "ito"),
             noise_correlation=top.get("noise_correlation"),
-            defaults=self._known(self._table(top, "solve"), SOLVE_KEYS, "solve"),
+            defaults=self._defaults(top),
             first_line=max(line + below, 1),
-            lines={
+            lines={key: self._line("", key) for key in ("calculus", "noise_correlation")}
+            | {
                 name.strip("() "): number
                 for (table, key), number in self._lines.items()
                 if table in ("initial", "parameters")
@@ -148,6 +150,22 @@ class _Reader:
                     self._line(name, key), f"{key} is under [{name}]. Move it above every [table]."
                 )
         return table
+
+    def _defaults(self, top: Mapping[str, Any]) -> dict[str, Any]:
+        """The options of `solve`. A number among them may be text, such as "2*pi"."""
+        options = self._known(self._table(top, "solve"), SOLVE_KEYS, "solve")
+        for key, text in options.items():
+            if key not in _NUMERIC_KEYS or not isinstance(text, str):
+                continue
+            try:
+                value = parse_value(text)
+                if not isinstance(value, float):
+                    raise ModelError("a number is needed here, not a law.")
+            except ModelError as error:
+                raise at_line(self._line("solve", key), f"{key}: {error}") from None
+            whole = key in ("order", "threads") and value.is_integer()
+            options[key] = int(value) if whole else value
+        return options
 
     def _values(self, top: Mapping[str, Any], table: str) -> dict[str, object]:
         values = {}

@@ -44,7 +44,7 @@ def _rule(moments: tuple[float, ...]) -> tuple[float, float, Atoms]:
     unit = sd or 1.0
     band = np.sqrt(beta) / unit
     jacobi = np.diag(alpha) / unit + np.diag(band, -1)
-    points = np.linalg.eigvalsh(jacobi)
+    points = np.linalg.eigvalsh(jacobi).astype(np.float64)
     # Christoffel's sum keeps the relative accuracy of tiny weights, which eigenvectors lose.
     before, current, total = np.zeros_like(points), np.ones_like(points), np.ones_like(points)
     for k, length in enumerate(band):
@@ -94,7 +94,7 @@ def _recurrence(moments: tuple[float, ...]) -> tuple[list[float], list[float]]:
                 break
             centre = (square * m[1 : 2 * k + 2]).sum() / norm
             alpha.append(float(centre - m[1]))
-            following = np.append(zero, current) - centre * np.append(current, zero)
+            following = np.array([zero, *current]) - centre * np.array([*current, zero])
             following[:k] -= norm / last_norm * before
             before, current, last_norm = current, following, norm
     return alpha, beta

@@ -133,11 +133,12 @@ class Parser:
                     f"{self._since(start)} can be read in two ways. Add brackets or a *."
                 )
             open_ended = sign == "/" or bare_root
-            if isinstance(factor, dict):
-                if sign == "/" or isinstance(value, dict):
-                    raise self._nonlinear(start)
-                value, factor = factor, value
-            value = self._scale("div" if sign == "/" else "mul", value, factor)
+            if isinstance(factor, int):
+                value = self._scale("div" if sign == "/" else "mul", value, factor)
+            elif isinstance(value, int) and sign != "/":
+                value = self._scale("mul", factor, value)
+            else:
+                raise self._nonlinear(start)
         return value
 
     def _scale(self, operation: str, value: Value, factor: int) -> Value:

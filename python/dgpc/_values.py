@@ -69,7 +69,7 @@ def read_value(value: object, what: str) -> tuple[Inputs, str]:
             return read_scipy_law(value)
     except ModelError as error:
         raise ModelError(f"{what}: {error}") from None
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         raise ModelError(
             f"{what} must be a number or a law, but is {brief(value)}. For draws from a law, use "
             "Samples(data)."
