@@ -33,6 +33,7 @@ class Distribution {
 
 enum class Calculus { ito, stratonovich };
 
+// Build a model from one thread. Once built, any number of threads may solve it at once.
 class Model {
  public:
   explicit Model(Calculus calculus = Calculus::ito);
@@ -47,13 +48,17 @@ class Model {
   Expr state(const std::string& name, const Distribution& initial);
   [[nodiscard]] Expr time() const;
 
+  // A second call for the same term replaces the first.
   void set_drift(const Expr& state, const Expr& drift);
   // One name is one Wiener process in every equation, and different names are independent.
   void set_diffusion(const Expr& state, const std::string& noise, const Expr& coefficient);
 
  private:
   friend struct detail::Access;
-  std::unique_ptr<detail::Equations> equations_;
+  void require_alive() const;
+  [[nodiscard]] int variable_of(const Expr& state) const;
+
+  std::shared_ptr<detail::Equations> equations_;  // its graph lives as long as any Expr on it
   std::unique_ptr<detail::Inputs> inputs_;
 };
 

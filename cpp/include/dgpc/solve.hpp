@@ -15,7 +15,7 @@ class Engine;
 }
 
 // Advances a model from time zero, inside the caller's own time loop. It keeps its own copy of the
-// model. Results do not depend on `threads`.
+// model. Results do not depend on `threads`. After a step has thrown, only time() still works.
 class Stepper {
  public:
   Stepper(const Model& model, const Galerkin& method, int threads = 1);
@@ -35,8 +35,13 @@ class Stepper {
   [[nodiscard]] Law law() const;
 
  private:
-  std::unique_ptr<detail::Engine> engine_;
+  friend struct detail::Access;
+  Stepper(std::unique_ptr<detail::Engine> engine, double dt);
+  [[nodiscard]] detail::Engine& engine() const;
+
+  std::unique_ptr<detail::Engine> engine_;  // null after a failure or a move
   double dt_;
+  double time_ = 0.0;
 };
 
 // The law at each of the increasing `times`. For a model without noise, Cubature first fits its
