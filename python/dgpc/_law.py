@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ._definition import Definition
     from ._marginals import Marginals
     from ._methods import Method
-    from ._result import Estimate, Result
+    from ._result import Result
     from ._system import Array
 
 Tolerance = tuple[float, float, int]
@@ -39,22 +39,19 @@ class _LawStatistics(Statistics[float]):
 
     def pdf(self, name: str, x: ArrayLike) -> Array | float:
         """The density at `x`. It is never negative, and integrates to one."""
-        return self._part(self._marginals.pdf(name, x, self._gives_errors))
+        return plain(self._marginals.evaluate("pdf", name, x, self._gives_errors))
 
     def cdf(self, name: str, x: ArrayLike) -> Array | float:
         """The probability of a value up to `x`."""
-        return self._part(self._marginals.cdf(name, x, self._gives_errors))
+        return plain(self._marginals.evaluate("cdf", name, x, self._gives_errors))
 
     def quantile(self, name: str, q: ArrayLike) -> Array | float:
         """The value at which `cdf` reaches `q`."""
-        return self._part(self._marginals.quantile(name, q, self._gives_errors))
+        return plain(self._marginals.evaluate("quantile", name, q, self._gives_errors))
 
     def expect(self, expression: str) -> float:
         """The mean of an expression in the model's names, such as ``"max(u - 1, 0)"``."""
-        return float(self._part(self._marginals.expect(expression, self._gives_errors)))
-
-    def _part(self, estimate: Estimate) -> Array | float:
-        return plain(estimate.error if self._gives_errors else estimate.value)
+        return self._marginals.expect(expression, self._gives_errors)
 
 
 class Law(_LawStatistics):
@@ -130,7 +127,7 @@ class Law(_LawStatistics):
     def _marginals(self) -> Marginals:
         from ._marginals import Marginals
 
-        return Marginals(self._model, self._now, self.t)
+        return Marginals(self._model, self._now, self._estimates, self.t)
 
     def _status(self) -> dict[str, Any]:
         return {

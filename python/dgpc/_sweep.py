@@ -155,7 +155,7 @@ def _run(executor: Executor, model: SDE, options: Mapping[str, Any], result: Swe
         with Progress(options.get("progress")) as bar:
             for number, point in enumerate(result.points):
                 try:
-                    future = executor.submit(_solve_point, _at_point(model, point), each, key)
+                    future = executor.submit(_solve_point, with_values(model, point), each, key)
                 except (ModelError, RuntimeError) as error:  # a bad value, or a broken pool
                     result.failures[number] = error
                     continue
@@ -182,7 +182,8 @@ def _run(executor: Executor, model: SDE, options: Mapping[str, Any], result: Swe
         del _stops[key]
 
 
-def _at_point(model: SDE, point: Mapping[str, object]) -> SDE:
+def with_values(model: SDE, point: Mapping[str, object]) -> SDE:
+    """The model with these parameters and initial values in place of its own."""
     states = set(map(canonical, model.names))
     initial = {name: value for name, value in point.items() if canonical(name) in states}
     parameters = {name: value for name, value in point.items() if name not in initial}

@@ -1,0 +1,8 @@
+"""Makes ``python -m dgpc`` the same as the ``dgpc`` command."""
+
+import sys
+
+from ._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

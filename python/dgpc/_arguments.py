@@ -1,0 +1,145 @@
+"""The arguments of the command line, and the options of `solve` that they stand for."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from ._errors import ModelError
+from ._law_text import parse_value
+from ._methods import Cubature, Galerkin, HermitePC, Method, MonteCarlo, method_from_data
+
+ACCURACY = ("rtol", "atol", "order", "max_seconds", "threads", "progress")
+_METHODS = {
+    "galerkin": Galerkin,
+    "hermite_pc": HermitePC,
+    "cubature": Cubature,
+    "monte_carlo": MonteCarlo,
+}
+_SETTINGS = {
+    field.name: [name for name, other in _METHODS.items() if field.name in other.__match_args__]
+    for method in _METHODS.values()
+    for field in dataclasses.fields(method)
+}
+"""The methods that have each setting."""
+_EXIT = "exit status: 0 done, 1 failed or not converged, 2 bad input, 130 interrupted"
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dgpc",
+        description="Statistics of stochastic differential equations without sampling.",
+        epilog=_EXIT,
+    )
+    parser.add_argument("--version", action="store_true", help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    run = _add_solver(commands, "run", "statistics over time, with their errors")
+    run.add_argument("--t-end", type=number, metavar="T", help="the final time")
+    run.add_argument("--save", metavar="FILE", help="save the solution, for dgpc.load or dgpc run")
+    fixed = run.add_argument_group("a fixed method, in place of error control")
+    fixed.add_argument(
+        "--method",
+        type=lambda name: name.lower().replace("-", "_"),
+        choices=["auto", *_METHODS],
+        help="auto ignores a method in the model file",
+    )
+    for setting, methods in _SETTINGS.items():
+        flag = "--" + setting.replace("_", "-")
+        fixed.add_argument(flag, type=_setting, metavar="X", help=", ".join(methods))
+
+    _add_solver(commands, "stationary", "statistics of the invariant measure")
+    commands.add_parser("cmake-dir", help="print the folder for cmake -Ddgpc_DIR=")
+    return parser
+
+
+def _add_solver(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=summary,
+        description=f"Print {summary}. Options override the model file's [solve] table.",
+        usage="%(prog)s MODEL.toml [options]",
+        epilog=_EXIT,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("model", metavar="MODEL.toml", help="a model file")
+    add(
+        "--set",
+        action="append",
+        metavar="NAME=VALUE",
+        help="override a parameter or an initial value with a number or a law; may be repeated",
+    )
+    add("--rtol", type=number, metavar="R", help="relative tolerance (1e-4)")
+    add("--atol", type=number, metavar="A", help="absolute tolerance (0)")
+    add("--order", type=int, metavar="N", help="highest order of cumulant that must meet it (2)")
+    add("--max-seconds", type=number, metavar="S", help="time limit of error control (60)")
+    add("--threads", type=int, metavar="N", help="number of threads (all cores)")
+    add("--progress", action=argparse.BooleanOptionalAction, help="always or never show a bar")
+    add("--csv", metavar="FILE", help="write the statistics as CSV")
+    add("--json", metavar="FILE", help="write the statistics as JSON")
+    add("--plot", metavar="FILE.png", help="draw them (needs matplotlib)")
+    return parser
+
+
+def number(text: str) -> float:
+    """A number or a constant formula, such as 2*pi."""
+    try:
+        return float(text)
+    except ValueError:
+        value = parse_value(text)
+    if not isinstance(value, float):
+        raise ValueError(text)
+    return value
+
+
+def given(arguments: argparse.Namespace, *keys: str) -> dict[str, Any]:
+    return {key: value for key in keys if (value := getattr(arguments, key, None)) is not None}
+
+
+def changes_the_solve(arguments: argparse.Namespace) -> list[str]:
+    keys = given(arguments, "set", "t_end", "method", *ACCURACY, *_SETTINGS)
+    return ["--" + key.replace("_", "-") for key in keys]
+
+
+def read_values(assignments: list[str]) -> dict[str, str]:
+    """The values of ``--set``, by name."""
+    values = {}
+    for assignment in assignments:
+        name, _, value = map(str.strip, assignment.partition("="))
+        if not name or not value:
+            raise ModelError(f"--set takes NAME=VALUE, as in b=2, but got {assignment!r}.")
+        values[name] = value
+    return values
+
+
+def read_method(arguments: argparse.Namespace, in_file: object) -> Method | None:
+    """The fixed method that the flags ask for, on top of the one in the model file."""
+    settings = given(arguments, *_SETTINGS)
+    table = dict(in_file) if isinstance(in_file, Mapping) else {}
+    name = arguments.method or table.get("name", "auto")
+    if name == "auto" and settings:
+        key = next(iter(settings))
+        raise ModelError(
+            f"--{key.replace('_', '-')} is a setting of a fixed method. "
+            f"Add --method with one of {', '.join(_SETTINGS[key])}."
+        )
+    if name == "auto" or not (arguments.method or settings):
+        return None
+    return method_from_data((table if table.get("name") == name else {"name": name}) | settings)
+
+
+def _setting(text: str) -> object:
+    if "," in text:
+        return [_setting(item.strip()) for item in text.split(",") if item.strip()]
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    for kind in (int, number):
+        try:
+            value = kind(text)
+        except ValueError:
+            continue
+        return int(value) if value % 1 == 0 and "." not in text else value
+    return text

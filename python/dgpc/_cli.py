@@ -1,0 +1,195 @@
+"""The ``dgpc`` command."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from ._arguments import ACCURACY, changes_the_solve, given, make_parser, read_method, read_values
+from ._container import SIGNATURE, write_atomically
+from ._errors import AccuracyWarning, ModelError, SolverError
+from ._law import Law
+from ._model import SDE
+from ._optional import optional
+from ._report import report
+from ._solution import Solution
+
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+_OUTPUTS = ("csv", "json", "save", "plot")
+_ROWS, _TIMES = 24, 5
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    parser = make_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.version:
+        from . import __version__
+
+        _print(f"dgpc {__version__}")
+        return DONE
+    if arguments.command is None:
+        parser.error("give a command: run, stationary or cmake-dir")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", AccuracyWarning)
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            return _cmake_dir() if arguments.command == "cmake-dir" else _answer(arguments)
+    except (ModelError, ImportError) as error:
+        _say(f"error: {error}")
+        return BAD_INPUT
+    except OSError as error:
+        _say(f"error: cannot write {error.filename or 'the output'}: {error.strerror}.")
+        return FAILED
+    except MemoryError:
+        _say("error: out of memory. Loosen --rtol, or ask for fewer output times.")
+        return FAILED
+    except KeyboardInterrupt:
+        _say("interrupted.")
+        return INTERRUPTED
+
+
+def _answer(arguments: argparse.Namespace) -> int:
+    outputs = given(arguments, *_OUTPUTS)
+    _check_outputs(outputs, arguments.model)
+    try:
+        answer = _compute(arguments)
+    except (SolverError, KeyboardInterrupt) as error:
+        failed = isinstance(error, SolverError)
+        _say(f"error: {error}" if failed else "interrupted.")
+        if (partial := getattr(error, "partial", None)) is not None:
+            _say("the results up to that point follow.")
+            _deliver(partial, outputs)
+        return FAILED if failed else INTERRUPTED
+    _deliver(answer, outputs)
+    return DONE if answer.converged or answer._tolerance is None else FAILED
+
+
+def _compute(arguments: argparse.Namespace) -> Solution | Law:
+    if _is_saved(arguments.model):
+        from ._storage import load
+
+        if flags := changes_the_solve(arguments) or ["stationary"] * (arguments.command != "run"):
+            raise ModelError(
+                f"{arguments.model} is a saved solution, but {flags[0]} needs a model file."
+            )
+        return load(arguments.model)
+    model = SDE.from_file(arguments.model)
+    if arguments.set:
+        from ._sweep import with_values
+
+        try:
+            model = with_values(model, read_values(arguments.set))
+        except ModelError as error:
+            raise ModelError(f"--set: {error}") from None
+    options = given(arguments, *ACCURACY)
+    if arguments.command == "stationary":
+        from ._stationary import stationary
+
+        in_file = {key: value for key, value in model._defaults.items() if key in ACCURACY}
+        return stationary(model, **(in_file | options))
+    from ._solve import solve
+
+    defaults = dict(model._defaults)
+    method = read_method(arguments, defaults.get("method"))
+    if arguments.method == "auto" and defaults.pop("method", None) is not None:
+        model = SDE._of(dataclasses.replace(model._definition, defaults=defaults))
+    if arguments.t_end is None and not {"t_end", "t_eval"} & defaults.keys():
+        raise ModelError(
+            f"{arguments.model} gives no final time. Add --t-end T, or t_end under [solve]."
+        )
+    return solve(model, arguments.t_end, method=method, **options)
+
+
+def _is_saved(path: str) -> bool:
+    """By the name or the first bytes. A pipe is left unread, for the model's reader."""
+    try:
+        if not path.endswith(".dgpc") and os.path.isfile(path):
+            with open(path, "rb") as file:
+                start = file.read(len(SIGNATURE))
+            return bool(start) and SIGNATURE.startswith(start)
+    except OSError:
+        return False
+    return path.endswith(".dgpc")
+
+
+def _check_outputs(outputs: dict[str, str], model: str) -> None:
+    """Refuse, before the work is done, what could not be written afterwards."""
+    taken = {os.path.realpath(model): "the input"}
+    for flag, path in outputs.items():
+        target = os.path.realpath(path)
+        folder = os.path.dirname(target)
+        is_stream = os.path.exists(path) and not os.path.isfile(path)
+        problem = None
+        if not os.path.basename(path) or os.path.isdir(target):
+            problem = "is a folder. Add the name of a file"
+        elif is_stream:
+            continue
+        elif not os.path.isdir(folder):
+            problem = f"is in the folder {folder}, which does not exist. Create it first"
+        elif not os.access(folder, os.W_OK):
+            problem = "is in a folder that cannot be written. Choose another"
+        elif target in taken:
+            problem = f"would overwrite {taken[target]}. Choose another name"
+        if problem:
+            raise ModelError(f"--{flag} {path!r} {problem}.")
+        taken[target] = f"the file of --{flag}"
+    if "plot" in outputs:
+        formats = optional("matplotlib.backend_bases", "plot").FigureCanvasBase.filetypes
+        if _format(outputs["plot"]) not in formats:
+            raise ModelError(f"--plot {outputs['plot']!r} must end in .png, .svg or .pdf.")
+
+
+def _deliver(answer: Solution | Law, outputs: dict[str, str]) -> None:
+    _print(report(answer, _ROWS, _TIMES))
+    if "save" in outputs and isinstance(answer, Solution):
+        answer.save(outputs["save"])
+    if "csv" in outputs or "json" in outputs:
+        from ._export import write_csv, write_json
+
+        for flag, write in (("csv", write_csv), ("json", write_json)):
+            if flag in outputs:
+                write(answer, outputs[flag])
+    if "plot" in outputs:
+        from ._plots import overview
+
+        image = io.BytesIO()
+        overview(answer).savefig(image, format=_format(outputs["plot"]), dpi=120)
+        write_atomically(outputs["plot"], [image.getvalue()])
+
+
+def _format(path: str) -> str:
+    return Path(path).suffix[1:].lower()
+
+
+def _cmake_dir() -> int:
+    from . import _core
+
+    # An editable install keeps the compiled files apart from the Python sources.
+    for file in (_core.__file__, __file__):
+        folder = Path(file).resolve().parent / "lib" / "cmake" / "dgpc"
+        if folder.is_dir():
+            _print(str(folder))
+            return DONE
+    _say(f"error: {folder} does not exist. Install dgpc with pip, which puts the C++ files there.")
+    return FAILED
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        # The reader has seen enough. Files are still written, and Python's own flush stays quiet.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _say(message: str) -> None:
+    print(f"dgpc: {message}", file=sys.stderr, flush=True)

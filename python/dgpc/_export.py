@@ -1,0 +1,103 @@
+"""The common statistics as CSV, JSON and xarray."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._container import write_atomically
+from ._optional import optional
+from ._law import Law
+from ._methods import method_to_data
+from ._report import STATISTICS, describe
+
+if TYPE_CHECKING:
+    import xarray
+
+    from ._solution import Solution
+    from ._system import Array
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def to_xarray(solution: Solution) -> xarray.Dataset:
+    attributes: dict[str, Any] = {
+        "converged": int(solution.converged),
+        "method": describe(solution.method),
+        "equations": solution._model._definition.template.text.strip(),
+    }
+    dataset: xarray.Dataset = optional("xarray", "xarray").Dataset(
+        {key: (("t", "name"), column) for key, column in _columns(solution).items()},
+        coords={"t": solution.t, "name": list(solution.names)},
+        attrs=attributes | (_tolerance(solution) or {}),
+    )
+    return dataset
+
+
+def write_csv(answer: Solution | Law, path: str | os.PathLike[str]) -> None:
+    columns = _columns(answer)
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(["t", "name", *columns])
+    table = np.stack(list(columns.values()), axis=-1).tolist()
+    for t, rows in zip(_times(answer), table, strict=True):
+        for name, row in zip(answer.names, rows, strict=True):
+            writer.writerow([t, "'" * name.lstrip(" ").startswith(_FORMULA_STARTS) + name, *row])
+    # Without a byte-order mark, spreadsheets garble names such as σ.
+    content = text.getvalue()
+    write_atomically(path, [content.encode("utf-8" if content.isascii() else "utf-8-sig")])
+
+
+def write_json(answer: Solution | Law, path: str | os.PathLike[str]) -> None:
+    columns = _columns(answer)
+    document = {
+        "converged": answer.converged,
+        "tolerance": _tolerance(answer),
+        "method": method_to_data(answer.method),
+        "notes": answer._notes,
+        "t": list(map(_json_number, _times(answer))),
+        "statistics": {
+            name: {key: list(map(_json_number, column[:, i])) for key, column in columns.items()}
+            for i, name in enumerate(answer.names)
+        },
+    }
+    write_atomically(path, [json.dumps(document, allow_nan=False).encode(), b"\n"])
+
+
+def _columns(answer: Solution | Law) -> dict[str, Array]:
+    """Arrays over times and states."""
+    estimates, names = answer._estimates, answer.names
+    statistics = [np.array(estimates.mean(None)), np.array(estimates.var(None))]
+    statistics += [
+        np.stack([estimates.standardised(name, order) for name in names], axis=-1)
+        for order in (3, 4)
+    ]
+    columns = {}
+    for key, (value, error) in zip(STATISTICS, statistics, strict=True):
+        columns[key], columns[f"{key}_error"] = value, error
+    return columns
+
+
+def _times(answer: Solution | Law) -> list[float]:
+    if isinstance(answer, Law):
+        return [math.inf if answer._stationary else answer.t]
+    return list(answer.t.tolist())
+
+
+def _tolerance(answer: Solution | Law) -> dict[str, float] | None:
+    if answer._tolerance is None:
+        return None
+    return dict(zip(("rtol", "atol", "order"), answer._tolerance, strict=True))
+
+
+def _json_number(value: float) -> float | str | None:
+    """JSON has neither NaN nor infinity. They become null and the text "inf"."""
+    if math.isnan(value):
+        return None
+    return float(value) if math.isfinite(value) else str(float(value))

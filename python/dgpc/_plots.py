@@ -1,0 +1,120 @@
+"""Plots of statistics over time and of densities."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._checks import brief
+from ._density import Atoms
+from ._errors import ModelError
+from ._optional import optional
+from ._estimates import MAX_ORDER
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ._law import Law
+    from ._solution import Solution
+
+_SHOWN = 6
+_BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+
+
+def plot_solution(
+    solution: Solution, names: Sequence[str], cumulant: int | None, ax: Axes | None
+) -> Axes:
+    if cumulant is not None and cumulant not in range(1, MAX_ORDER + 1):
+        raise ModelError(f"cumulant is an order from 1 to {MAX_ORDER}, but is {brief(cumulant)}.")
+    names = _names(solution, names)
+    ax = _axes(ax)
+    t, order = solution.t, int(cumulant or 1)
+    for name in names:
+        value, error = solution.cumulant(**{name: order}), solution.error.cumulant(**{name: order})
+        resolved = ~np.isinf(error)
+        label = _text(name) + ("" if resolved.all() else " (dotted where unresolved)")
+        marker = "o" if len(t) < 10 else None
+        (line,) = ax.plot(t, np.where(resolved, value, np.nan), label=label, marker=marker)
+        if not resolved.all():
+            ax.plot(t, value, ":", color=line.get_color())
+        width = error if cumulant else 2 * solution.std(name)
+        width = np.where(resolved, width, np.nan)
+        ax.fill_between(t, value - width, value + width, color=line.get_color(), **_BAND)
+    ax.set_xlabel("t")
+    if cumulant:
+        quantity = {1: "mean", 2: "variance"}.get(order, f"cumulant of order {order}")
+        ax.set_ylabel(quantity + (" (no error estimate)" if np.isnan(error).all() else " ± error"))
+    else:
+        ax.set_ylabel("mean ± 2 standard deviations")
+    _legend(ax)
+    return ax
+
+
+def plot_law(law: Law, names: Sequence[str], ax: Axes | None) -> Axes:
+    names = names or law.names[:_SHOWN]
+    marginals = [law._marginals.of(name) for name in names]
+    ax = _axes(ax)
+    for name, marginal in zip(names, marginals, strict=True):
+        table = marginal.table
+        if isinstance(table, Atoms):
+            (line,) = ax.plot([], [], "--", label=f"{_text(name)} (point masses)")
+            for position in table.x:
+                ax.axvline(position, linestyle="--", color=line.get_color())
+            continue
+        low, high = table.quantile(np.array([1e-3, 1 - 1e-3]))
+        x = np.linspace(low - (high - low) / 20, high + (high - low) / 20, 600)
+        density = table.pdf(x)
+        label = _text(name) + (" (not determined)" if marginal.doubt else "")
+        (line,) = ax.plot(x, density, ":" if marginal.doubt else "-", label=label)
+        if marginal.uncertainty is not None:
+            error = marginal.uncertainty.pdf(x)
+            lower = np.maximum(density - error, 0)
+            ax.fill_between(x, lower, density + error, color=line.get_color(), **_BAND)
+    ax.set_xlabel(_text(names[0]) if len(names) == 1 else "value")
+    ax.set_ylabel("stationary density" if law._stationary else f"density at t = {law.t:g}")
+    ax.update_datalim([(table.x[len(table.x) // 2], 0.0)])
+    for line in ax.lines:
+        line.sticky_edges.y.append(0.0)
+    ax.autoscale_view()
+    _legend(ax)
+    return ax
+
+
+def overview(answer: Solution | Law) -> Figure:
+    """A figure with a row for each of the first states. It needs no display."""
+    names = answer.names[:_SHOWN]
+    over_time = hasattr(answer, "at")
+    figure: Figure = optional("matplotlib.figure", "plot").Figure(
+        figsize=(10 if over_time else 6, 1 + 2.4 * len(names)), layout="constrained"
+    )
+    rows = figure.subplots(len(names), 1 + over_time, squeeze=False)
+    drawn: Any = answer
+    for name, row in zip(names, rows, strict=True):
+        drawn.plot(name, ax=row[0])
+        if over_time:
+            drawn.plot(name, cumulant=2, ax=row[1])
+    return figure
+
+
+def _names(solution: Solution, names: Sequence[str]) -> Sequence[str]:
+    for name in names:
+        solution._estimates.number(name)
+    return names or solution.names[:_SHOWN]
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        ax = optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    return ax
+
+
+def _text(name: str) -> str:
+    """A label that matplotlib neither typesets as mathematics nor hides for its underscore."""
+    return ("\u200b" if name.startswith("_") else "") + name.replace("$", r"\$")
+
+
+def _legend(ax: Axes) -> None:
+    ax.legend(frameon=False)

@@ -1,0 +1,78 @@
+"""Chooses among the densities that fit a law's moments, by how little further moments move them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._entropy import Fit, fits
+from ._recurrence import Recurrence
+from ._shapes import Shape, families
+
+GOOD_ENOUGH = 5e-4
+"""A doubt at which the search stops."""
+_UNCHECKED = 0.05
+"""The doubt about a fit that fewer than two others can confirm."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    doubt: float
+    """About the distance in L1 from the true density."""
+    fit: Fit
+    rivals: Sequence[Fit]
+    """The neighbouring fits, whose differences from it show where it is in doubt."""
+
+
+def choose(moments: Recurrence, ends: Sequence[float]) -> Choice | None:
+    """The fit that is least in doubt, if there is any. `ends` are likely ends of the support."""
+    best = None
+    with np.errstate(all="ignore"):
+        for family in families(moments, ends):
+            ladders: list[list[Fit]] = []
+            for shape in family:
+                ladder = _ladder(moments, shape)
+                if not any(fit.order >= shape.order for fit in ladder):
+                    continue
+                ladders.append(ladder)
+                settled = min(_choices(moments, ladders), key=lambda choice: choice.doubt)
+                if settled.doubt < (math.inf if best is None else best.doubt):
+                    best = settled
+                if best is not None and best.doubt < GOOD_ENOUGH:
+                    return best
+    return best
+
+
+def _ladder(moments: Recurrence, shape: Shape) -> list[Fit]:
+    """The fits of one shape, to as many moments as a law with its support can have."""
+    for size in range(moments.size, 1, -1):
+        nodes = moments.first(size).rule()[0]
+        if shape.low < nodes[0] and nodes[-1] < shape.high:
+            try:
+                return list(fits(moments.first(size), shape))
+            except np.linalg.LinAlgError:
+                break
+    return []
+
+
+def _choices(moments: Recurrence, ladders: list[list[Fit]]) -> Iterator[Choice]:
+    """Each fit of one family, judged by the next orders and by the neighbouring shapes."""
+    nodes, weights = moments.rule()
+    heads = [next(fit for fit in ladder if fit.order >= fit.shape.order) for ladder in ladders]
+    for i, (ladder, head) in enumerate(zip(ladders, heads, strict=True)):
+        shape = head.shape
+        outside = float(weights[(nodes < shape.low) | (nodes > shape.high)].sum())
+        neighbours = [other for other in heads[max(i - 2, 0) : i + 3] if other is not head]
+        siblings = sorted(neighbours, key=head.distance)[:2]
+        apart = sum(map(head.distance, siblings)) / max(len(siblings), 1)
+        checks = len(siblings) + sum(fit.order > shape.order for fit in ladder)
+        for j in range(ladder.index(head), len(ladder)):
+            fit = ladder[j]
+            others = [f for f in ladder[max(min(j, len(ladder) - 3), 0) :] if f is not fit]
+            # The highest moments are the least accurate, so distant orders count for less.
+            moved = [fit.distance(f) * (1 if k < 2 else 0.1) for k, f in enumerate(others)]
+            doubt = max([apart, *moved]) + 2 * outside + 5e-3 * min(fit.stray, 1.0)
+            yield Choice(doubt + _UNCHECKED * (checks < 2), fit, others[:2] + siblings)
