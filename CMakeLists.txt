@@ -42,6 +42,12 @@ target_include_directories(dgpc
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
   PRIVATE cpp/src)
 target_link_libraries(dgpc PRIVATE Threads::Threads $<BUILD_INTERFACE:Eigen3::Eigen>)
+# Reading these is half the time of a build. A compiler cache does better without the shortcut.
+if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  set(common_headers <algorithm> <atomic> <cmath> <condition_variable> <functional> <map> <memory>
+    <mutex> <numeric> <stdexcept> <string> <thread> <unordered_map> <vector>)
+endif()
+target_precompile_headers(dgpc PRIVATE ${common_headers})
 
 function(dgpc_add_kernels level)
   add_library(dgpc_${level} OBJECT cpp/src/numerics/kernel_level.cpp)
