@@ -57,6 +57,16 @@ def positive_number(value: object, what: str, *, or_zero: bool = False) -> float
     return number
 
 
+def whole_number(value: Any, what: str, low: int, high: int) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise ModelError(f"{what} must be a whole number, but is {brief(value)}.")
+    if not low <= value <= high:
+        raise ModelError(f"{what} must be from {low} to {high}, but is {brief(value)}.")
+    return int(value)
+
+
 def triangular_factor(matrix: Array, what: str) -> Array:
     """The lower triangular L with ``L @ L.T == matrix``, which may be singular.
 

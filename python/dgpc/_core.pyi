@@ -1,9 +1,9 @@
 """The compiled core. Variables are numbered: the states, then the random parameters."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
-from ._system import Array, Node
+from ._methods import Cubature, Galerkin
+from ._system import Array, Node, System
 
 class Law:
     """The joint law of the variables in one run at one time. Immutable, and can be pickled."""
@@ -37,5 +37,58 @@ class Law:
     def explained_variance(self, variable: int, given: int, degree: int) -> float:
         """The variance of E[variable | given], by projection on polynomials up to `degree`."""
 
+class Equations:
+    def __init__(self, system: System) -> None: ...
+
+class Setup:
+    """The start is `offset` plus, for each source, its (variable, coordinate, weight) loadings.
+
+    Long computations call `poll` a few times a second, and stop if it raises.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        offset: Sequence[float],
+        sources: Sequence[tuple[Law, Sequence[tuple[int, int, float]]]],
+        time: float,
+        threads: int,
+        poll: Callable[[], None],
+    ) -> None: ...
+
+class Survey:
+    def __init__(self, setup: Setup, end: float) -> None: ...
+    random_variables: int
+    noises: int
+    commuting: bool
+    polynomial: bool
+    linear: bool
+    smooth: bool
+    guarded: bool
+    timed: bool
+    times: list[float]
+    rates: list[float]
+    forcing: list[float]
+
+class MultiIndexSet:
+    def __init__(self, dimension: int, degree: int, limits: Sequence[int]) -> None: ...
+
+class Engine:
+    def advance(self, t: float) -> None: ...
+    def law(self) -> Law: ...
+    work: float
+    excursion: float
+    complaint: str
+
+class GalerkinEngine(Engine):
+    def __init__(self, setup: Setup, method: Galerkin) -> None: ...
+    def open_interval(self, end: float) -> None: ...
+    def evolve(self, t: float) -> None: ...
+    def find_directions(self) -> int: ...
+    def orthogonalise(self, indices: MultiIndexSet, route: str) -> None: ...
+    discarded: float
+
+def cubature(setup: Setup, method: Cubature, times: Sequence[float]) -> Engine: ...
+def sampler(setup: Setup, paths: int, seed: int) -> Engine: ...
 def simd_level() -> str:
     """The kernels in use: portable, avx2 or avx512."""

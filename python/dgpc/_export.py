@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._container import write_atomically
-from ._optional import optional
 from ._law import Law
 from ._methods import method_to_data
+from ._optional import optional
 from ._report import STATISTICS, describe
 
 if TYPE_CHECKING:

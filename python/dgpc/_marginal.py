@@ -114,7 +114,7 @@ def _charts(points: Array, finest: tuple[Array, Array], moments: Recurrence) -> 
 
 def _assess(result: Result, nodes: Nodes, t: float, choice: Choice, chart: _Chart) -> Marginal:
     table = chart.table(choice.fit)
-    if not choice.rivals or choice.doubt >= 0.05 and choice.fit.moments.size < 4:
+    if not choice.rivals or (choice.doubt >= 0.05 and choice.fit.moments.size < 4):
         highest = 2 * choice.fit.moments.size - 1
         return Marginal(table, None, f"it holds moments only up to order {highest}")
     if choice.doubt > LIMIT:

@@ -10,8 +10,8 @@ import numpy as np
 from ._checks import brief
 from ._density import Atoms
 from ._errors import ModelError
-from ._optional import optional
 from ._estimates import MAX_ORDER
+from ._optional import optional
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import threading
-import time
+from time import monotonic
 from typing import Any
 
 _DELAY = 1.0
@@ -17,7 +17,7 @@ class Progress:
 
     def __init__(self, show: bool | None) -> None:
         self._enabled = _is_watched() if show is None else show
-        self._from = time.monotonic() + (_DELAY if show is None else 0.0)
+        self._from = monotonic() + (_DELAY if show is None else 0.0)
         self._bar: Any = None
 
     def __enter__(self) -> Progress:
@@ -29,7 +29,7 @@ class Progress:
 
     def update(self, label: str, fraction: float) -> None:
         """Show that `fraction` of the stage `label` is done. A new stage may start again at 0."""
-        if not self._enabled or time.monotonic() < self._from:
+        if not self._enabled or monotonic() < self._from:
             return
         if self._bar is None:
             from tqdm import tqdm

@@ -67,11 +67,7 @@ std::vector<int> GalerkinEngine::right_hand_sides() {
 
 // As many as the settings commit to. Under a tolerance alone, the number shows only as it runs.
 int GalerkinEngine::possible_directions(const Inputs& inputs) const {
-  std::vector<bool> random(equations_.size());
-  for (const Source& source : inputs.sources) {
-    for (const Loading& loading : source.loadings) random[loading.variable] = true;
-  }
-  const auto all = static_cast<int>(std::ranges::count(spread_randomness(equations_, random), true));
+  const auto all = static_cast<int>(std::ranges::count(random_variables(equations_, inputs), true));
   if (!restarter_.directions().compresses()) return all;
   if (method_.compression_tol > 0.0) return 0;
   return std::min(all, method_.components + count_of(restarter_.directions().parameters()));

@@ -1,5 +1,9 @@
 #include "chaos/state_basis.hpp"
 
+#include <utility>
+
+#include "dgpc/errors.hpp"
+
 namespace dgpc::detail {
 namespace {
 
@@ -61,6 +65,38 @@ StateBasis StateBasis::truncated(int top) const {
     }
   }
   return result;
+}
+
+Matrix StateBasis::recipe() const {
+  Matrix rows(size() - 1, 2);
+  for (Index k = 1; k < size(); ++k) {
+    rows[k - 1][0] = direction[k];
+    rows[k - 1][1] = parent[k];
+  }
+  return rows;
+}
+
+StateBasis StateBasis::from_recipe(const Matrix& recipe, Matrix jacobi) {
+  const auto require = [](bool holds) {
+    if (!holds) throw ModelError("a law's polynomials and their recurrence do not fit together");
+  };
+  const Index r = recipe.rows() + 1;
+  require(recipe.columns() == 2 && jacobi.columns() == r && jacobi.rows() % r == 0 &&
+          all_finite(jacobi.data(), jacobi.size()));
+  const Index directions = jacobi.rows() / r;
+  StateBasis basis;
+  for (Index k = 1; k < r; ++k) {
+    const double along = recipe[k - 1][0];
+    const double from = recipe[k - 1][1];
+    require(along >= 0 && along < static_cast<double>(directions));
+    require(from >= 0 && from < static_cast<double>(k));
+    basis.add(static_cast<int>(along), static_cast<int>(from));
+    require(basis.degree[k] >= basis.degree[k - 1]);
+    require(jacobi[basis.direction[k] * r + basis.parent[k]][k] != 0.0);
+  }
+  require(basis.count_up_to(1) == directions + 1);
+  basis.jacobi = std::move(jacobi);
+  return basis;
 }
 
 void triple_products(const StateBasis& basis, Matrix& triples, Workers& workers) {

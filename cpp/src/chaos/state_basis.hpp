@@ -34,6 +34,11 @@ struct StateBasis {
     parent.push_back(from);
   }
   [[nodiscard]] StateBasis truncated(int top) const;
+
+  // A row (direction, parent) for each polynomial after the constant.
+  [[nodiscard]] Matrix recipe() const;
+  // Throws ModelError unless the two describe a basis.
+  static StateBasis from_recipe(const Matrix& recipe, Matrix jacobi);
 };
 
 // The columns of a table of triple products. An odd number of cache lines keeps its rows from

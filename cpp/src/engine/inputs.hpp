@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "graph/equations.hpp"
 #include "laws/law_data.hpp"
 
 namespace dgpc::detail {
@@ -25,5 +26,16 @@ struct Inputs {
   std::vector<Source> sources;
   double time = 0.0;
 };
+
+// Marks the variables that are random at the start or can become so.
+inline std::vector<bool> random_variables(const Equations& equations, const Inputs& inputs) {
+  std::vector<bool> random(equations.size());
+  for (const Source& source : inputs.sources) {
+    for (const auto& [variable, coordinate, weight] : source.loadings) {
+      if (source.law->covariance(coordinate, coordinate) > 0.0) random[variable] = true;
+    }
+  }
+  return spread_randomness(equations, random);
+}
 
 }  // namespace dgpc::detail

@@ -52,6 +52,11 @@ class Graph {
   int scaled(int a, double weight) { return sum({{a, weight}}); }
   int multiply(int a, int b) { return product({{a, 1.0}, {b, 1.0}}); }
   int power(int base, double exponent) { return product({{base, exponent}}); }
+  int raised(int base, int exponent) {
+    if (is_constant(exponent)) return power(base, nodes_[exponent].value);
+    return function(Op::exp, multiply(exponent, function(Op::log, base)));
+  }
+  int tangent(int a) { return product({{function(Op::sin, a), 1}, {function(Op::cos, a), -1}}); }
 
   // The nodes that `roots` depend on, themselves included, in increasing order.
   [[nodiscard]] std::vector<int> reachable(const std::vector<int>& roots) const;

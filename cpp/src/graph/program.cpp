@@ -9,6 +9,12 @@ namespace {
 
 constexpr double kLongestChain = 16;
 
+double cost_of(const Instruction& step) {
+  if (step.op == Op::sum) return 0.2 * (1 + step.b - step.a);
+  if (step.op == Op::product || step.op >= Op::abs || !step.random) return 0.3;
+  return step.op == Op::power && (step.value == 0.5 || step.value == -1.0) ? 1.5 : 15.0;
+}
+
 class Lowering {
  public:
   Lowering(const Graph& graph, Program& program) : graph_(graph), program_(program) {}
@@ -112,6 +118,7 @@ Evaluator::Evaluator(const Graph& graph, int variables, const std::vector<int>& 
     step.b = renamed[step.b];
   }
   work_.resize((next - p.inputs) * kLanes);
+  for (const Instruction& step : p.code) cost_ += cost_of(step);
 }
 
 const double* Evaluator::operator()(const double* points, Index lanes, double t) {
@@ -119,15 +126,6 @@ const double* Evaluator::operator()(const double* points, Index lanes, double t)
   kernels().evaluate(program_.code.data(), std::ssize(program_.code), program_.terms.data(), points,
                      program_.inputs, work_.data(), lanes);
   return work_.data() + kLanes;
-}
-
-double Evaluator::cost() const {
-  constexpr double library_call = 200;
-  double total = 2.0 * count_of(program_.terms);
-  for (const Instruction& step : program_.code) {
-    total += step.op == Op::sum || step.op == Op::product || !step.random ? 2 : library_call;
-  }
-  return total;
 }
 
 }  // namespace dgpc::detail

@@ -32,12 +32,13 @@ class Evaluator {
   // `points` has a row of kLanes values for each variable, and the result one for each root. The
   // result lasts until the next call.
   const double* operator()(const double* points, Index lanes, double t);
-  // Multiply-adds for one point, roughly.
-  [[nodiscard]] double cost() const;
+  // The work for one point, in the units of Workers.
+  [[nodiscard]] double cost() const { return cost_; }
 
  private:
   Program program_;
   Buffer work_;
+  double cost_ = 1.0;
 };
 
 }  // namespace dgpc::detail

@@ -1,0 +1,159 @@
+"""Compares densities and quantiles with exact laws, at the default tolerance.
+
+    python -m bench.densities [--rtol 1e-4] [--order 2] [NAME ...]
+
+The exit status is 1 if a law is out by more than 2e-2 in L1 without a warning.
+"""
+
+import argparse
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import integrate, stats
+
+import dgpc
+
+LEVELS = np.array([0.01, 0.5, 0.99])
+
+
+@dataclass(frozen=True)
+class Case:
+    equations: str
+    initial: dict
+    t: float | None
+    """None stands for the invariant measure."""
+    density: Callable
+    """Of the variable `name`, up to a factor."""
+    span: tuple[float, float]
+    parameters: dict | None = None
+    name: str | None = None
+
+    def solve(self, **options):
+        model = dgpc.SDE(self.equations, initial=self.initial, parameters=self.parameters)
+        if self.t is None:
+            return dgpc.stationary(model, **options)
+        return dgpc.solve(model, t_eval=[self.t], **options).at(self.t)
+
+
+@dataclass(frozen=True)
+class Figures:
+    distance: float
+    """In L1."""
+    quantile_error: float
+    """The largest at `LEVELS`, in standard deviations."""
+    of_estimate: float
+    """The largest ratio of a quantile's error to its estimate."""
+    warned: bool
+    seconds: float
+    method: object
+
+
+def square_root_law(rate, level, noise, start, t):
+    scale = noise**2 * -math.expm1(-rate * t) / (4 * rate)
+    return stats.ncx2(4 * rate * level / noise**2, start * math.exp(-rate * t) / scale, 0, scale).pdf
+
+
+def damped_mixture(v):
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    b = 2 + nodes[:, None]
+    return weights @ stats.norm.pdf(v, np.exp(-b), np.sqrt(-2 * np.expm1(-2 * b) / b))
+
+
+def lognormal(mu, variance):
+    return stats.lognorm(math.sqrt(variance), 0, math.exp(mu)).pdf
+
+
+# fmt: off
+CASES = {
+    "double_well": Case("dx = (x - x**3) dt + 0.7 dW", {"x": 0.5}, None,
+                        lambda x: np.exp((x**2 - x**4 / 2) / 0.49), (-3, 3)),
+    "cir": Case("dr = 2*(0.05 - r) dt + 0.15*sqrt(r) dW", {"r": 0.03}, 4.0,
+                square_root_law(2, 0.05, 0.15, 0.03, 4), (0, 0.3)),
+    "gbm": Case("dS = 0.05*S dt + 0.2*S dW", {"S": 100}, 2.0,
+                lognormal(math.log(100) + 0.06, 0.08), (0, 900)),
+    "duffing": Case("dx = y dt\ndy = (-0.5*y - x - x**3) dt + dW", {"x": 1, "y": 0}, None,
+                    lambda x: np.exp(-(x**2) / 2 - x**4 / 4), (-4, 4)),
+    "cir, stationary": Case("dr = 2*(0.05 - r) dt + 0.15*sqrt(r) dW", {"r": 0.03}, None,
+                            stats.gamma(80 / 9, 0, 0.005625).pdf, (0, 0.3)),
+    "cir, near zero": Case("dr = (1 - r) dt + 1.2*sqrt(r) dW", {"r": 0.5}, 1.0,
+                           square_root_law(1, 1, 1.2, 0.5, 1), (0, 20)),
+    "tilted wells": Case("dx = (0.2 + 2*x - 2*x**3) dt + 0.8 dW", {"x": 0}, None,
+                         lambda x: np.exp((0.4 * x + 2 * x**2 - x**4) / 0.64), (-3, 3)),
+    "logistic": Case("dx = x*(1 - x) dt + 0.6*x dW", {"x": 0.5}, None,
+                     stats.gamma(2 / 0.36 - 1, 0, 0.18).pdf, (0, 8)),
+    "wright_fisher": Case("dx = (1 - 3*x) dt + sqrt(x*(1 - x)) dW", {"x": 0.5}, None,
+                          stats.beta(2, 4).pdf, (0, 1)),
+    "wide gbm": Case("dS = 0.6*S dW", {"S": 1}, 1.0, lognormal(-0.18, 0.36), (0, 40)),
+    "sinh of a normal": Case("dx = x/2 dt + sqrt(1 + x**2) dW", {"x": 0}, 0.25,
+                             stats.johnsonsu(0, 2).pdf, (-20, 20)),
+    "random damping": Case("dv = -b*v dt + 2 dW", {"v": 1}, 1.0, damped_mixture, (-9, 9),
+                           {"b": "uniform(1, 3)"}),
+    "uniform parameter": Case("dv = -b*v dt + 2 dW", {"v": 1}, 1.0, np.ones_like, (1, 3),
+                              {"b": "uniform(1, 3)"}, "b"),
+    "decay, no noise": Case("du = -b*u dt", {"u": 1}, 1.0, lambda u: 1 / u,
+                            (math.exp(-2), math.exp(-1)), {"b": "uniform(1, 2)"}),
+    "huge mean": Case("du = (1e6 - u) dt + 0.01 dW", {"u": 1e6}, 1.0,
+                      stats.norm(1e6, math.sqrt(-5e-5 * math.expm1(-2))).pdf,
+                      (1e6 - 0.06, 1e6 + 0.06)),
+    "tiny scale": Case("dS = 0.2*S dW", {"S": 1e-9}, 1.0,
+                       lognormal(math.log(1e-9) - 0.02, 0.04), (0, 5e-9)),
+    "student": Case("dx = -3*x dt + sqrt(1 + x**2) dW", {"x": 0}, 3.0,
+                    lambda x: (1 + x**2) ** -4.0, (-40, 40)),
+}
+# fmt: on
+
+
+def measure(case, **options):
+    law = case.solve(**options)
+    name = case.name or law.names[0]
+    x = np.linspace(*case.span, 200_001)
+    truth = case.density(x)
+    levels = integrate.cumulative_trapezoid(truth, x, initial=0)
+    truth, levels = truth / levels[-1], levels / levels[-1]
+    start = time.perf_counter()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", dgpc.AccuracyWarning)
+        missing = np.maximum(truth - law.pdf(name, x), 0)
+        errors = np.abs(law.quantile(name, LEVELS) - np.interp(LEVELS, levels, x))
+    seconds = time.perf_counter() - start
+    return Figures(
+        distance=2 * integrate.trapezoid(missing, x),
+        quantile_error=errors.max() / law.std(name),
+        of_estimate=(errors / law.error.quantile(name, LEVELS)).max(),
+        warned=bool(caught),
+        seconds=seconds,
+        method=law.method,
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="NAME", default=list(CASES))
+    parser.add_argument("--rtol", type=float, default=1e-4)
+    parser.add_argument("--order", type=int, default=2)
+    parser.add_argument("--max-seconds", type=float, default=10)
+    options = vars(parser.parse_args())
+    names = options.pop("names")
+    warnings.simplefilter("ignore", dgpc.AccuracyWarning)
+    print("| model | engine | L1 error | quantile error / sd | error / estimate | seconds |")
+    print("|---|---|---|---|---|---|")
+    wrong = False
+    for name in names:
+        found = measure(CASES[name], **options)
+        verdict = "warns" if found.warned else f"{found.of_estimate:.2f}"
+        print(
+            f"| {name} | {type(found.method).__name__} | {found.distance:.0e} "
+            f"| {found.quantile_error:.0e} | {verdict} | {found.seconds:.2f} |",
+            flush=True,
+        )
+        wrong |= found.distance > 2e-2 and not found.warned
+    return wrong
+
+
+if __name__ == "__main__":
+    sys.exit(main())

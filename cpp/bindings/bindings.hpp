@@ -1,0 +1,32 @@
+// Conversions shared by the parts of the Python module.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <string>
+#include <tuple>
+#include <vector>
+
+#include "laws/law_data.hpp"
+
+namespace dgpc::detail {
+
+namespace py = pybind11;
+
+using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+using Tape = std::vector<std::tuple<std::string, int, int, double>>;
+using WithoutGil = py::call_guard<py::gil_scoped_release>;
+
+struct LawHandle {
+  LawPointer data;
+};
+
+// The node of each step of the tape.
+std::vector<int> replay(const Tape& tape, const std::vector<std::string>& names, Graph& graph);
+
+void bind_laws(py::module_& module);
+void bind_engines(py::module_& module);
+
+}  // namespace dgpc::detail

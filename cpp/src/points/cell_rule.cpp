@@ -1,0 +1,123 @@
+#include "points/cell_rule.hpp"
+
+#include <numeric>
+#include <span>
+
+#include "dgpc/multi_index.hpp"
+
+namespace dgpc::detail {
+
+double CellRule::most_points(Index rank, int degree) {
+  return rank == 1 ? std::floor(degree / 2.0) + 1
+                   : MultiIndexSet::count(static_cast<int>(rank), degree);
+}
+
+const CellRule::Monomials& CellRule::monomials(Index rank) {
+  Monomials& found = monomials_[rank];
+  if (found.parent.empty()) {
+    const MultiIndexSet set(static_cast<int>(rank), degree_);
+    for (int k = 0; k < set.size(); ++k) {
+      found.parent.push_back(set.parent(k));
+      found.variable.push_back(k > 0 ? set.factors(k).back() : 0);
+    }
+  }
+  return found;
+}
+
+// Uncorrelated coordinates of unit variance. Constants and conserved sums give none.
+Index CellRule::whiten(const Cloud& cloud, Index begin, Index count) {
+  const Kernels& k = kernels();
+  const double* w = cloud.weights.data() + begin;
+  mass_ = std::reduce(w, w + count);
+  const auto inner = [&](const double* a, const double* b) {
+    return k.cross_moment(w, a, 0.0, b, 0.0, count) / mass_;
+  };
+  white_.reshape(cloud.variables(), count);
+  means_.resize(cloud.variables());
+  Index rank = 0;
+  double rounding = 0.0;  // of the coordinates so far, in their own units
+  for (Index i = 0; i < cloud.variables(); ++i) {
+    const double* x = cloud.points[i] + begin;
+    const double mean = means_[i] = x[0] + k.first_moment(w, x, x[0], count) / mass_;
+    double* z = white_[rank];
+    for (Index p = 0; p < count; ++p) z[p] = x[p] - mean;
+    const double before = std::sqrt(inner(z, z));
+    for (Index d = 0; d < rank; ++d) k.combine(z, z, -inner(z, white_[d]), white_[d], count);
+    const double after = std::sqrt(inner(z, z));
+    const double noise = 1e-14 * std::abs(mean);
+    if (!(after > noise + (1e-11 + std::min(rounding, 1e-9)) * before)) continue;
+    rounding += noise / after;
+    scale(z, 1.0 / after, count);
+    ++rank;
+  }
+  return rank;
+}
+
+Index CellRule::reduce(Cloud& cloud, Index begin, Index count) {
+  const Index rank = whiten(cloud, begin, count);
+  work_ = 200 + static_cast<double>(white_.size() * (rank + 1));
+  if (rank > 1) return subset(cloud, begin, count, rank);
+  if (rank == 1) return gauss_rule(cloud, begin, count);
+  for (Index i = 0; i < cloud.variables(); ++i) cloud.points[i][begin] = means_[i];
+  cloud.weights[begin] = mass_;
+  return 1;
+}
+
+Index CellRule::gauss_rule(Cloud& cloud, Index begin, Index count) {
+  const int nodes = static_cast<int>(most_points(1, degree_));
+  if (count <= nodes) return count;
+  double* w = cloud.weights.data() + begin;
+  lanczos_.run(white_[0], w, count, nodes);
+  const Rule& rule = lanczos_.rule();
+  const Index kept = std::ssize(rule.nodes);
+  for (Index i = 0; i < cloud.variables(); ++i) {
+    double* x = cloud.points[i] + begin;
+    const double slope = kernels().cross_moment(w, x, means_[i], white_[0], 0.0, count) / mass_;
+    const auto [low, high] = std::ranges::minmax(std::span(x, count));
+    for (Index j = 0; j < kept; ++j) x[j] = std::clamp(means_[i] + slope * rule.nodes[j], low, high);
+  }
+  for (Index j = 0; j < kept; ++j) w[j] = mass_ * rule.weights[j];
+  work_ += static_cast<double>(kept * (100 * kept + 2 * count));
+  return kept;
+}
+
+// Points join in batches, so that the table stays small however many there are.
+Index CellRule::subset(Cloud& cloud, Index begin, Index count, Index rank) {
+  const Monomials& terms = monomials(rank);
+  const Index m = std::ssize(terms.parent);
+  if (count <= m) return count;
+  double* w = cloud.weights.data() + begin;
+  const Index batches = (count - m + 2 * m - 1) / (2 * m);
+  const Index intake = (count - m + batches - 1) / batches;
+  members_.clear();
+  for (Index next = 0; next < count;) {
+    while (next < count && std::ssize(members_) < m + intake) members_.push_back(next++);
+    const Index n = std::ssize(members_);
+    const Index width = padded(n) | 8;
+    batch_.zero(rank, width);
+    table_.reshape(m, width);
+    std::fill_n(table_[0], width, 0.0);
+    for (Index j = 0; j < n; ++j) {
+      table_[0][j] = w[members_[j]] / mass_;
+      for (Index d = 0; d < rank; ++d) batch_[d][j] = white_[d][members_[j]];
+    }
+    kernels().monomials(table_.out(), m, padded(n), terms.parent.data(), terms.variable.data(),
+                        batch_.in());
+    factors_.resize(n);
+    reals_.resize(4 * padded(m));
+    indices_.resize(m + n);
+    kernels().reduce(table_.out(), m, n, factors_.data(), reals_.data(), indices_.data());
+    for (Index j = 0; j < n; ++j) w[members_[j]] *= factors_[j];
+    std::erase_if(members_, [&](Index p) { return !(w[p] > 0.0); });
+    work_ += static_cast<double>(m * n) * (3 + 0.08 * static_cast<double>(n));
+  }
+  for (Index j = 0; j < std::ssize(members_); ++j) {
+    for (Index i = 0; i < cloud.variables(); ++i) {
+      cloud.points[i][begin + j] = cloud.points[i][begin + members_[j]];
+    }
+    w[j] = w[members_[j]];
+  }
+  return std::ssize(members_);
+}
+
+}  // namespace dgpc::detail

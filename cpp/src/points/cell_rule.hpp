@@ -1,0 +1,53 @@
+// Replaces the points of one cell by fewer that have the same moments up to a degree.
+//
+// Points on a line become a Gauss rule. Others keep a subset with new positive weights, by
+// Caratheodory's reduction. One instance serves one thread.
+#pragma once
+
+#include <map>
+#include <vector>
+
+#include "numerics/gauss.hpp"
+#include "points/cloud.hpp"
+
+namespace dgpc::detail {
+
+class CellRule {
+ public:
+  explicit CellRule(int degree) : degree_(degree) {}
+
+  // The most points that it keeps of a cell which spans `rank` dimensions.
+  static double most_points(Index rank, int degree);
+
+  // The points kept come first in the range. Returns their number.
+  Index reduce(Cloud& cloud, Index begin, Index count);
+  // Of the last reduction.
+  [[nodiscard]] double work() const { return work_; }
+
+ private:
+  struct Monomials {
+    std::vector<int> parent;
+    std::vector<int> variable;
+  };
+
+  Index whiten(const Cloud& cloud, Index begin, Index count);
+  Index gauss_rule(Cloud& cloud, Index begin, Index count);
+  Index subset(Cloud& cloud, Index begin, Index count, Index rank);
+  const Monomials& monomials(Index rank);
+
+  int degree_;
+  std::map<Index, Monomials> monomials_;
+  std::vector<double> means_;
+  double mass_ = 0.0;
+  Matrix white_;
+  Matrix batch_;
+  Matrix table_;
+  Buffer factors_;
+  Buffer reals_;
+  std::vector<Index> indices_;
+  std::vector<Index> members_;
+  Lanczos lanczos_;
+  double work_ = 0.0;
+};
+
+}  // namespace dgpc::detail

@@ -1,0 +1,76 @@
+// The parts of a split step, on one block of points. One instance serves one thread.
+#pragma once
+
+#include <array>
+#include <utility>
+
+#include "graph/program.hpp"
+#include "points/splitting.hpp"
+
+namespace dgpc::detail {
+
+// The increments of one noise, for each point of a block.
+struct Increments {
+  std::array<double, kLanes> values{};
+  std::array<bool, kLanes> straight{};  // near an edge: move by value * V instead of flowing
+};
+
+// Two increments with the mean, variance and skewness of a square-root diffusion near its edge.
+struct EdgeRule {
+  // `distance` is the increment, reversed, that would carry a straight move to the edge.
+  EdgeRule(double distance, double h);
+  // Whether a flow with increments up to `largest` might leave the domain.
+  static bool applies(double distance, double largest, double h) {
+    return std::abs(distance) < 0.5 * largest + 0.6 * std::sqrt(h);
+  }
+  double toward;
+  double away;
+  double away_weight;
+};
+
+class Flows {
+ public:
+  Flows(const Equations& equations, const Splitting& splitting);
+
+  // A row of kLanes values for each variable.
+  Matrix block;
+  Index lanes = 0;
+
+  // Runge-Kutta steps of at most `courant` over the block's fastest rate. Points that run away
+  // come back as not finite.
+  void drift(double t, double h, double courant);
+  // Each point's signed distance from the nearest edge, or null for a noise without edges.
+  const double* edge_distances(int noise, double t);
+  void kick(int noise, double t, double h, const Increments& increments);
+
+  // The drift's components, then its rate.
+  const double* slopes(double t) { return first_stage_(block.data(), lanes, t); }
+  // The work since the last call.
+  double take_work() { return std::exchange(work_, 0.0); }
+
+ private:
+  struct Noise {
+    Evaluator field;
+    Evaluator bend;
+    Evaluator edges;
+  };
+
+  const double* evaluate(Evaluator& evaluator, double t);
+  void keep(const Field& field, Matrix& copy);
+  void runge_kutta(const Field& field, Evaluator& slope, const double* first, double t, double dt,
+                   double h);
+  void flow(int noise, double t, const double* increments);
+
+  const Splitting& splitting_;
+  Evaluator first_stage_;
+  Evaluator drift_;
+  std::vector<Noise> noises_;
+  Matrix origin_;
+  Matrix sum_;
+  Matrix velocity_;
+  Matrix straight_;
+  std::array<double, kLanes> distances_{};
+  double work_ = 0.0;
+};
+
+}  // namespace dgpc::detail

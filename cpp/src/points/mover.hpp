@@ -1,0 +1,56 @@
+// Moves whole clouds, block by block and on several threads.
+#pragma once
+
+#include "graph/domain.hpp"
+#include "numerics/workers.hpp"
+#include "points/cloud.hpp"
+#include "points/flows.hpp"
+
+namespace dgpc::detail {
+
+class Mover {
+ public:
+  static constexpr Index kChunk = 8 * kLanes;  // points in one task
+
+  Mover(Equations& equations, DomainWatch& watch, Workers& workers);
+  Mover(const Mover&) = delete;
+  Mover& operator=(const Mover&) = delete;
+
+  [[nodiscard]] const Splitting& splitting() const { return splitting_; }
+
+  // Calls task(flows, first point) with each block of the cloud loaded into `flows`.
+  template <class Task>
+  void for_each_block(const Cloud& cloud, const Task& task) {
+    const double loading = 4.0 * static_cast<double>(cloud.points.size());
+    workers_.run((cloud.count() + kChunk - 1) / kChunk, loading, [&](Index chunk, int thread) {
+      const Index end = std::min((chunk + 1) * kChunk, cloud.count());
+      for (Index from = chunk * kChunk; from < end; from += kLanes) {
+        load(flows_[thread], cloud, from);
+        task(flows_[thread], from);
+      }
+    });
+    double work = 0.0;
+    for (Flows& flows : flows_) work += flows.take_work();
+    workers_.charge(work);
+  }
+  static void load(Flows& flows, const Cloud& cloud, Index from);
+  static void store(const Flows& flows, Cloud& cloud, Index to);
+
+  void drift(Cloud& cloud, double t, double h, double courant);
+  // Throws SolverError if a point has run away, and tells the watch about the domain.
+  void check(const Cloud& cloud, double t);
+
+ private:
+  const Equations& equations_;
+  DomainWatch& watch_;
+  Workers& workers_;
+  Splitting splitting_;
+  std::vector<Flows> flows_;
+  Evaluator guards_;
+  Matrix arguments_;
+};
+
+// Whether the squares of all coordinates are finite.
+bool is_bounded(const Cloud& cloud);
+
+}  // namespace dgpc::detail

@@ -1,0 +1,48 @@
+// Cuts a cloud into cells, always across the principal axis of those with most mass and spread.
+#pragma once
+
+#include <vector>
+
+#include "numerics/workers.hpp"
+#include "points/cloud.hpp"
+
+namespace dgpc::detail {
+
+class Partition {
+ public:
+  struct Cell {
+    Index begin = 0;
+    Index end = 0;
+    double score = 0.0;
+    [[nodiscard]] Index count() const { return end - begin; }
+  };
+
+  // Reorders the points so that each cell is a range. A cell of at most `small` points is not cut.
+  // Distances are measured in standard deviations of the whole cloud.
+  const std::vector<Cell>& cut(Cloud& cloud, Index cells, Index small, Workers& workers);
+
+  // Of the whole cloud. The inverse is zero for a variable that is constant.
+  [[nodiscard]] const std::vector<double>& means() const { return means_; }
+  [[nodiscard]] const std::vector<double>& inverse_sds() const { return inverse_sds_; }
+
+ private:
+  struct Scratch {
+    Matrix covariance;
+    Buffer image;
+    Buffer values;
+    std::vector<int> order;
+  };
+
+  void measure(const Cloud& cloud, Index cell, Index small, Scratch& scratch);
+  void split(Cloud& cloud, Index cell, Index sibling, Scratch& scratch);
+
+  std::vector<Cell> cells_;
+  Matrix centres_;
+  Matrix axes_;
+  std::vector<double> means_;
+  std::vector<double> inverse_sds_;
+  std::vector<Index> chosen_;
+  std::vector<Scratch> scratch_;
+};
+
+}  // namespace dgpc::detail

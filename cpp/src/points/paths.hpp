@@ -1,0 +1,31 @@
+// Independent random paths, advanced by the same splitting as the cubature.
+#pragma once
+
+#include <cstdint>
+#include <random>
+
+#include "engine/engine.hpp"
+#include "points/mover.hpp"
+
+namespace dgpc::detail {
+
+class Paths {
+ public:
+  Paths(const Inputs& inputs, Index count, std::uint64_t seed);
+
+  void step(Mover& mover, double t, double h);
+  void rewind(const Cloud& earlier) { cloud_ = earlier; }
+  [[nodiscard]] const Cloud& cloud() const { return cloud_; }
+
+ private:
+  struct Stream {
+    std::mt19937_64 bits;
+    std::normal_distribution<double> normal;
+  };
+  Cloud cloud_;
+  std::vector<Stream> streams_;  // one for each chunk, so that threads change nothing
+};
+
+std::unique_ptr<Engine> make_sampler(const Setup& setup, Index paths, std::uint64_t seed);
+
+}  // namespace dgpc::detail

@@ -1,0 +1,32 @@
+// Shrinks a cloud while keeping the moments of each of its cells.
+#pragma once
+
+#include "points/cell_rule.hpp"
+#include "points/partition.hpp"
+
+namespace dgpc::detail {
+
+class Recombiner {
+ public:
+  // The work is done with the variables in the given `order`, so that their numbering has no
+  // influence on which points survive. `rank` bounds the dimensions that a cell can span.
+  Recombiner(int degree, Index cells, std::vector<int> order, Index rank, Workers& workers);
+
+  // `from` may be `to`. Its weights sum to one, and some may be zero.
+  void operator()(const Cloud& from, Cloud& to);
+
+ private:
+  Index drop_negligible(Index begin, Index count);
+
+  Index cells_;
+  Index small_;
+  std::vector<int> order_;
+  Workers& workers_;
+  Cloud cloud_;
+  Partition partition_;
+  std::vector<CellRule> rules_;
+  std::vector<Index> kept_;
+  std::vector<double> work_;
+};
+
+}  // namespace dgpc::detail

@@ -1,0 +1,30 @@
+// A first look at a model: its structure, and its time scales along a few random paths.
+#pragma once
+
+#include <vector>
+
+#include "engine/engine.hpp"
+
+namespace dgpc::detail {
+
+struct Survey {
+  int random_variables = 0;
+  int noises = 0;
+  bool commuting = true;
+  bool polynomial = true;  // in the variables
+  bool linear = true;      // so that the moments of each order form a closed system
+  bool smooth = true;      // no kinks
+  bool guarded = false;    // has a root, a logarithm or a division
+  bool timed = false;
+
+  // rates[k] is the inverse time scale of the dynamics up to times[k]. They end early if a path
+  // runs away.
+  std::vector<double> times;
+  std::vector<double> rates;
+  // The inverse time scale of the explicit dependence on time, on an even grid.
+  std::vector<double> forcing;
+};
+
+Survey survey(const Setup& setup, double end);
+
+}  // namespace dgpc::detail

@@ -1,0 +1,174 @@
+"""Starts the compiled engines, and runs the restart loop."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from . import _core
+from ._clock import Clock
+from ._methods import Cubature, Galerkin, HermitePC, Method, MonteCarlo
+from ._model import SDE
+from ._system import Array
+
+_Sources = list[tuple[_core.Law, list[tuple[int, int, float]]]]
+
+
+class OverBudget(Exception):
+    """A run has taken more work than it was given."""
+
+
+class Compiled:
+    """A model on the expression graph."""
+
+    def __init__(self, model: SDE, clock: Clock, threads: int) -> None:
+        self.model = model
+        self.clock = clock
+        self.threads = threads
+        self.start: float = 0.0 if model._start is None else model._start.t
+        self._equations = _core.Equations(model._system)
+        self._clouds: dict[int, _Sources] = {}
+
+    def setup(self, law: _core.Law | None, size: int, poll: Callable[[], None]) -> _core.Setup:
+        """From `law` if the model continues one, else from clouds of `size` points per source."""
+        variables = self.model._system.variables
+        if law is None:
+            offset, sources = self.model._inputs.offset.tolist(), self._sources(size)
+        else:
+            place = {name: i for i, name in enumerate(self.model._start._variables)}
+            offset = [0.0] * len(variables)
+            sources = [(law, [(i, place[name], 1.0) for i, name in enumerate(variables)])]
+        return _core.Setup(self._equations, offset, sources, self.start, self.threads, poll)
+
+    def survey(self, end: float) -> _core.Survey:
+        return _core.Survey(self.setup(self._stand_in, 512, self.clock.check), end)
+
+    def _sources(self, size: int) -> _Sources:
+        if size not in self._clouds:
+            inputs, sources, first = self.model._inputs, [], 0
+            for source in inputs.sources:
+                points, weights = source.cloud(size)
+                mixing = inputs.mixing[:, first : first + points.shape[1]]
+                first += points.shape[1]
+                loadings = [(i, j, mixing[i, j]) for i, j in np.argwhere(mixing).tolist()]
+                sources.append((_core.Law.from_points(points.T, weights), loadings))
+            self._clouds[size] = sources
+        return self._clouds[size]
+
+    @cached_property
+    def _stand_in(self) -> _core.Law | None:
+        """Points that are spread like the law that the model continues."""
+        if self.model._start is None:
+            return None
+        law: _core.Law = self.model._start._now.runs[0].laws[0]
+        if law.degree is None:
+            return law
+        linear = law.arrays()["coefficients"][:, 1:]
+        draws = np.random.default_rng(0).standard_normal((linear.shape[1], 256))
+        points = law.means()[:, None] + linear @ draws
+        for i in range(law.size):
+            nodes = law.rule([("variable", i, 0, 0.0)], 0.0, min(law.degree + 1, 4))[0]
+            points[i] = points[i].clip(nodes[0], nodes[-1])
+        return _core.Law.from_points(points, np.ones(256))
+
+
+class Stepper:
+    """One run of one method. `budget` bounds its work, in the engines' nominal seconds."""
+
+    def __init__(
+        self,
+        compiled: Compiled,
+        method: Method,
+        mesh: Array,
+        law: _core.Law | None = None,
+        budget: float = math.inf,
+    ) -> None:
+        self._clock = compiled.clock
+        self._budget = budget
+        self._indices: dict[int, _core.MultiIndexSet] = {}
+        self._engine: _core.Engine | None = None
+        self.engine = self._engine = self._start(compiled, method, mesh, law)
+
+    @property
+    def work(self) -> float:
+        return 0.0 if self._engine is None else 1e-9 * self._engine.work
+
+    @property
+    def discarded(self) -> float:
+        return self.engine.discarded if isinstance(self.engine, _core.GalerkinEngine) else 0.0
+
+    def advance(self, times: Sequence[float]) -> None:
+        """One interval to each of the times."""
+        for t in times:
+            self._step(self, t)
+            self._poll()
+
+    def _poll(self) -> None:
+        self._clock.check()
+        if self.work > self._budget:
+            raise OverBudget
+
+    def _start(
+        self, compiled: Compiled, method: Method, mesh: Array, law: _core.Law | None
+    ) -> _core.Engine:
+        # The engine keeps its poll alive, so the poll must not keep the engine alive.
+        this = weakref.proxy(self)
+
+        def setup(size: int) -> _core.Setup:
+            return compiled.setup(law, size, lambda: this._poll())
+
+        self._step = Stepper._move_points
+        if isinstance(method, MonteCarlo):
+            return _core.sampler(setup(8192), method.paths, method.seed)
+        if isinstance(method, Cubature):
+            # Each refinement of a method refines its inputs too, so that their error shows.
+            per_cell = 8 if compiled.model._system.noises else 128
+            size = min(512 + per_cell * method.cells, 2**21)
+            return _core.cubature(setup(size), method, mesh[1:].tolist())
+        if isinstance(method, HermitePC):
+            self._step, self._settings = Stepper._evolve, _as_galerkin(method)
+            self._law_degree = max(method.degree, 3)  # enough for moments of order six
+        else:
+            self._step, self._settings = Stepper._restart, method
+            self._law_degree = min(method.state_degree, method.total_degree or method.state_degree)
+        engine = _core.GalerkinEngine(setup(384 + 32 * self._law_degree), self._settings)
+        if isinstance(method, HermitePC) and len(mesh) > 1:
+            engine.open_interval(mesh[-1])
+        self._chaos = engine
+        return engine
+
+    def _move_points(self, t: float) -> None:
+        self.engine.advance(t)
+
+    def _restart(self, t: float) -> None:
+        self._chaos.open_interval(t)
+        self._evolve(t)
+
+    def _evolve(self, t: float) -> None:
+        """Evolve the expansion, then find the polynomials that are orthonormal under its law."""
+        self._chaos.evolve(t)
+        rank = self._chaos.find_directions()
+        if rank not in self._indices:
+            limits = self._settings.direction_degrees
+            self._indices[rank] = _core.MultiIndexSet(rank, self._law_degree, limits)
+        self._chaos.orthogonalise(self._indices[rank], self._settings.restart)
+
+
+def _as_galerkin(method: HermitePC) -> Galerkin:
+    return Galerkin(
+        1.0,
+        method.noise_modes,
+        method.degree,
+        method.degree,
+        method.noise_basis,
+        correction=False,
+        total_degree=method.degree,
+        mode_degrees=method.mode_degrees,
+        substeps=method.substeps,
+        courant=method.courant,
+        memory_limit=method.memory_limit,
+    )

@@ -1,0 +1,80 @@
+"""The times at which a run restarts or recombines. Every output time is among them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from . import _core
+from ._errors import ModelError
+from ._system import Array
+
+MOST_STEPS = 20_000_000
+
+
+def _subdivided(knots: Array, counts: Array) -> Array:
+    """Cut each gap between the knots into its own number of equal parts."""
+    places = np.concatenate([[0.0], np.cumsum(counts)])
+    return np.interp(np.arange(places[-1] + 1), places, knots)
+
+
+def even_mesh(start: float, times: Array, dt: float) -> Array:
+    """Equal steps of at most `dt` from each time to the next."""
+    knots = np.concatenate([[start], times[times > start]])
+    counts = np.maximum(np.ceil(np.diff(knots) / dt - 1e-9), 1)
+    if not counts.sum() <= MOST_STEPS:
+        raise ModelError(
+            f"dt = {dt:g} needs {counts.sum():.3g} steps to reach t = {knots[-1]:g}, and the limit "
+            f"is {MOST_STEPS:.0e}. Raise dt."
+        )
+    return _subdivided(knots, counts)
+
+
+def halved(mesh: Array, level: int) -> Array:
+    """The mesh with each step halved `level` times, so that errors are smooth in the level."""
+    return _subdivided(mesh, np.full(len(mesh) - 1, 2.0**level))
+
+
+def fitted_mesh(start: float, times: Array, survey: _core.Survey, pace: float) -> Array:
+    """Steps of about `pace` times the local time scale."""
+    knots = np.concatenate([[start], times[times > start]])
+    span = knots[-1] - start
+    if span == 0:
+        return knots
+    grid, rates = _rates(start, knots[-1], survey)
+    # The clock counts steps. It runs at least fast enough to see any change over the whole span.
+    clock = np.concatenate([[0.0], np.cumsum(np.diff(grid) * np.maximum(rates / pace, 6 / span))])
+    clock *= min(1.0, MOST_STEPS / 8 / clock[-1])
+    marks = np.interp(knots, grid, clock)
+    counts = np.maximum(np.ceil(np.diff(marks) - 0.2), 1)
+    # A variance that noise reaches through other states starts as a power of the time.
+    counts[0] = max(counts[0], 2)
+    mesh = np.interp(_subdivided(marks, counts), clock, grid)
+    mesh[np.concatenate([[0], np.cumsum(counts)]).astype(int)] = knots
+    return np.unique(mesh)
+
+
+def _rates(start: float, end: float, survey: _core.Survey) -> tuple[Array, Array]:
+    """A grid, and the inverse time scale within each of its gaps."""
+    ends, rates = np.array(survey.times), np.array(survey.rates)
+    if not len(ends) or ends[-1] < end:  # A path ran away. Its last rates would swamp the mesh.
+        calm = ends < start + 0.9 * (ends[-1] - start) if len(ends) else np.zeros(0, dtype=bool)
+        last = rates[calm][-1] if calm.any() else 0.0
+        ends, rates = np.append(ends[calm], end), np.append(rates[calm], last)
+    grid = np.concatenate([[start], ends])
+    if forcing := survey.forcing:
+        even = np.linspace(start, end, len(forcing))
+        grid = np.union1d(grid, even)
+        rates = rates[np.searchsorted(ends, grid[1:])]
+        rates = np.maximum(rates, np.interp(grid[1:], even, _approached(forcing, even[1] - start)))
+    return grid, rates
+
+
+def _approached(rates: list[float], spacing: float) -> Array:
+    """Rates whose time scale changes no faster than time, so that no step jumps into a pulse."""
+    scales = 1 / np.maximum(rates, 1 / (spacing * len(rates) * math.e))
+    distance = spacing * np.arange(len(rates))
+    forward = np.minimum.accumulate(scales - distance) + distance
+    backward = np.minimum.accumulate((scales + distance)[::-1])[::-1] - distance
+    return np.asarray(1.5 / np.minimum(forward, backward))

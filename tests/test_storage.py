@@ -1,0 +1,156 @@
+"""Saved files and pickles hold everything, and damaged files are refused."""
+
+import contextlib
+import json
+import math
+import pickle
+import random
+import struct
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import dgpc
+from bench import fuzz_loader
+from dgpc import SDE, ModelError, _container
+
+MODEL = SDE("du = (c - u) dt + 0.5 dW", initial={"u": 1.0}, parameters={"c": "normal(2, 0.3)"})
+VERSION_1 = Path(__file__).parent / "saved" / "version_1.dgpc"
+METHODS = [
+    None,
+    dgpc.Galerkin(0.1, 1, 2, 3),
+    dgpc.HermitePC(3, 2),
+    dgpc.Cubature(0.25, 3, 2),
+    dgpc.MonteCarlo(500, 0.1, 1),
+]
+
+
+def exact(t):
+    return 2 - math.exp(-t), 0.09 * math.expm1(-t) ** 2 - 0.125 * math.expm1(-2 * t)
+
+
+def through_file(solution, folder):
+    solution.save(folder / "run.dgpc")
+    return dgpc.load(folder / "run.dgpc")
+
+
+def through_pickle(solution, folder):
+    return pickle.loads(pickle.dumps(solution))
+
+
+def with_header(arrays, data=b"", version=1):
+    header = json.dumps({"arrays": arrays, "content": []}).encode()
+    prefix = _container.SIGNATURE + struct.pack("<QQ", version, len(header))
+    return fuzz_loader.sealed(prefix + header + data)
+
+
+@pytest.mark.parametrize("copy", [through_file, through_pickle])
+@pytest.mark.parametrize("method", METHODS, ids=lambda method: type(method).__name__)
+def test_a_copy_gives_the_same_bits(tmp_path, method, copy):
+    solution = dgpc.solve(MODEL, t_eval=[0.0, 0.5, 1.0], method=method)
+    other = copy(solution, tmp_path)
+    assert (repr(other), other.method) == (repr(solution), solution.method)
+    for first, second in ((other, solution), (other.error, solution.error)):
+        assert_array_equal(first.cov("u", "c"), second.cov("u", "c"))
+        assert_array_equal(first.cumulant(u=4), second.cumulant(u=4))
+
+
+def test_the_version_1_file_is_read_and_continued():
+    solution = dgpc.load(VERSION_1)
+    assert solution.converged
+    assert list(solution.t) == [1.0, 1.5]
+    law = solution.at(1.5)
+    assert (law.mean("u"), law.var("u")) == pytest.approx(exact(1.5), 1e-4)
+    later = dgpc.solve(MODEL.replace(initial=law), t_eval=[2.0], rtol=1e-3).at(2)
+    assert (later.mean("u"), later.var("u")) == pytest.approx(exact(2), 1e-3)
+
+
+@pytest.mark.parametrize("copy", [through_file, through_pickle])
+def test_a_chain_of_runs_is_kept_however_long(tmp_path, copy):
+    model, steps = MODEL, sys.getrecursionlimit() // 3
+    for step in range(1, steps + 1):
+        solution = dgpc.solve(model, t_eval=[step / steps], method=dgpc.Galerkin(1, 1, 1, 1))
+        model = MODEL.replace(initial=solution.at(step / steps))
+    law, times = copy(solution, tmp_path).at(1), []
+    assert (law.mean("u"), law.var("u")) == pytest.approx(exact(1), 1e-4)
+    while law is not None:
+        times.append(law.t)
+        law = law._model._start
+    assert times == [step / steps for step in range(steps, 0, -1)]
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path):
+    def chunks():
+        yield b"new"
+        raise KeyboardInterrupt
+
+    path = tmp_path / "run.dgpc"
+    path.write_bytes(b"old")
+    with pytest.raises(KeyboardInterrupt):
+        _container.write_atomically(path, chunks())
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def test_saving_into_a_missing_folder_names_the_file(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"run\.dgpc"):
+        dgpc.load(VERSION_1).save(tmp_path / "missing" / "run.dgpc")
+
+
+def test_every_cut_and_every_flipped_bit_is_noticed():
+    data, rng = VERSION_1.read_bytes(), random.Random(0)
+    for place in [*range(40), *rng.sample(range(len(data)), 200), len(data) - 1]:
+        with pytest.raises(ModelError, match="cut off"):
+            _container.decode(data[:place])
+        flipped = bytes([data[place] ^ 1 << rng.randrange(8)])
+        with pytest.raises(ModelError):
+            _container.decode(data[:place] + flipped + data[place + 1 :])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (None, "no such file"),
+        (b'equations = "dx = dW"', "SDE.from_file"),
+        (pickle.dumps([1]), "not a file from Solution.save"),
+        (with_header([], version=2), "version 2.*upgrade"),
+        (with_header([]), "holds no run"),
+        (with_header([["a", "|O", [1]]], bytes(8)), "header"),
+        (with_header([["a", "<f8", [10**9]]], bytes(8)), "header"),
+        (with_header([["a", "<f8", [10**9, 0]]]), "header"),
+        (with_header([["a", "<f8", [-1]]], bytes(8)), "header"),
+    ],
+    ids=range(9),
+)
+def test_other_files_are_refused_without_taking_memory(tmp_path, content, message):
+    path = tmp_path / "run.dgpc"
+    if content is not None:
+        path.write_bytes(content)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ModelError, match=rf"run\.dgpc: .*{message}"):
+            dgpc.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_damage_behind_a_valid_checksum_raises_only_model_errors():
+    valid, loaded = fuzz_loader.seeds(), 0
+    for seed in range(400):
+        with contextlib.suppress(ModelError):
+            fuzz_loader.use(fuzz_loader.damaged_file(random.Random(seed), valid))
+            loaded += 1
+    assert 0 < loaded < 300
+
+
+def test_a_pickled_law_is_small_and_keeps_its_density():
+    solution = dgpc.solve(MODEL, 1.0)
+    law = solution.at(1)
+    data = pickle.dumps(law)
+    assert len(data) < len(pickle.dumps(solution)) / 4
+    x = np.linspace(0, 3, 7)
+    assert_array_equal(pickle.loads(data).pdf("u", x), law.pdf("u", x))

@@ -1,0 +1,126 @@
+"""Sweeps on threads, on processes and on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dgpc
+from dgpc import SDE, AccuracyWarning, ModelError, SolverError
+from dgpc._progress import Progress
+
+MODEL = SDE("du = -u/tau dt + s dW", initial={"u": 1}, parameters={"tau": 1, "s": 0.5})
+ENDLESS = dgpc.MonteCarlo(10_000, 1e-7, 0)
+
+
+def final_variance(solution):
+    return solution.var("u")[-1]
+
+
+def exact_variance(tau, s=0.5):
+    return -(s**2) * tau / 2 * np.expm1(-2 / tau)
+
+
+def test_a_grid_of_parameters_and_initial_values():
+    tau, start = np.array([0.5, 1, 2]), [0.0, dgpc.Normal(0, 1)]
+    result = dgpc.sweep(MODEL, {"tau": tau, "u": start}, t_eval=[0.5, 1])
+    assert result.points[1] == {"tau": 0.5, "u": start[1]}
+    truth = exact_variance(tau)[:, None] + np.outer(np.exp(-2 / tau), [0, 1])
+    assert_allclose(result.collect(final_variance), truth, 1e-4, 0)
+    assert result.collect(lambda sol: sol.mean("u")).shape == (3, 2, 2)
+    assert repr(result) == "Sweep over tau, u: 6 of 6 points solved, 6 converged"
+
+
+def test_failed_points_do_not_lose_the_others():
+    model = SDE("du = u**2/tau dt", initial={"u": 1}, parameters={"tau": 1})
+    with pytest.warns(AccuracyWarning, match="2 of 4 points failed.*tau = 0.5: SolverError"):
+        result = dgpc.sweep(
+            model, {"tau": [2, 0.5, 0, 4]}, t_end=1, method=dgpc.Galerkin(0.01, 1, 1, 1)
+        )
+    means = result.collect(lambda sol: sol.mean("u")[-1])
+    assert_allclose(means, [2, np.nan, np.nan, 4 / 3], 1e-6, 0)
+    assert [type(error) for error in result.failures.values()] == [SolverError, ModelError]
+    assert 0.4 < result.failures[1].partial.t[-1] < 0.6
+
+
+def test_a_process_pool():
+    tau = np.array([0.5, 1, 2])
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        result = dgpc.sweep(MODEL, {"tau": tau}, executor=pool, t_end=1)
+    assert_allclose(result.collect(final_variance), exact_variance(tau), 1e-4, 0)
+
+
+def test_an_interrupt_stops_the_threads_and_keeps_finished_points(monkeypatch):
+    class Pool(ThreadPoolExecutor):
+        """The first point is quick. The others would take hours."""
+
+        def submit(self, task, model, options, key):
+            futures.append(super().submit(task, model, options | slower, key))
+            slower["method"] = ENDLESS
+            return futures[-1]
+
+    def update(self, label, fraction):
+        if fraction > 0 and futures[1].running():
+            signal.raise_signal(signal.SIGINT)
+
+    futures, slower = [], {}
+    monkeypatch.setattr(Progress, "update", update)
+    with Pool(1) as pool, pytest.raises(KeyboardInterrupt) as caught:
+        dgpc.sweep(MODEL, {"tau": [1, 2, 3]}, executor=pool, t_end=1)
+    variances = caught.value.partial.collect(final_variance)
+    assert_allclose(variances, [exact_variance(1), np.nan, np.nan], 1e-4, 0)
+    assert isinstance(futures[1].exception(), KeyboardInterrupt)
+    assert futures[2].cancelled()
+
+
+def test_a_dask_cluster_survives_the_loss_of_a_worker(monkeypatch):
+    from distributed import Client, LocalCluster
+
+    def kill_midway(self, label, fraction):
+        if 0 < fraction < 1 and not killed.is_set():
+            killed.set()
+            os.kill(workers[0], signal.SIGKILL)
+
+    killed, tau = threading.Event(), np.linspace(0.5, 2, 24)
+    monkeypatch.setattr(Progress, "update", kill_midway)
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=50,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        workers = list(client.run(os.getpid).values())
+        result = dgpc.sweep(MODEL, {"tau": tau}, executor=client, t_end=1)
+        client.wait_for_workers(2)
+        assert workers[0] not in client.run(os.getpid, on_error="ignore").values()
+    assert killed.is_set()
+    assert len({os.getpid(), *workers}) == 3
+    assert_allclose(result.collect(final_variance), exact_variance(tau), 1e-4, 0)
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        ({"Tau": [1]}, {}, "Did you mean 'tau'"),
+        ({"tau": 1}, {}, "needs a list"),
+        ({"tau": []}, {}, "needs a list"),
+        ([1, 2], {}, "values such as"),
+        ({"tau": range(2000), "s": range(2000)}, {}, "exceeds the limit"),
+        ({"tau": [1]}, {"tend": 1}, "Did you mean 't_end'"),
+        ({"tau": [1, 2]}, {"t_end": 1, "rtol": -1}, "rtol"),
+        ({"tau": [1]}, {"executor": ThreadPoolExecutor}, "executor must be"),
+    ],
+)
+def test_bad_sweeps(values, options, message):
+    with pytest.raises(ModelError, match=message):
+        dgpc.sweep(MODEL, values, **options)
