@@ -89,6 +89,7 @@ class Stepper:
     ) -> None:
         self._clock = compiled.clock
         self._budget = budget
+        self.time, self._span = float(mesh[0]), (float(mesh[0]), float(mesh[-1] - mesh[0]))
         self._indices: dict[int, _core.MultiIndexSet] = {}
         self._engine: _core.Engine | None = None
         self.engine = self._engine = self._start(compiled, method, mesh, law)
@@ -105,6 +106,8 @@ class Stepper:
         """One interval to each of the times."""
         for t in times:
             self._step(self, t)
+            self.time = t
+            self._clock.fraction = (t - self._span[0]) / self._span[1]
             self._poll()
 
     def _poll(self) -> None:
