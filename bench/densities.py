@@ -55,7 +55,9 @@ class Figures:
 
 def square_root_law(rate, level, noise, start, t):
     scale = noise**2 * -math.expm1(-rate * t) / (4 * rate)
-    return stats.ncx2(4 * rate * level / noise**2, start * math.exp(-rate * t) / scale, 0, scale).pdf
+    return stats.ncx2(
+        4 * rate * level / noise**2, start * math.exp(-rate * t) / scale, 0, scale
+    ).pdf
 
 
 def damped_mixture(v):

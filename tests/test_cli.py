@@ -76,7 +76,9 @@ def test_a_model_without_an_invariant_measure_fails(run):
 
 
 def test_a_fixed_method_from_flags_and_from_the_file(run):
-    status, out, _ = run("run", "ou.toml", *GALERKIN, "--state-degree", "3", "--correction", "false")
+    status, out, _ = run(
+        "run", "ou.toml", *GALERKIN, "--state-degree", "3", "--correction", "false"
+    )
     assert status == 0
     assert "no error was estimated" in out
     assert "correction=False" in out

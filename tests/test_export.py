@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dgpc
 from dgpc import SDE, ModelError
 
-NAMES = ["=1+1", "$x^{$", "_σ, \"quoted\""]
+NAMES = ["=1+1", "$x^{$", '_σ, "quoted"']
 
 
 @pytest.fixture(scope="module")

@@ -52,7 +52,9 @@ def test_a_point_mass_has_no_skewness_and_no_warning(growth):
 
 
 def test_without_a_name_the_states_make_an_axis():
-    model = SDE("dx = c dt + dW\ndy = 2 dW", initial={"x": 0, "y": 5}, parameters={"c": "normal(1,3)"})
+    model = SDE(
+        "dx = c dt + dW\ndy = 2 dW", initial={"x": 0, "y": 5}, parameters={"c": "normal(1,3)"}
+    )
     sol = dgpc.solve(model, t_eval=[1.0, 2.0])
     assert_allclose(sol.mean(), [[1, 5], [2, 5]], 1e-4, 0)
     assert_allclose(sol.std() ** 2, [[10, 4], [38, 8]], 1e-4, 0)

@@ -108,6 +108,8 @@ void bind_survey(py::module_& module) {
       }))
       .def_readonly("random_variables", &Survey::random_variables)
       .def_readonly("noises", &Survey::noises)
+      .def_readonly("random_inputs", &Survey::random_inputs)
+      .def_readonly("additive", &Survey::additive)
       .def_readonly("commuting", &Survey::commuting)
       .def_readonly("polynomial", &Survey::polynomial)
       .def_readonly("linear", &Survey::linear)

@@ -28,8 +28,8 @@ Array to_vector(const Values& values) {
 }
 
 LawHandle from_points(const Array& points, const Array& weights) {
-  return {std::make_shared<const PointLaw>(to_matrix(points),
-                                           Buffer(weights.data(), weights.data() + weights.size()))};
+  return {std::make_shared<const PointLaw>(
+      to_matrix(points), Buffer(weights.data(), weights.data() + weights.size()))};
 }
 
 Arrays to_arrays(const LawHandle& law) {

@@ -35,7 +35,8 @@ std::vector<int> replay(const Tape& tape, const std::vector<std::string>& names,
     const int x = nodes.at(a);
     const int y = nodes.at(b);
     if (name == "add" || name == "sub") return graph.add(x, y, name == "add" ? 1.0 : -1.0);
-    if (name == "mul" || name == "div") return graph.product({{x, 1}, {y, name == "mul" ? 1. : -1.}});
+    if (name == "mul" || name == "div")
+      return graph.product({{x, 1}, {y, name == "mul" ? 1. : -1.}});
     if (name == "neg") return graph.scaled(x, -1.0);
     if (name == "sqrt") return graph.power(x, 0.5);
     if (name == "tan") return graph.tangent(x);

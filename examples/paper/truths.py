@@ -35,7 +35,9 @@ def _normal_moments(mean: Array | float, variance: Array | float) -> Array:
 def _relaxation(t: Array, rate: float, initial_variance: float) -> Array:
     """dv = -rate v dt + 2 dW, from a normal law with mean 1."""
     decay = np.exp(-rate * t)
-    return _normal_moments(decay, initial_variance * decay**2 + 2 / rate * (1 - decay**2))[..., None]
+    return _normal_moments(decay, initial_variance * decay**2 + 2 / rate * (1 - decay**2))[
+        ..., None
+    ]
 
 
 def ou(t: Array) -> Array:
@@ -58,7 +60,7 @@ def cubic(t: Array) -> Array:
     """The generator, made symmetric by the root of the stationary density, on a sinc grid."""
     step, index = 0.125, np.arange(-48, 49)
     x, gap = step * index, np.abs(index[:, None] - index)
-    second_derivative = np.where(gap, -2 * (-1.0) ** gap / np.maximum(gap, 1) ** 2, -np.pi**2 / 3)
+    second_derivative = np.where(gap, -2 * (-1.0) ** gap / np.maximum(gap, 1) ** 2, -(np.pi**2) / 3)
     potential = (x**3 + x) ** 2 / 8 - (3 * x**2 + 1) / 2
     rates, modes = np.linalg.eigh(np.diag(potential) - 2 * second_derivative / step**2)
     root, start = np.exp(-(x**4) / 16 - x**2 / 8), np.flatnonzero(x == 1)[0]

@@ -59,7 +59,9 @@ class Setup:
 class Survey:
     def __init__(self, setup: Setup, end: float) -> None: ...
     random_variables: int
+    random_inputs: int
     noises: int
+    additive: bool
     commuting: bool
     polynomial: bool
     linear: bool

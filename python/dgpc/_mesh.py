@@ -11,6 +11,7 @@ from ._errors import ModelError
 from ._system import Array
 
 MOST_STEPS = 20_000_000
+_EARLIER = ((1, 0.15), (2, 0.3))
 
 
 def _subdivided(knots: Array, counts: Array) -> Array:
@@ -78,3 +79,14 @@ def _approached(rates: list[float], spacing: float) -> Array:
     forward = np.minimum.accumulate(scales - distance) + distance
     backward = np.minimum.accumulate((scales + distance)[::-1])[::-1] - distance
     return np.asarray(1.5 / np.minimum(forward, backward))
+
+
+def checkpoints(mesh: Array, times: Array) -> Array:
+    """The output times, and if they are few, some points of the mesh shortly before each."""
+    if len(times) > 8:
+        return times
+    ends = np.searchsorted(mesh, times)
+    gaps = np.diff(ends, prepend=0)
+    earlier = [ends - np.maximum(np.rint(share * gaps).astype(int), k) for k, share in _EARLIER]
+    places = np.concatenate([x[2 * x >= ends] for x in earlier])
+    return np.union1d(times, mesh[places[places > 0]])

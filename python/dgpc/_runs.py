@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,9 @@ from ._engines import Compiled, Stepper
 from ._methods import Method
 from ._system import Array
 
+OUTSIDE = 1e-3
+"""An excursion beyond this is more than a step overshooting the edge of a domain."""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -20,6 +24,9 @@ class Run:
     method: Method
     level: int
     laws: tuple[_core.Law, ...]
+
+    def select(self, indices: Sequence[int]) -> Run:
+        return Run(self.method, self.level, tuple(self.laws[i] for i in indices))
 
 
 @dataclass

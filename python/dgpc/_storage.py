@@ -12,7 +12,7 @@ from ._checks import positive_number
 from ._errors import ModelError
 from ._law import Law, ancestry
 from ._model import SDE
-from ._result import Result
+from ._result_data import result_from_data, result_to_data
 from ._solution import Solution
 
 
@@ -41,7 +41,8 @@ def to_data(solution: Solution) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     for number, law in enumerate(reversed(list(ancestry(last)))):
         link = law._status()
         result = solution._result if law is last else law._now
-        for part, (meta, named) in (("model", law._model._to_data()), ("result", result.to_data())):
+        parts = {"model": law._model._to_data(), "result": result_to_data(result)}
+        for part, (meta, named) in parts.items():
             link[part] = meta
             arrays |= {f"{number}/{part}/{name}": array for name, array in named.items()}
         links.append(link)
@@ -59,7 +60,7 @@ def from_data(links: Any, arrays: Mapping[str, Any]) -> Solution:
     for number, link in enumerate(links):
         status = _read_status(link)
         model = SDE._from_data(link.get("model"), groups[f"{number}/model"], law)
-        result = Result.from_data(link.get("result"), groups[f"{number}/result"])
+        result = result_from_data(link.get("result"), groups[f"{number}/result"])
         if any(run.size != len(model._system.variables) for _, run in result.mixture(0)):
             raise _container.damaged("its result does not belong to its model")
         law = Law(model, result, 0, **status)

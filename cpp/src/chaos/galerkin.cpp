@@ -154,7 +154,8 @@ void GalerkinEngine::evolve(double t) {
   require_positive("the step", span);
   const double fewest = method_.substeps > 0 ? method_.substeps : modes_.substeps();
   const double rate = stiffness_.rate(*law_, time_ + span / 2, span);
-  double substeps = std::ceil(std::max(fewest * span / length_, span * rate / method_.courant) - 1e-9);
+  double substeps =
+      std::ceil(std::max(fewest * span / length_, span * rate / method_.courant) - 1e-9);
   before_ = state_;
   // The rate may grow within the interval, so an overflow gets two more tries with shorter steps.
   for (int attempt = 0;; ++attempt, substeps *= 4) {

@@ -34,7 +34,8 @@ StateBasis LanczosRoute::build(const Multiplier& multiplier, const double* one,
       multiplier.multiply(direction, rows_[parent], next);
       const double before = norm(next, m);
       for (int pass = 0; pass < 2; ++pass) kernels().sweep(next, rows_[0], k, m);
-      workers.charge(multiplier.cost() + static_cast<double>(k) * (30 + 0.5 * static_cast<double>(m)));
+      workers.charge(multiplier.cost() +
+                     static_cast<double>(k) * (30 + 0.5 * static_cast<double>(m)));
       const double after = norm(next, m);
       if (!(after > kNothingLeft * std::max(before, 1.0))) continue;
       scale(next, 1.0 / after, m);

@@ -53,8 +53,7 @@ std::shared_ptr<const ChaosLaw> Restarter::project(StateBasis basis, const Matri
     const double sd = norm(centred_[i], m);
     const double kept = sd > 0.0 ? norm(row + 1, used - 1) / sd : 1.0;
     if (directions_.compresses()) discarded_ = std::max(discarded_, 1.0 - kept * kept);
-    std::replace_if(
-        row + 1, row + used, [&](double c) { return std::abs(c) < 1e-15 * sd; }, 0.0);
+    std::replace_if(row + 1, row + used, [&](double c) { return std::abs(c) < 1e-15 * sd; }, 0.0);
   }
   return std::make_shared<const ChaosLaw>(std::move(coefficients), std::move(basis));
 }

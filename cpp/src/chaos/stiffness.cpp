@@ -23,7 +23,8 @@ Stiffness::Stiffness(Equations& equations, const Field& drift, int noise_degree)
       probes_(equations.size(), kLanes),
       kicks_(equations.size()) {}
 
-// Two probes for each direction from `first` on. One direction past the last stands for noise alone.
+// Two probes for each direction from `first` on. One direction past the last stands for noise
+// alone.
 void Stiffness::place_probes(const ChaosLaw& law, Index first, Index count) {
   const StateBasis& basis = law.basis();
   const Index r = basis.size();

@@ -129,7 +129,8 @@ int rate_of(Graph& graph, const Field& field) {
     for (const auto& [j, ij] : has_pairs ? none : row_of(i)) {
       for (const auto& [k, jk] : j == i ? none : row_of(j)) {
         const int ki = component(row_of(k), i);
-        if (ki != Graph::kZero) cycles.push_back(root(graph.product({{ij, 1}, {jk, 1}, {ki, 1}}), 3));
+        if (ki != Graph::kZero)
+          cycles.push_back(root(graph.product({{ij, 1}, {jk, 1}, {ki, 1}}), 3));
       }
     }
     rate = graph.function(Op::max, rate, graph.sum(cycles));

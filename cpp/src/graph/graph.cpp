@@ -33,8 +33,12 @@ Graph::Graph() {
 int Graph::intern(Op op, double value, std::vector<Term> terms, std::uint64_t seed) {
   value += 0.0;  // -0 and 0 are one constant
   require_finite("a constant in the equations", value);
-  Node node{op, value, std::move(terms), mix(seed, static_cast<std::uint64_t>(op)),
-            op == Op::variable, op == Op::time};
+  Node node{op,
+            value,
+            std::move(terms),
+            mix(seed, static_cast<std::uint64_t>(op)),
+            op == Op::variable,
+            op == Op::time};
   if (op != Op::variable) node.hash = mix(node.hash, std::bit_cast<std::uint64_t>(value));
   for (const Term& term : node.terms) {
     require_finite("a coefficient in the equations", term.weight);
@@ -69,9 +73,8 @@ int Graph::variable(int number, const std::string& name) {
 }
 
 void Graph::merge(std::vector<Term>& terms) const {
-  std::ranges::sort(terms, {}, [this](const Term& t) {
-    return std::pair(nodes_[t.node].hash, t.node);
-  });
+  std::ranges::sort(terms, {},
+                    [this](const Term& t) { return std::pair(nodes_[t.node].hash, t.node); });
   std::size_t kept = 0;
   for (const Term& term : terms) {
     if (kept > 0 && terms[kept - 1].node == term.node) {

@@ -47,7 +47,8 @@ class Lowering {
 
   int shared(Op op, int a, int b, double value) {
     const auto [at, fresh] = known_.try_emplace({op, a, b, value});
-    if (fresh) at->second = emit({op, 0, a, b, value, program_.is_random(a) || program_.is_random(b)});
+    if (fresh)
+      at->second = emit({op, 0, a, b, value, program_.is_random(a) || program_.is_random(b)});
     return at->second;
   }
 

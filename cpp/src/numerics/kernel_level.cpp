@@ -115,6 +115,7 @@ void evaluate(const Instruction* code, Index count, const Term* terms, const dou
 
 extern const Kernels DGPC_SYMBOL(DGPC_LEVEL);
 const Kernels DGPC_SYMBOL(DGPC_LEVEL) = {
-    DGPC_NAME(DGPC_LEVEL), gemm, combine, dot, first_moment, cross_moment, sweep, evaluate, monomials, reduce};
+    DGPC_NAME(DGPC_LEVEL), gemm,  combine,  dot,       first_moment,
+    cross_moment,          sweep, evaluate, monomials, reduce};
 
 }  // namespace dgpc::detail

@@ -54,7 +54,7 @@ Index CellRule::whiten(const Cloud& cloud, Index begin, Index count) {
 }
 
 Index CellRule::reduce(Cloud& cloud, Index begin, Index count) {
-  const Index rank = whiten(cloud, begin, count);
+  const Index rank = rank_ = whiten(cloud, begin, count);
   work_ = 200 + static_cast<double>(white_.size() * (rank + 1));
   if (rank > 1) return subset(cloud, begin, count, rank);
   if (rank == 1) return gauss_rule(cloud, begin, count);
@@ -74,7 +74,8 @@ Index CellRule::gauss_rule(Cloud& cloud, Index begin, Index count) {
     double* x = cloud.points[i] + begin;
     const double slope = kernels().cross_moment(w, x, means_[i], white_[0], 0.0, count) / mass_;
     const auto [low, high] = std::ranges::minmax(std::span(x, count));
-    for (Index j = 0; j < kept; ++j) x[j] = std::clamp(means_[i] + slope * rule.nodes[j], low, high);
+    for (Index j = 0; j < kept; ++j)
+      x[j] = std::clamp(means_[i] + slope * rule.nodes[j], low, high);
   }
   for (Index j = 0; j < kept; ++j) w[j] = mass_ * rule.weights[j];
   work_ += static_cast<double>(kept * (100 * kept + 2 * count));

@@ -23,6 +23,7 @@ class CellRule {
   Index reduce(Cloud& cloud, Index begin, Index count);
   // Of the last reduction.
   [[nodiscard]] double work() const { return work_; }
+  [[nodiscard]] Index rank() const { return rank_; }
 
  private:
   struct Monomials {
@@ -48,6 +49,7 @@ class CellRule {
   std::vector<Index> members_;
   Lanczos lanczos_;
   double work_ = 0.0;
+  Index rank_ = 0;
 };
 
 }  // namespace dgpc::detail

@@ -33,8 +33,7 @@ class CubatureEngine final : public Engine {
         method_(validated(method, equations_, rank_of(random_), setup.threads)),
         rule_(gauss_hermite(method.noise_nodes)),
         mover_(equations_, watch_, workers_),
-        recombine_(method.degree, method.cells, driven_first(equations_),
-                   equations_.noises.empty() ? 0 : rank_of(random_), workers_),
+        recombine_(method.degree, method.cells, driven_first(equations_), workers_),
         cloud_(input_rule(setup.inputs, method,
                           equations_.noises.empty() ? times : std::vector<double>(), mover_,
                           workers_)) {

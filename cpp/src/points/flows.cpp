@@ -60,7 +60,8 @@ void Flows::runge_kutta(const Field& field, Evaluator& slope, const double* firs
   const double* k = first;
   for (int stage = 0; stage < 3; ++stage) {
     for (Index c = 0; c < std::ssize(field); ++c) {
-      combine(sum_[c], stage == 0 ? origin_[c] : sum_[c], weights[stage] * h, k + c * kLanes, lanes);
+      combine(sum_[c], stage == 0 ? origin_[c] : sum_[c], weights[stage] * h, k + c * kLanes,
+              lanes);
       combine(block[field[c].variable], origin_[c], nodes[stage] * h, k + c * kLanes, lanes);
     }
     k = evaluate(slope, t + nodes[stage] * dt);
@@ -100,9 +101,8 @@ const double* Flows::edge_distances(int noise, double t) {
     for (Index p = 0; p < lanes; ++p) {
       const double argument = values[row * kLanes + p];
       const double speed = values[(row + 1) * kLanes + p];
-      const double distance = speed == 0.0 && argument <= 0.0
-                                  ? 0.0
-                                  : std::max(argument, kDomainFloor) / speed;
+      const double distance =
+          speed == 0.0 && argument <= 0.0 ? 0.0 : std::max(argument, kDomainFloor) / speed;
       if (std::abs(distance) < std::abs(distances_[p])) distances_[p] = distance;
     }
   }

@@ -68,7 +68,7 @@ class Boxes {
   [[nodiscard]] Index count() const { return std::ssize(boxes_); }
 
   // Cuts up to `most` boxes, those with the largest mass * measure, across that side.
-  bool cut(Index most, double Side::*measure) {
+  bool cut(Index most, double Side::* measure) {
     const auto score = [&](Index b) {
       double top = 0.0;
       for (const Side& s : boxes_[b].sides) top = std::max(top, s.width > 0.0 ? s.*measure : 0.0);
@@ -208,8 +208,8 @@ Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector
                  Mover& mover, Workers& workers) {
   const auto n = static_cast<double>(inputs.offset.size());
   const auto require_room = [&](double points) {
-    require_memory(100 * points * (n + 1), method.memory_limit,
-                   text(points) + " starting points", "lower cells or degree, or use Galerkin");
+    require_memory(100 * points * (n + 1), method.memory_limit, text(points) + " starting points",
+                   "lower cells or degree, or use Galerkin");
   };
   std::vector<const Source*> scalars;
   std::vector<const Source*> joint;
@@ -229,7 +229,7 @@ Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector
         static_cast<double>(cells) * CellRule::most_points(law.size(), method.degree)) {
       std::vector<int> order(law.size());
       std::iota(order.begin(), order.end(), 0);
-      Recombiner(method.degree, cells, order, law.size(), workers)(part, part);
+      Recombiner(method.degree, cells, order, workers)(part, part);
     }
     require_room(static_cast<double>(base.count() * part.count()));
     base = tensor(base, part, source->loadings);
@@ -239,7 +239,7 @@ Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector
   const int nodes = static_cast<int>(CellRule::most_points(1, method.degree));
   require_room(static_cast<double>(base.count() * cells) * std::pow(nodes, count_of(scalars)));
   Boxes boxes(std::move(base), scalars, nodes);
-  const auto refine = [&](Index target, double Side::*measure) {
+  const auto refine = [&](Index target, double Side::* measure) {
     return boxes.count() < target &&
            boxes.cut(std::min(target - boxes.count(), (boxes.count() + 3) / 4), measure);
   };

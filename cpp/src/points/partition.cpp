@@ -31,7 +31,8 @@ void Partition::measure(const Cloud& cloud, Index cell, Index small, Scratch& sc
     const double* x = cloud.points[i] + c.begin;
     centre[i] = k.dot(w, x, c.count()) / mass;
     for (Index j = 0; j <= i; ++j) {
-      const double sum = k.cross_moment(w, x, centre[i], cloud.points[j] + c.begin, centre[j], c.count());
+      const double sum =
+          k.cross_moment(w, x, centre[i], cloud.points[j] + c.begin, centre[j], c.count());
       covariance[i][j] = covariance[j][i] = sum / mass * inverse_sds_[i] * inverse_sds_[j];
     }
     spread += covariance[i][i];

@@ -11,10 +11,9 @@ constexpr double kNegligible = 1e-19;
 
 }  // namespace
 
-Recombiner::Recombiner(int degree, Index cells, std::vector<int> order, Index rank,
-                       Workers& workers)
-    : cells_(cells),
-      small_(static_cast<Index>(CellRule::most_points(rank, degree))),
+Recombiner::Recombiner(int degree, Index cells, std::vector<int> order, Workers& workers)
+    : degree_(degree),
+      cells_(cells),
       order_(std::move(order)),
       workers_(workers),
       rules_(workers.size(), CellRule(degree)) {}
@@ -25,7 +24,8 @@ Index Recombiner::drop_negligible(Index begin, Index count) {
     double size = 1.0;
     if (cloud_.weights[p] < kNegligible) {
       for (Index i = 0; i < cloud_.variables(); ++i) {
-        const double z = (cloud_.points[i][p] - partition_.means()[i]) * partition_.inverse_sds()[i];
+        const double z =
+            (cloud_.points[i][p] - partition_.means()[i]) * partition_.inverse_sds()[i];
         size += z * z;
       }
       if (cloud_.weights[p] * size * size * size < kNegligible) continue;
@@ -42,8 +42,11 @@ void Recombiner::operator()(const Cloud& from, Cloud& to) {
   for (Index i = 0; i < n; ++i) std::copy_n(from.points[order_[i]], from.count(), cloud_.points[i]);
   cloud_.weights = from.weights;
 
-  const std::vector<Partition::Cell>& cells = partition_.cut(cloud_, cells_, small_, workers_);
+  // A cell with this few points keeps them all, so there is no need to cut it.
+  const auto small = static_cast<Index>(CellRule::most_points(rank_, degree_));
+  const std::vector<Partition::Cell>& cells = partition_.cut(cloud_, cells_, small, workers_);
   kept_.resize(cells.size());
+  ranks_.assign(cells.size(), 0);
   work_.assign(cells.size(), 0.0);
   const double least = 20.0 * static_cast<double>(from.count());
   workers_.run(std::ssize(cells), least, [&](Index c, int thread) {
@@ -52,7 +55,9 @@ void Recombiner::operator()(const Cloud& from, Cloud& to) {
     if (kept_[c] <= 1) return;
     kept_[c] = rules_[thread].reduce(cloud_, begin, kept_[c]);
     work_[c] = rules_[thread].work();
+    ranks_[c] = rules_[thread].rank();
   });
+  rank_ = std::ranges::max(ranks_);
   workers_.charge(std::reduce(work_.begin(), work_.end()));
 
   to.reshape(n, std::reduce(kept_.begin(), kept_.end()));

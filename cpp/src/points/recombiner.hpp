@@ -9,8 +9,8 @@ namespace dgpc::detail {
 class Recombiner {
  public:
   // The work is done with the variables in the given `order`, so that their numbering has no
-  // influence on which points survive. `rank` bounds the dimensions that a cell can span.
-  Recombiner(int degree, Index cells, std::vector<int> order, Index rank, Workers& workers);
+  // influence on which points survive.
+  Recombiner(int degree, Index cells, std::vector<int> order, Workers& workers);
 
   // `from` may be `to`. Its weights sum to one, and some may be zero.
   void operator()(const Cloud& from, Cloud& to);
@@ -18,14 +18,16 @@ class Recombiner {
  private:
   Index drop_negligible(Index begin, Index count);
 
+  int degree_;
   Index cells_;
-  Index small_;
+  Index rank_ = 0;  // the most dimensions that a cell spanned last time
   std::vector<int> order_;
   Workers& workers_;
   Cloud cloud_;
   Partition partition_;
   std::vector<CellRule> rules_;
   std::vector<Index> kept_;
+  std::vector<Index> ranks_;
   std::vector<double> work_;
 };
 

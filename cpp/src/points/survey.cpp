@@ -126,6 +126,12 @@ Survey survey(const Setup& setup, double end) {
   Survey result;
   describe(equations, result);
   result.noises = count_of(equations.noises);
+  for (const Field& noise : equations.noises) {
+    for (const Component& c : noise) {
+      result.additive = result.additive && !equations.graph[c.node].random;
+    }
+  }
+  for (const Source& source : setup.inputs.sources) result.random_inputs += source.law->size();
   result.commuting = noises_commute(equations);
   result.random_variables =
       static_cast<int>(std::ranges::count(random_variables(equations, setup.inputs), true));

@@ -9,7 +9,9 @@ namespace dgpc::detail {
 
 struct Survey {
   int random_variables = 0;
+  int random_inputs = 0;  // the coordinates of the starting law
   int noises = 0;
+  bool additive = true;  // the noise does not depend on the variables
   bool commuting = true;
   bool polynomial = true;  // in the variables
   bool linear = true;      // so that the moments of each order form a closed system

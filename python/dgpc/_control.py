@@ -1,0 +1,205 @@
+"""Refines the families that suit a model, most promising first, until one meets the tolerance."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+
+import numpy as np
+
+from ._clock import Clock, OutOfTime
+from ._engines import Compiled
+from ._errors import SolverError
+from ._families import families
+from ._history import given_law
+from ._methods import Cubature, Galerkin
+from ._model import SDE
+from ._outcome import Outcome, unchecked
+from ._request import Request
+from ._solution import Solution
+from ._system import Array
+from ._targets import Targets
+from ._track import Track, Verdict
+
+_GRACE = 0.8
+"""Seconds past the limit that the very first run may take."""
+_LOOK_AHEAD = 30.0
+"""Families are compared on the cost of gaining this factor over the best so far."""
+_SECONDS_FOR_PARTIAL = 2.0
+_GROSS = 0.1
+"""A single coarse run is expected to be within this share of the scale."""
+
+
+def control(model: SDE, times: Array, request: Request, clock: Clock) -> Solution:
+    race = _Race(Compiled(model, clock, request.threads), times, request)
+    try:
+        return race.run()
+    except KeyboardInterrupt as interrupt:
+        interrupt.partial = race.so_far("It was interrupted.")  # type: ignore[attr-defined]
+        raise
+    except SolverError as error:
+        error.partial = _before_failure(race, f"It failed: {error}.")
+        raise
+
+
+def _before_failure(race: _Race, note: str) -> Solution | None:
+    """The output times that the failed run passed, solved again so that they have errors."""
+    reached = -math.inf if race.active is None else race.active.reached
+    times, compiled = race.times[race.times < reached], race.compiled
+    seconds = min(_SECONDS_FOR_PARTIAL, compiled.clock.remaining)
+    if not 0 < len(times) < len(race.times):
+        return None
+    try:
+        again = Compiled(compiled.model, Clock(seconds), compiled.threads)
+        result = _Race(again, times, race.request).run()._result if seconds > 0 else None
+    except SolverError:
+        result = None
+    if result is None:
+        return unchecked(compiled.model, race.tracks, race.request, note, race.active)
+    tolerance = race.request.tolerance
+    return Solution(compiled.model, result, converged=False, tolerance=tolerance, notes=(note,))
+
+
+class _Race:
+    def __init__(self, compiled: Compiled, times: Array, request: Request) -> None:
+        self.compiled = compiled
+        self.times = times
+        self.request = request
+        self.tracks: list[Track] = []
+        self.active: Track | None = None
+        self._targets = Targets(len(compiled.model._system.variables), request)
+        self._outcome = Outcome(compiled.model, request, self._targets)
+        self._seconds, self._work = 0.02, 0.02
+        """Real and nominal, whose ratio tells whether a run can finish in time."""
+
+    def run(self) -> Solution:
+        clock, limit = self.compiled.clock, self.compiled.clock.seconds
+        reason = f"max_seconds = {self.request.max_seconds:g} ran out; raise it, or loosen rtol."
+        clock.seconds += _GRACE
+        try:
+            self._enter()
+            while (track := self._choose()) is not None:
+                if self._advance(track) and self._is_confirmed(track):
+                    return self._outcome.solution(track, self.tracks, None)
+                if any(other.finished for other in self.tracks):
+                    clock.seconds = limit
+        except OutOfTime:
+            pass
+        finally:
+            clock.seconds = limit
+        if all(track.plan is None for track in self.tracks) and self.tracks:
+            failures = [track.failure for track in self.tracks if track.failure is not None]
+            if failures and not any(track.best for track in self.tracks):
+                raise SolverError(str(failures[-1]))
+            reason = f"Finer runs failed: {failures[-1]}." if failures else "No setting is finer."
+        solution = self.so_far(reason)
+        if solution is None or len(solution.t) < len(self.times):
+            raise SolverError(
+                f"no run reached t = {self.times[-1]:g} within max_seconds = "
+                f"{self.request.max_seconds:g}; raise max_seconds, or stop earlier"
+            )
+        return solution
+
+    def so_far(self, reason: str) -> Solution | None:
+        judged = [track for track in self.tracks if track.best is not None]
+        if not judged:
+            return unchecked(self.compiled.model, self.tracks, self.request, reason, None)
+        best = min(judged, key=lambda track: self._outcome.error(track, self.tracks))
+        return self._outcome.solution(best, self.tracks, reason)
+
+    def _enter(self) -> None:
+        self._survey = survey = self.compiled.survey(self.times[-1])
+        given = given_law(self.compiled.model)
+        for family in families(survey, self.request.order):
+            if given is not None and given.degree is not None and type(family.method) is Cubature:
+                if survey.random_variables:
+                    continue
+                family = dataclasses.replace(family, method=Galerkin(1.0))
+            self.tracks.append(Track(family, self.compiled, survey, self.times, self._targets))
+        self._outcome.linear = survey.linear
+
+    def _choose(self) -> Track | None:
+        live = [track for track in self.tracks if track.plan is not None and self._fits(track)]
+        if len(live) <= 1:
+            return live[0] if live else None
+        errors = [track.best.error for track in self.tracks if track.best is not None]
+        target = max(min(errors, default=0.0) / _LOOK_AHEAD, 1.0)
+
+        def burden(track: Track) -> float:
+            is_untried = track is not live[0] and track.verdict is None
+            return track.forecast(target) * (4 if is_untried else 1) + track.spent / 2
+
+        if live[0].verdict is None and live[0].spent == 0:
+            return live[0]
+        return min(live, key=burden)
+
+    def _fits(self, track: Track) -> bool:
+        """Whether its plan may be done in time. A first one is always worth starting."""
+        assert track.plan is not None
+        seconds = sum(map(track.cost, track.missing(track.plan))) * self._seconds / self._work
+        return track.best is None or seconds < 2 * self.compiled.clock.remaining
+
+    def _advance(self, track: Track) -> bool:
+        """Work on the track's plan. The answer is whether that met the tolerance."""
+        plan = track.plan
+        assert plan is not None
+        for key in sorted(track.missing(plan), key=track.cost):
+            has_rival = sum(other.plan is not None for other in self.tracks) > 1
+            self._timed(track, key, 0.05 + 8 * track.cost(key) if has_rival else math.inf)
+            if key not in track.finished:
+                return False
+        verdict = track.judge()
+        return self._stays_inside(track, verdict) and verdict.error <= self._outcome.allowance
+
+    def _timed(self, track: Track, key: tuple[int, tuple[int, ...]], budget: float) -> None:
+        started, spent = time.monotonic(), track.spent
+        self.active = track
+        track.run(key, budget)
+        self._seconds += time.monotonic() - started
+        self._work += track.cost(key) if key in track.finished else track.spent - spent
+        # Points are real paths, so their failure is the model's, and no chaos may pass over it.
+        is_real = type(track.family.method) is Cubature and isinstance(track.failure, SolverError)
+        if is_real and track.plan is None:
+            raise SolverError(str(track.failure))
+
+    def _stays_inside(self, track: Track, verdict: Verdict) -> bool:
+        """A step may overshoot the edge of a domain, but then by less as it shrinks."""
+        level, rungs = verdict.plan.level, verdict.plan.stepped
+        fine, coarse = (track.finished[level - k, rungs].trace for k in range(2))
+        negligible = min(max(self.request.rtol / 10, 1e-9), 1e-3)
+        if fine.excursion <= max(negligible, 0.75 * coarse.excursion):
+            return True
+        track.best = None
+        if level < 4:
+            track.plan = verdict.plan.with_half_the_step()
+            return False
+        track.plan, track.failure = None, SolverError(fine.complaint)
+        if type(track.family.method) is Cubature:
+            raise track.failure
+        return False
+
+    def _is_confirmed(self, track: Track) -> bool:
+        """A chaos can settle on a wrong answer, or miss an explosion, so points have a look too."""
+        points = [t for t in self.tracks if type(t.family.method) is Cubature and t is not track]
+        if points and points[0].best is None and not self._survey.linear:
+            self._check(track, points[0])
+        return self._outcome.error(track, self.tracks) <= self._outcome.allowance
+
+    def _check(self, track: Track, points: Track) -> None:
+        assert track.best is not None
+        key, affordable = (1, (1,)), max(0.05, track.spent / 2)
+        while key not in points.finished:
+            if points.plan is None or points.cost(key) > affordable:
+                return
+            key = (max(points.plan.lowest, 1), (1,))
+            self._timed(points, key, 20 * affordable)
+        table = points.finished[key].table[points.outputs]
+        gross = self._targets.tolerance(table, rtol=_GROSS)
+        is_doubtful = (np.abs(table - track.best.table) > gross).any()
+        if self._survey.random_variables > 1 and len(track.best.shares) > 1:
+            is_doubtful |= track.best.weighing.ratios[1] > 0.4 and track.best.shares[1] > 0.1
+        while is_doubtful and points.best is None and points.plan is not None:
+            if points.forecast(1.0) > 20 * affordable:
+                return
+            self._advance(points)

@@ -1,0 +1,154 @@
+"""From the differences between runs to estimates of error.
+
+A result is refined along a few axes, such as the step and the degree. Along each, the last
+refinement changed a statistic by `last` and the one before it by `before`. If the changes go on
+shrinking by their ratio, the error that is left is the sum of a geometric series.
+
+The first axis of `values` runs over the runs, and the second over time.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._system import Array
+
+ROUNDING = 1e-13
+"""The relative error that no statistic is taken to beat."""
+STALLED = 10.0
+"""The error, in units of the last change, where the changes do not shrink."""
+
+_SHARED = 0.6
+"""Any statistic is taken to have at least this share of the worst error near its time."""
+_NEIGHBOURS = 2
+_UNRESOLVED = 0.3
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Row `a` of `last` and of `before` combines the runs into a change along axis `a`."""
+
+    last: Array
+    before: Array
+    least: Array
+    """The smallest error of each axis, in units of its last change."""
+    steepest: Array
+    """A change below this share of the one before it is taken for luck."""
+
+    def of(self, values: Array) -> tuple[Array, Array]:
+        """The sizes of the last changes and of the earlier ones. The first axis is the axes'."""
+        flat = (values - values[0]).reshape(len(values), -1)
+        shape = (len(self.last), *values.shape[1:])
+        return np.abs(self.last @ flat).reshape(shape), np.abs(self.before @ flat).reshape(shape)
+
+    def factors(self, last: Array, before: Array) -> Array:
+        """Twice the sum of the series, in units of the last change."""
+        ratio = np.minimum(last / np.maximum(before, 1e-300), STALLED / (STALLED + 2))
+        return np.asarray(np.maximum(2 * ratio / (1 - ratio), _along(self.least, last)))
+
+    def unlucky(self, last: Array, before: Array) -> Array:
+        return np.asarray(np.maximum(last, _along(self.steepest, last) * before))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the cumulants up to `order` have shown, at each time, about the errors of all."""
+
+    changes: Changes
+    factors: Array
+    """The error in units of the last change, for each axis and time."""
+    floor: Array
+    """The least error at each time, in units of atol + rtol * scale."""
+    mean_floor: Array
+    """The least error of each mean, at each time."""
+    rtol: float
+    atol: float
+    order: int
+    bias: float
+    """A relative error that no comparison of the runs would show."""
+    highest_order: int
+    """Statistics above this order are not resolved."""
+
+    def select(self, indices: Sequence[int]) -> Evidence:
+        return dataclasses.replace(
+            self,
+            factors=self.factors[:, indices],
+            floor=self.floor[indices],
+            mean_floor=self.mean_floor[indices],
+        )
+
+    def controlled(self, values: Array, scale: Array) -> Array:
+        """The error of cumulants up to `order`. `scale` is their product of standard deviations."""
+        last, _ = self.changes.of(values)
+        return self._floored((_along(self.factors, last) * last).sum(axis=0), scale)
+
+    def uncontrolled(self, values: Array, scale: Array, related: Sequence[Array] = ()) -> Array:
+        """The error of any statistic. `related` are others, in units of their size, that vary alike."""
+        size = scale + np.abs(values[0])
+        last, before = self.changes.of(values)
+        for other in related:
+            other_last, other_before = self.changes.of(other)
+            last, before = (
+                np.maximum(last, other_last * size),
+                np.maximum(before, other_before * size),
+            )
+        factors = np.maximum(self.changes.factors(last, before), _along(self.factors, last))
+        errors = 2 * np.maximum(factors, 0.5) * np.maximum(last, 0.1 * before)
+        error = self._floored(errors.sum(axis=0), size)
+        return np.where(error <= _UNRESOLVED * size + self.atol, error, np.inf)
+
+    def _floored(self, error: Array, scale: Array) -> Array:
+        floor = _along(self.floor, error) * (self.atol + self.rtol * scale)
+        return np.asarray(np.maximum(error, floor) + (self.bias + ROUNDING) * scale)
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """Errors in units of the tolerance."""
+
+    factors: Array
+    floor: Array
+    mean_floor: Array
+    errors: Array
+    """The worst that each axis causes at each time."""
+    ratios: Array
+    """Each axis's last change over the one before it."""
+
+
+def weigh(changes: Changes, values: Array, tolerance: Array, means: int) -> Weighing:
+    """`values` and `tolerance` hold each controlled statistic, the `means` first, at each time.
+
+    One statistic at one time can agree between two runs by chance, but not all that are near it.
+    """
+    last, before = changes.of(values)
+    with np.errstate(all="ignore"):
+        worst = [np.nan_to_num(x / tolerance, posinf=1e100).max(axis=2) for x in (last, before)]
+    near = [_nearby(x) for x in worst]
+    factors = changes.factors(*near)
+    shared = _SHARED * factors * changes.unlucky(*near)
+    own_means = changes.unlucky(_nearby(last[:, :, :means]), _nearby(before[:, :, :means]))
+    return Weighing(
+        factors,
+        floor=shared.sum(axis=0),
+        mean_floor=_SHARED * (factors[:, :, None] * own_means).sum(axis=0),
+        errors=np.maximum(factors * worst[0], shared),
+        ratios=near[0].max(axis=1) / np.maximum(near[1].max(axis=1), 1e-300),
+    )
+
+
+def _nearby(sizes: Array) -> Array:
+    """The largest within a few times, which run along the second axis."""
+    result = sizes.copy()
+    for shift in range(1, _NEIGHBOURS + 1):
+        np.maximum(result[:, shift:], sizes[:, :-shift], out=result[:, shift:])
+        np.maximum(result[:, :-shift], sizes[:, shift:], out=result[:, :-shift])
+    return result
+
+
+def _along(leading: Array, like: Array) -> Array:
+    """With trailing axes of length one, to broadcast against `like`."""
+    return leading.reshape(leading.shape + (1,) * (like.ndim - leading.ndim))

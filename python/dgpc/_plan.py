@@ -1,0 +1,121 @@
+"""Which runs an estimate needs, and how they combine into a value and into its changes."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ._evidence import Changes
+from ._families import Family, Rungs
+from ._system import Array
+
+Key = tuple[int, Rungs]
+"""A run's level and rungs."""
+Sum = list[tuple[float, Key]]
+
+_STEEPEST_IN_TIME = 1 / 64
+_STEEPEST = 1 / 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The step is refined at the rungs `stepped`. The axes are refined to `rungs`, at a coarser step.
+
+    The changes are those of the step, then of each axis, then of catching up with `rungs`.
+    """
+
+    family: Family
+    level: int
+    rungs: Rungs
+    stepped: Rungs
+    lowest: int = 0
+    """Runs below this level failed."""
+
+    @classmethod
+    def first(cls, family: Family) -> Plan:
+        return cls(family, 2, (2,) * len(family.axes), ()).caught_up()
+
+    @property
+    def centre(self) -> Rungs:
+        """Where the step should be refined."""
+        return tuple(rung - self.family.lag for rung in self.rungs)
+
+    @property
+    def probe(self) -> int:
+        """The level at which rungs are compared."""
+        return max(self.level - self.family.coarser, self.lowest)
+
+    def caught_up(self) -> Plan:
+        return dataclasses.replace(self, stepped=self.centre)
+
+    def with_half_the_step(self) -> Plan:
+        return dataclasses.replace(self, level=self.level + 1).caught_up()
+
+    def above(self, level: int) -> Plan:
+        return dataclasses.replace(self, level=max(self.level, level + 3), lowest=level + 1)
+
+    def finer(self, axis: int) -> Plan | None:
+        rung = self.rungs[axis] + 1
+        if rung == len(self.family.axes[axis].settings):
+            return None
+        return dataclasses.replace(self, rungs=_with(self.rungs, axis, rung))
+
+    @cached_property
+    def keys(self) -> list[Key]:
+        """The finest step comes first."""
+        value, changes = self._sums
+        sums = [value, *(part for last, before, _, _ in changes for part in (last, before))]
+        return list(dict.fromkeys(key for terms in sums for _, key in terms))
+
+    def weights(self) -> Array:
+        return self._vector(self._sums[0])
+
+    def changes(self) -> Changes:
+        last, before, least, steepest = zip(*self._sums[1], strict=True)
+        vectors = (np.array([self._vector(terms) for terms in sums]) for sums in (last, before))
+        return Changes(*vectors, np.array(least), np.array(steepest))
+
+    def _vector(self, terms: Sum) -> Array:
+        totals: dict[Key, float] = defaultdict(float)
+        for weight, key in terms:
+            totals[key] += weight
+        return np.array([totals[key] for key in self.keys])
+
+    @cached_property
+    def _sums(self) -> tuple[Sum, list[tuple[Sum, Sum, float, float]]]:
+        def change(new: Rungs, old: Rungs) -> Sum:
+            return [(1.0, (self.probe, new)), (-1.0, (self.probe, old))]
+
+        value, second, third = (self._extrapolated(self.level - k) for k in range(3))
+        changes = [
+            (_minus(value, second), _minus(second, third), self.family.least, _STEEPEST_IN_TIME)
+        ]
+        for a, axis in enumerate(self.family.axes):
+            top, middle, low = (_with(self.centre, a, self.rungs[a] - k) for k in range(3))
+            changes.append((change(top, middle), change(middle, low), axis.least, _STEEPEST))
+            if top != self.centre:
+                value = value + change(top, self.centre)
+        if self.stepped != self.centre:
+            behind = change(self.centre, self.stepped)
+            value = value + behind
+            changes.append((behind, [(3 * weight, key) for weight, key in behind], 1.0, 0.0))
+        return value, changes
+
+    def _extrapolated(self, level: int) -> Sum:
+        """Richardson's rule over the last levels up to this one."""
+        weights = np.ones(1)
+        for order in self.family.orders[: level - self.lowest]:
+            weights = np.convolve(weights, [2.0**order, -1.0]) / (2.0**order - 1)
+        return [(weight, (level - k, self.stepped)) for k, weight in enumerate(weights.tolist())]
+
+
+def _minus(first: Sum, second: Sum) -> Sum:
+    return first + [(-weight, key) for weight, key in second]
+
+
+def _with(rungs: Rungs, axis: int, rung: int) -> Rungs:
+    return (*rungs[:axis], rung, *rungs[axis + 1 :])

@@ -1,0 +1,226 @@
+"""One family of methods, refined where its error is."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import _core
+from ._engines import Compiled, OverBudget
+from ._errors import ModelError, SolverError
+from ._evidence import Changes, Weighing, weigh
+from ._families import Family
+from ._history import same_settings, start_of_run
+from ._mesh import MOST_STEPS, checkpoints, fitted_mesh, halved
+from ._methods import Cubature, Galerkin
+from ._plan import Key, Plan
+from ._runs import Run, Trace, follow
+from ._system import Array
+from ._targets import Targets
+
+_RETRIES = 2
+_STEP_OVERHEAD = 8e-6
+_RUN_OVERHEAD = 2e-4
+
+
+@dataclass(frozen=True)
+class Finished:
+    run: Run
+    table: Array
+    trace: Trace
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a plan's runs show. Errors are in units of the tolerance, at the output times."""
+
+    plan: Plan
+    changes: Changes
+    weighing: Weighing
+    table: Array
+    tolerance: Array
+    errors: Array
+    """The worst at each time."""
+    shares: Array
+    """The worst that each of the plan's changes causes."""
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+
+class Track:
+    """`plan` is the next to complete. It is None once nothing finer can be run."""
+
+    def __init__(
+        self,
+        family: Family,
+        compiled: Compiled,
+        survey: _core.Survey,
+        times: Array,
+        targets: Targets,
+    ) -> None:
+        self.family = family
+        self.mesh = fitted_mesh(compiled.start, times, survey, family.pace)
+        self.times = checkpoints(self.mesh, times)
+        self.outputs = np.searchsorted(self.times, times)
+        self.finished: dict[Key, Finished] = {}
+        self.verdict: Verdict | None = None
+        self.best: Verdict | None = None
+        self.failure: SolverError | ModelError | None = None
+        self.latest: tuple[Key, Trace] | None = None
+        self.spent = 0.0
+        self._compiled = compiled
+        self._targets = targets
+        self._dt = float(np.diff(self.mesh).max(initial=0.0)) or 1.0
+        self._methods: dict[Key, Galerkin | Cubature] = {}
+        self._costs: dict[Key, float] = {}
+        self._failures = 0
+        self.plan: Plan | None = self._resumed(Plan.first(family))
+
+    @property
+    def reached(self) -> float:
+        """How far the latest run got."""
+        return -math.inf if self.latest is None else self.latest[1].reached
+
+    def method(self, key: Key) -> Galerkin | Cubature:
+        if key not in self._methods:
+            self._methods[key] = self.family.at(*key, self._dt)
+        return self._methods[key]
+
+    def missing(self, plan: Plan) -> list[Key]:
+        return [key for key in plan.keys if key not in self.finished]
+
+    def cost(self, key: Key) -> float:
+        """Nominal seconds, judged from the run that is most like it."""
+        if key in self._costs or not self._costs:
+            return self._costs.get(key, self._guess(key))
+        like = min(
+            self._costs,
+            key=lambda k: abs(k[0] - key[0]) + 3 * math.dist(k[1], key[1]),
+        )
+        return self._costs[like] * self._guess(key) / self._guess(like)
+
+    def forecast(self, target: float) -> float:
+        """The nominal seconds until the error is `target` times the tolerance."""
+        assert self.plan is not None
+        plan = self.plan
+        excess = 1.0
+        if self.verdict is not None:
+            judged, ratios = self.verdict.plan, self.verdict.weighing.ratios
+            needs = np.log(np.maximum(self.verdict.shares / target, 1.0))
+            level = judged.level + math.ceil(min(needs[0] / math.log(16), 8))
+            plan = dataclasses.replace(plan, level=max(level, plan.level))
+            for a in range(len(self.family.axes)):
+                gain = -math.log(min(max(ratios[a + 1], 0.1), 0.7))
+                wanted = judged.rungs[a] + math.ceil(min(needs[a + 1] / gain, 12))
+                for _ in range(wanted - plan.rungs[a]):
+                    finer = plan.finer(a)
+                    plan, excess = (plan, 4 * excess) if finer is None else (finer.caught_up(), 1.0)
+        return excess * sum(map(self.cost, self.missing(plan)))
+
+    def run(self, key: Key, budget: float) -> None:
+        """A run that fails or takes too long changes what is run next."""
+        method, mesh, trace = self.method(key), halved(self.mesh, key[0]), Trace()
+        self.latest = key, trace
+        self._compiled.clock.label = f"{type(method).__name__}, run {len(self.finished) + 1}"
+        try:
+            start = start_of_run(self._compiled, method, key[0])
+            follow(trace, self._compiled, method, mesh, self.times, start, budget)
+            with np.errstate(all="ignore"):
+                table = self._targets.table(trace.laws)
+            if not np.isfinite(table).all():
+                first = np.isfinite(table).all(axis=1).argmin()
+                del trace.laws[first:]
+                trace.reached = self.times[first]
+                raise SolverError(f"at t = {trace.reached:g} the moments overflowed; stop earlier")
+        except OverBudget:
+            done = np.searchsorted(mesh, trace.reached) / len(mesh)
+            self._costs[key] = trace.work / min(max(done, 0.05), 0.5)
+        except SolverError as error:
+            self._failures += 1
+            self.failure = error
+            if self.plan is not None:
+                self.plan = self.plan.above(key[0]) if self._failures <= _RETRIES else None
+        except ModelError as error:
+            self.failure, self.plan = error, None
+        else:
+            self.finished[key] = Finished(Run(method, key[0], tuple(trace.laws)), table, trace)
+            self._costs[key] = trace.work + _STEP_OVERHEAD * len(mesh) + _RUN_OVERHEAD
+        self.spent += trace.work
+
+    def judge(self) -> Verdict:
+        """Weigh the completed plan, and choose the next."""
+        plan = self.plan
+        assert plan is not None
+        tables = np.array([self.finished[key].table for key in plan.keys])
+        table = tables[0] + np.tensordot(plan.weights(), tables - tables[0], 1)
+        changes, tolerance = plan.changes(), self._targets.tolerance(table)
+        weighing = weigh(changes, tables, tolerance, self._targets.size)
+        errors = weighing.errors[:, self.outputs]
+        verdict = Verdict(
+            plan,
+            changes,
+            weighing,
+            table[self.outputs],
+            tolerance[self.outputs],
+            errors.sum(axis=0),
+            errors.max(axis=1),
+        )
+        self.verdict, self.failure = verdict, None
+        # A finer plan that looks worse has usually exposed the luck of an earlier one.
+        if self.best is None or not self._has_drifted(verdict, self.best):
+            self.best = verdict
+        self.plan = self._next(verdict)
+        return verdict
+
+    @staticmethod
+    def _has_drifted(new: Verdict, old: Verdict) -> bool:
+        """Whether a verdict agrees with an earlier one, and is only less sure."""
+        with np.errstate(all="ignore"):
+            gap = np.nan_to_num(np.abs(new.table - old.table) / old.tolerance).max(axis=1)
+        return new.error > old.error > 1 and bool((gap <= old.errors).all())
+
+    def _next(self, verdict: Verdict) -> Plan | None:
+        plan, count = verdict.plan, len(self.family.axes)
+        step, axes, behind = (
+            verdict.shares[0],
+            verdict.shares[1 : 1 + count],
+            verdict.shares[1 + count :],
+        )
+        if count:
+            worst = int(axes.argmax())
+            # Rungs are cheapest to compare before the step is small. But a run's noise shows in the
+            # step's changes too, and the substeps of a coarse step show in the rungs'.
+            is_large = axes[worst] > 0.5 and axes[worst] > step / 10
+            if is_large or axes[worst] > max(step / 2, behind.sum()):
+                finer = plan.finer(worst)
+                if finer is not None or axes[worst] > step + behind.sum():
+                    return finer
+        if behind.sum() > min(step / 2, 0.5):
+            return plan.caught_up()
+        fits = len(self.mesh) * 2 ** (plan.level + 1) <= MOST_STEPS
+        return plan.with_half_the_step() if fits else None
+
+    def _guess(self, key: Key) -> float:
+        return float(len(self.mesh) * 2 ** key[0] * self.family.cost(self.method(key)))
+
+    def _resumed(self, plan: Plan) -> Plan:
+        """The plan that the continued law was computed with, whose runs need no repeating."""
+        start = self._compiled.model._start
+        if start is None or type(start.method) is not type(self.family.method):
+            return plan
+        runs = start._now.runs
+        plan = dataclasses.replace(plan, level=max(runs[0].level, plan.level))
+        for a in range(len(self.family.axes)):
+            finer = plan.finer(a)
+            while finer is not None:
+                rungs = tuple(finer.rungs[b] if b == a else r for b, r in enumerate(finer.centre))
+                method = self.method((finer.probe, rungs))
+                if any(same_settings(method, run.method) for run in runs):
+                    plan = finer.caught_up()
+                finer = finer.finer(a)
+        return plan
