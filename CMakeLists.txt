@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.21)
-file(STRINGS pyproject.toml version REGEX "^version = " LIMIT_COUNT 1)
+file(STRINGS python/dgpc/__init__.py version REGEX "^__version__ = " LIMIT_COUNT 1)
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version}")
 project(dgpc VERSION ${version} LANGUAGES CXX)
 
