@@ -1,6 +1,6 @@
 """Stochastic Burgers flow with a random viscosity: the mean and variance fields.
 
-    python examples/burgers.py [--points 64] [--rtol 1e-2] [--output examples/output]
+    python examples/burgers.py [--points 64] [--components 5] [--output examples/output]
 
 On the periodic unit interval, from u = sin(2 pi x)/2,
 
@@ -11,8 +11,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 
 import dgpc
 
@@ -33,29 +33,32 @@ def burgers(points: int, viscosity: object) -> dgpc.SDE:
     )
 
 
+def compressed(components: int) -> dgpc.Galerkin:
+    """Quadratic chaos in the noise, the viscosity and the leading principal components of u."""
+    return dgpc.Galerkin(dt=1 / 32, state_degree=2, total_degree=2, components=components)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Stochastic Burgers with a random viscosity.")
     parser.add_argument("--points", type=int, default=64)
-    parser.add_argument("--rtol", type=float, default=1e-2)
+    parser.add_argument("--components", type=int, default=5)
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "output")
     options = parser.parse_args()
 
     model = burgers(options.points, dgpc.Uniform(0.04, 0.08))
-    sol = dgpc.solve(model, 1.0, t_eval=[0.125, 0.25, 0.5, 1.0], rtol=options.rtol)
+    sol = dgpc.solve(
+        model, 1.0, t_eval=[0.125, 0.25, 0.5, 1.0], method=compressed(options.components)
+    )
     print(sol)
 
     x = np.arange(options.points) / options.points
-    figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
-    for ax, title, values, errors in [
-        (axes[0], "Mean", sol.mean(), sol.error.mean()),
-        (axes[1], "Variance", sol.var(), sol.error.var()),
-    ]:
-        for t, value, error in zip(sol.t, values, errors, strict=True):
-            ax.plot(x, value, label=f"t = {t:g}")
-            ax.fill_between(x, value - error, value + error, alpha=0.3)
-        ax.set(title=f"{title}, with its estimated error", xlabel="x")
-    axes[2].plot(x, [100 * sol.sobol(name)["nu"] for name in sol.names])
-    axes[2].set(title="Variance due to the viscosity alone (%)", xlabel="x")
+    figure = Figure(figsize=(13, 3.8), layout="constrained")
+    axes = figure.subplots(1, 3)
+    shares = np.transpose([100 * sol.sobol(name)["nu"] for name in sol.names])
+    fields = {"Mean": sol.mean(), "Variance": sol.var(), "Variance due to nu alone (%)": shares}
+    for ax, (title, values) in zip(axes, fields.items(), strict=True):
+        ax.plot(x, values.T, label=[f"t = {t:g}" for t in sol.t])
+        ax.set(title=title, xlabel="x")
     axes[0].legend()
 
     options.output.mkdir(parents=True, exist_ok=True)

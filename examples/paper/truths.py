@@ -25,9 +25,9 @@ def cumulant(moments: Array, i: int, j: int = 0) -> Array:
     return result
 
 
-def _normal_moments(mean: Array | float, variance: Array | float) -> Array:
+def _normal_moments(mean: Array | float, variance: Array | float, order: int = ORDER) -> Array:
     moments = [np.ones_like(mean), mean]
-    for n in range(1, ORDER):
+    for n in range(1, order):
         moments.append(mean * moments[n] + n * variance * moments[n - 1])
     return np.stack(moments, axis=-1)
 
@@ -35,9 +35,8 @@ def _normal_moments(mean: Array | float, variance: Array | float) -> Array:
 def _relaxation(t: Array, rate: float, initial_variance: float) -> Array:
     """dv = -rate v dt + 2 dW, from a normal law with mean 1."""
     decay = np.exp(-rate * t)
-    return _normal_moments(decay, initial_variance * decay**2 + 2 / rate * (1 - decay**2))[
-        ..., None
-    ]
+    variance = initial_variance * decay**2 + 2 / rate * (1 - decay**2)
+    return _normal_moments(decay, variance)[..., None]
 
 
 def ou(t: Array) -> Array:
@@ -65,40 +64,46 @@ def cubic(t: Array) -> Array:
     rates, modes = np.linalg.eigh(np.diag(potential) - 2 * second_derivative / step**2)
     root, start = np.exp(-(x**4) / 16 - x**2 / 8), np.flatnonzero(x == 1)[0]
     law = (np.exp(-np.outer(t, rates)) * modes[start]) @ modes.T * root / root[start]
-    return (law @ x[:, None] ** np.arange(ORDER + 1))[..., None]
+    return np.atleast_3d(law @ np.vander(x, ORDER + 1, increasing=True))
 
 
 def _random_growth(
     t: Array,
     u: tuple[float, float, float],
-    v: tuple[float, float],
+    v: tuple[float, float, float],
     forcing: Callable[[float], float],
-    order: int,
+    shape: tuple[int, int],
+    step: float,
 ) -> Array:
-    """du = (forcing - (b_u + v) u) dt + s_u dW_u and dv = -b_v v dt + s_v dW_v.
+    """du = (forcing - (b_u + v) u) dt + s_u dW_u and dv = -(b_v + a_v u) v dt + s_v dW_v.
 
-    `u` is (b_u, s_u, initial mean) and `v` is (b_v, s_v). The numbers E[u^n H_k(v)], with H_k the
-    Hermite polynomials of the stationary law of v, obey closed linear equations.
+    `u` is (b_u, s_u, initial mean) and `v` is (b_v, s_v, a_v). The numbers E[u^n H_k(v)], with H_k
+    the Hermite polynomials for the variance s_v^2/(2 b_v), obey linear equations. These are solved
+    for (n, k) below `shape`. Only a_v ties one power of u to the next one up.
     """
-    (b_u, s_u, mean), (b_v, s_v) = u, v
-    n, k = np.arange(order + 1)[:, None], np.arange(120)
+    (b_u, s_u, mean), (b_v, s_v, a_v) = u, v
+    n, k = np.arange(shape[0])[:, None], np.arange(shape[1])
     band = np.diag(np.sqrt(k[1:] * s_v**2 / (2 * b_v)), 1)
     times_v = band + band.T
+    v_times_slope = np.diag(k) + np.diag(np.sqrt(k[2:] * k[1:-1]), 2)
+    decay, spread = n * b_u + k * b_v, n[2:] * n[1:-1] / 2 * s_u**2
 
     def rate(s: float, m: Array) -> Array:
-        change = -(n * b_u + k * b_v) * m - n * (m @ times_v)
+        change: Array = -decay * m - n * (m @ times_v)
         change[1:] += n[1:] * forcing(s) * m[:-1]
-        change[2:] += n[2:] * (n[2:] - 1) / 2 * s_u**2 * m[:-2]
+        change[2:] += spread * m[:-2]
+        if a_v:
+            change[:-1] -= a_v * m[1:] @ v_times_slope
         return change
 
     # Both start normal, with a quarter of the variance that each would settle to on its own.
     hermite = np.zeros(len(k))
     hermite[::2] = np.cumprod([1.0, *(-0.75 * np.sqrt((k[2::2] - 1) / k[2::2]))])
-    m = np.outer(_normal_moments(mean, s_u**2 / (8 * b_u))[: order + 1], hermite)
-    powers = np.stack([np.linalg.matrix_power(times_v, j)[0] for j in range(order + 1)], axis=1)
+    m = np.outer(_normal_moments(mean, s_u**2 / (8 * b_u), len(n) - 1), hermite)
+    powers = np.stack([np.linalg.matrix_power(times_v, j)[0] for j in range(ORDER + 1)], axis=1)
     result = []
     for start, end in zip([0.0, *t], t, strict=False):
-        steps = max(math.ceil((end - start) / 2e-3), 1)
+        steps = max(math.ceil((end - start) / step), 1)
         h = (end - start) / steps
         for s in start + h * np.arange(steps):
             k1 = rate(s, m)
@@ -110,11 +115,18 @@ def _random_growth(
 
 
 def intermittent(t: Array) -> Array:
+    """To fourth order in u."""
+
     def forcing(s: float) -> float:
         return 1 + 1.1 * math.cos(2 * s + 1) + 0.5 * math.cos(4 * s)
 
-    return _random_growth(t, (1.4, 0.1, 0.0), (10.0, 10.0), forcing, order=4)
+    return _random_growth(t, (1.4, 0.1, 0.0), (10.0, 10.0, 0.0), forcing, (5, 30), 5e-3)
 
 
 def bursts(t: Array) -> Array:
-    return _random_growth(t, (1.2, 0.5, 1.0), (0.5, 0.5), lambda _: 0.0, ORDER)
+    return _random_growth(t, (1.2, 0.5, 1.0), (0.5, 0.5, 0.0), lambda _: 0.0, (7, 120), 1e-2)
+
+
+def coupled(t: Array) -> Array:
+    """Good to t = 2 and fourth order. Cutting off the powers of u fails at later times."""
+    return _random_growth(t, (1.2, 0.5, 1.0), (0.5, 0.5, 0.03), lambda _: 0.0, (9, 60), 1e-2)
