@@ -7,6 +7,7 @@ from ._methods import Cubature, Galerkin, HermitePC, MonteCarlo
 from ._model import SDE
 from ._solution import Solution
 from ._solve import solve
+from ._stationary import stationary
 from ._storage import load
 from ._sweep import sweep
 
@@ -33,5 +34,6 @@ __all__ = [
     "Uniform",
     "load",
     "solve",
+    "stationary",
     "sweep",
 ]

@@ -94,8 +94,7 @@ def _compute(arguments: argparse.Namespace) -> Solution | Law:
     if arguments.command == "stationary":
         from ._stationary import stationary
 
-        in_file = {key: value for key, value in model._defaults.items() if key in ACCURACY}
-        return stationary(model, **(in_file | options))
+        return stationary(model, **options)
     from ._solve import solve
 
     defaults = dict(model._defaults)

@@ -5,24 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-
-from ._system import Array, Node
+from ._system import Node
 from ._tape import BINARY, UNARY, ZERO, Tape
 
 Nodes = tuple[Node, ...]
-_UFUNCS = {
-    "neg": "negative",
-    "atan": "arctan",
-    "sub": "subtract",
-    "mul": "multiply",
-    "div": "divide",
-    "pow": "power",
-    "min": "minimum",
-    "max": "maximum",
-}
 
 
 @dataclass(frozen=True)
@@ -34,21 +21,6 @@ class Parts:
     """Pairs of a smooth argument, and a function of it in which it is variable 0."""
     tangled: Nodes | None
     """The terms with kinks that are not functions of one smooth argument."""
-
-
-def evaluate(nodes: Sequence[Node], variables: Sequence[Array] | Array, t: float) -> Array:
-    """The value of a tape at many points."""
-    values: list[Any] = []
-    with np.errstate(all="ignore"):
-        for operation, a, b, constant in nodes:
-            if operation in BINARY or operation in UNARY:
-                operands = (values[a], values[b]) if operation in BINARY else (values[a],)
-                values.append(getattr(np, _UFUNCS.get(operation, operation))(*operands))
-            elif operation == "variable":
-                values.append(variables[a])
-            else:
-                values.append(t if operation == "time" else constant)
-    return np.asarray(values[-1] + np.zeros(len(variables[0])), dtype=np.float64)
 
 
 def order(nodes: Sequence[Node]) -> int:

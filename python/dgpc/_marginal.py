@@ -11,7 +11,8 @@ import numpy as np
 
 from ._density import Atoms, Table, Uncertainty
 from ._entropy import Fit
-from ._kinks import Nodes, evaluate
+from ._evaluation import evaluate
+from ._kinks import Nodes
 from ._recurrence import Recurrence
 from ._selection import GOOD_ENOUGH, Choice, choose
 from ._system import Array
@@ -91,7 +92,8 @@ def _rule(law: _core.Law, nodes: Nodes, t: float) -> tuple[Array, Array]:
     if law.degree is not None:
         return law.rule(nodes, t, law.degree + 1)
     arrays = law.arrays()
-    return evaluate(nodes, arrays["points"], t), arrays["weights"] / arrays["weights"].sum()
+    (values,) = evaluate(nodes, arrays["points"], t, [-1])
+    return values, arrays["weights"] / arrays["weights"].sum()
 
 
 def _charts(points: Array, finest: tuple[Array, Array], moments: Recurrence) -> Iterator[_Chart]:

@@ -12,7 +12,8 @@ import numpy as np
 from ._checks import brief
 from ._density import Atoms
 from ._errors import AccuracyWarning, ModelError
-from ._kinks import Nodes, evaluate, order, split
+from ._evaluation import evaluate
+from ._kinks import Nodes, order, split
 from ._marginal import Marginal, find_marginal
 from ._result import Estimate
 
@@ -153,7 +154,7 @@ class Marginals:
 
 
 def _apply(nodes: Nodes, x: Array) -> Array:
-    return evaluate(nodes, [x], 0.0)
+    return evaluate(nodes, [x], 0.0, [-1]).ravel()
 
 
 def _read_points(kind: str, at: ArrayLike) -> Array:

@@ -69,6 +69,8 @@ def with_error(value: float, error: float) -> str:
     digits = math.floor(math.log10(abs(rounded))) - place + 1
     if digits > 10:
         bound = max(bound, 10.0 ** (digits + place - 10))
+    if place >= 0 and abs(rounded) < 1e6:
+        return f"{rounded:.0f} ± {bound:.0f}"
     return f"{rounded:.{min(max(digits, 1), 10)}g} ± {bound:.1g}"
 
 

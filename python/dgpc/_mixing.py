@@ -1,0 +1,195 @@
+"""Whether a model forgets its start, or has regions between which noise hardly ever moves it.
+
+A law that is confined to one deep well looks settled. So each of some sampled paths gets a twin,
+which is pushed far along the directions of the noise. If the model forgets, the gap between the two
+at one time says nothing about the gap much later. Twins share their random parameters, and a push
+changes nothing that the model conserves.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+
+import numpy as np
+
+from . import _core
+from ._engines import Compiled, OverBudget
+from ._errors import SolverError
+from ._evaluation import evaluate
+from ._history import start_of_fixed_run
+from ._methods import MonteCarlo
+from ._pilot import Pilot
+from ._runs import Trace, follow
+from ._system import Array, Node, System
+from ._tape import BINARY, UNARY
+
+_PAIRS = 1024
+_REACH = 300.0
+"""The longest push, in standard deviations, unless the origin is further away."""
+_RANGE = 100.0
+"""No noise coefficient or denominator is pushed beyond this factor, so twins stay in the domain."""
+_STIFFEST = 300.0
+"""Nor is a twin pushed to where the drift is this many times too fast for the step."""
+_SIGNIFICANT = 5.0
+_ROUNDS = 7
+
+
+def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
+    """A sentence on why the law at `horizon` may not be the stationary one, if there is a reason."""
+    system, law = compiled.model._system, pilot.laws[-1]
+    sds = np.where(pilot.points, np.inf, np.sqrt(np.abs(law.variances())))[: len(system.drift)]
+    if pilot.survey.linear or not pilot.survey.noises or np.isinf(sds).all():
+        return None
+    compiled.clock.label = "looking for other wells"
+    rng = np.random.default_rng(0)
+    points = _sample(compiled, pilot, horizon, rng)
+    if points is None:
+        return None
+    reach = max(_REACH, min(3 * np.abs(law.means()[: len(sds)] / sds).max(), 1e8))
+    dt = min(float(pilot.mesh[-1] - pilot.mesh[-2]), horizon / 16)
+    while reach > 1:
+        twins = _pushed(system, points, sds, reach, _STIFFEST / dt, rng)
+        try:
+            with contextlib.suppress(OverBudget):
+                return _memory(compiled, np.vstack([twins, points]), sds, dt, horizon)
+        except SolverError:
+            if _escapes(system, np.vstack([twins, points[len(sds) :]]), sds, law.means()):
+                return (
+                    "Paths that noise carries far from this law do not come back, so it holds only "
+                    "until they escape, and is not stationary."
+                )
+        reach /= 4
+    return None
+
+
+def _sample(
+    compiled: Compiled, pilot: Pilot, horizon: float, rng: np.random.Generator
+) -> Array | None:
+    """Points of the settled law. There are none if the model starts from a given chaos."""
+    law = pilot.laws[-1]
+    if law.degree is not None:
+        mesh, trace = pilot.mesh[pilot.mesh <= horizon], Trace()
+        method = MonteCarlo(_PAIRS, float(np.diff(mesh).min(initial=horizon)))
+        start = start_of_fixed_run(compiled, method)
+        if start is not None and start.degree is not None:
+            return None
+        follow(trace, compiled, method, mesh, mesh[-1:], start)
+        law = trace.laws[0]
+    arrays = law.arrays()
+    weights = arrays["weights"] / arrays["weights"].sum()
+    return np.asarray(arrays["points"][:, rng.choice(len(weights), _PAIRS, p=weights)])
+
+
+def _pushed(
+    system: System, points: Array, sds: Array, reach: float, rate: float, rng: np.random.Generator
+) -> Array:
+    """The states of the points, each moved by 1 to `reach` along a mixture of the noises."""
+    states, count = len(sds), points.shape[1]
+    rows, noises, coefficients = (list(column) for column in zip(*system.diffusion, strict=True))
+    edges = [b for operation, _, b, _ in system.tape if operation == "div"]
+    edges += [a for name, a, b, _ in system.tape if name == "pow" and system.tape[b][3] < 0]
+    roots = [*system.drift, *coefficients, *edges]
+    mixture = (rng.standard_normal((len(system.noises), count)) ** 3)[noises]
+    left = reach ** rng.random(count)
+    length = left.copy()
+    drift, first = np.split(evaluate(system.tape, points, 0.0, roots), [states])
+    now = first
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            direction = np.zeros_like(points)
+            np.add.at(direction, rows, now[: len(rows)] * mixture)
+            direction /= np.abs(direction[:states] / sds[:, None]).max(axis=0)
+            trial = points + length * direction
+            new_drift, new = np.split(evaluate(system.tape, trial, 0.0, roots), [states])
+            step, total = np.abs(np.log([new / now, new / first]))
+            taken = ((step < 0.7) & (total < math.log(_RANGE)) | (new == now)).all(axis=0)
+            taken &= np.abs((new_drift - drift) / sds[:, None]).max(axis=0) <= rate * length
+            taken &= np.isfinite(trial).all(axis=0)
+            drift = np.where(taken, new_drift, drift)
+            points, now = np.where(taken, trial, points), np.where(taken, new, now)
+            left = left - taken * length
+            length = np.minimum(np.where(taken, 2 * length, length / 3), left)
+    return points[:states]
+
+
+def _escapes(system: System, points: Array, sds: Array, centre: Array) -> bool:
+    """Whether the drift points away from the law at distant points. If not, a step failed."""
+    offsets = (points - centre[:, None])[: len(sds)] / sds[:, None]
+    drift = evaluate(system.tape, points, 0.0, system.drift) / sds[:, None]
+    with np.errstate(all="ignore"):
+        return bool((((offsets * drift).sum(axis=0) > 0) & (np.abs(offsets).max(axis=0) > 3)).any())
+
+
+def _memory(compiled: Compiled, pairs: Array, sds: Array, dt: float, span: float) -> str | None:
+    states, clock = len(sds), compiled.clock
+    source = _core.Law.from_points(pairs, np.ones(pairs.shape[1]))
+    loadings = [(i, i, 1.0) for i in range(len(pairs))]
+    steps = math.ceil(span / dt)
+    budget = 2e8 + 100 * _PAIRS * len(compiled.model._system.tape) * steps
+    engines: list[_core.Engine] = []
+
+    def poll() -> None:
+        clock.check()
+        if engines and engines[0].work > budget * (1 + now / span):
+            raise OverBudget
+
+    now, equations = 0.0, _core.Equations(_doubled(compiled.model._system))
+    setup = _core.Setup(
+        equations, [0.0] * len(pairs), [(source, loadings)], now, compiled.threads, poll
+    )
+    engines.append(_core.sampler(setup, _PAIRS, 0))
+    before = None
+    try:
+        for turn in range(_ROUNDS):
+            for _ in range(steps << max(turn - 1, 0)):
+                now += dt
+                engines[0].advance(now)
+                poll()
+            x = engines[0].law().arrays()["points"]
+            gaps = (x[:states] - x[states : 2 * states]) / sds[:, None]
+            if before is not None:
+                kept = _score(np.tanh(before / 4) * np.tanh(gaps / 4))
+                if kept.max() < _SIGNIFICANT:
+                    return None
+                if _score(np.abs(before) - np.abs(gaps)).max() < _SIGNIFICANT - 2:
+                    break
+            before = gaps
+    finally:
+        engines.clear()
+    return (
+        f"Paths that start from other values of {compiled.model.names[int(kept.argmax())]} are "
+        f"still apart at t = {now:.3g}. The model has several wells or attractors, which noise "
+        "joins too slowly to follow, so this is only the law that its initial values lead to."
+    )
+
+
+def _score(samples: Array) -> Array:
+    """Each row's mean, in standard errors."""
+    return np.asarray(samples.mean(axis=1) / (samples.std(axis=1) + 1e-6) * math.sqrt(_PAIRS))
+
+
+def _doubled(system: System) -> System:
+    """Two copies of the states, with the same parameters and independent noises."""
+    states, nodes, noises = len(system.drift), len(system.tape), len(system.noises)
+
+    def copied(node: Node, copy: int) -> Node:
+        operation, a, b, value = node
+        if operation == "variable":
+            return operation, a + states * (copy or a >= states), b, value
+        has_a, has_b = operation in BINARY or operation in UNARY, operation in BINARY
+        return operation, a + copy * nodes * has_a, b + copy * nodes * has_b, value
+
+    return dataclasses.replace(
+        system,
+        variables=system.variables[:states] + system.variables,
+        noises=system.noises * 2,
+        tape=tuple(copied(node, copy) for copy in (0, 1) for node in system.tape),
+        drift=tuple(node + copy * nodes for copy in (0, 1) for node in system.drift),
+        diffusion=tuple(
+            (state + copy * states, noise + copy * noises, node + copy * nodes)
+            for copy in (0, 1)
+            for state, noise, node in system.diffusion
+        ),
+    )

@@ -1,0 +1,255 @@
+"""A cheap run that goes on until the law stops moving, to find how long that takes."""
+
+from __future__ import annotations
+
+import math
+import re
+
+import numpy as np
+
+from . import _core
+from ._clock import Clock
+from ._engines import Compiled
+from ._errors import SolverError
+from ._evaluation import evaluate
+from ._history import given_law, start_of_fixed_run
+from ._law import Law
+from ._methods import Cubature, Galerkin
+from ._model import SDE
+from ._result import Result
+from ._runs import Run, Trace, follow
+from ._solution import Solution
+from ._system import Array, System
+from ._watch import ROUNDING, Watch
+
+_SHARES = np.array([0.13, 0.34, 0.47, 0.7, 0.81, 1.0])
+"""Where a stretch is looked at. They are uneven, so that no period hides between them."""
+_GROWTH = 0.35
+_FEWEST_STEPS = 8
+_STILL = 1e-10
+"""A mode that is a million times slower than the rest still moves by more than this."""
+_GROSS = 0.03
+_JITTER = 0.25
+"""Recombining few points can shake a statistic by this share of its scale."""
+_COLLAPSED = 1e-9
+"""A spread below this share of its largest is taken to go to zero."""
+_LONGEST = 1e40
+_RULES = {0: (1, 1), 1: (7, 3), 2: (4, 16), 3: (3, 24), 4: (3, 12)}
+
+
+class Pilot:
+    """`table` has the watched statistics at `times`. `mesh` has every step."""
+
+    def __init__(self, model: SDE, watch: Watch, clock: Clock, threads: int) -> None:
+        self._compiled = Compiled(model, clock, threads)
+        self._watch = watch
+        self.survey, self.unit = _first_look(self._compiled)
+        self.method = _cheap_method(self.survey, given_law(model))
+        self.laws: list[_core.Law] = []
+        self.times, self.mesh = np.zeros(0), np.zeros(1)
+        self.table = np.zeros((0, len(watch.orders)))
+        self.slowest, self._lasting = math.inf, False
+        """The slowest rate of decay of a linear drift, and whether a mode of it does not decay."""
+        if self.survey.linear:
+            self.slowest, self._lasting = _linear_rates(model._system)
+        self._dt = math.inf
+        self._pace = 0.8
+
+    @property
+    def recent(self) -> Array:
+        """The rows of the latest stretch, with the one that it started from."""
+        return self.table[-len(_SHARES) - 1 :]
+
+    @property
+    def points(self) -> np.ndarray:
+        """Which variables are not random by now."""
+        means, sds = self._watch.spread(self.recent)
+        shrunk = sds <= _COLLAPSED * self._watch.spread(self.table)[1]
+        if self.survey.additive:
+            shrunk[[state for state, _, _ in self._compiled.model._system.diffusion]] = False
+        return np.asarray(shrunk | (sds <= ROUNDING * means))
+
+    @property
+    def scales(self) -> Array:
+        """Of each column at the end. It is zero where the column goes to zero with its scale."""
+        watch, points = self._watch, self.points
+        scales = watch.scales(self.recent, points)
+        means = scales[: watch.size]
+        means[points & (means <= _COLLAPSED * np.hypot(*watch.spread(self.table)))] = 0.0
+        return scales
+
+    def settle(self, atol: float, patience: int) -> bool:
+        """Whether the law stopped moving within about `patience` steps. Raises if it runs away."""
+        required, since = self._watch.required, math.inf
+        while self.mesh[-1] < _LONGEST * self.unit:
+            self._extend()
+            if len(self.times) < 3 * len(_SHARES):
+                continue
+            still, t = self._still(atol), self.times[-1]
+            since = min(since, t) if still[required].all() else math.inf
+            if still.all() or t > 2 * since:
+                return True
+            motion, earlier = (self.motion(back)[required].max() for back in (0, 2))
+            if self._lasting and t > (40 + 2 * self._watch.size) * max(1 / self.slowest, self.unit):
+                if motion > _GROSS / 30:
+                    raise self.failure("The drift has a mode that does not decay, so there is none")
+            elif len(self.mesh) > patience * (1 if motion > 0.8 * earlier else 10):
+                break
+        return False
+
+    def motion(self, back: int = 0) -> Array:
+        """How far each column moved in a stretch beyond rounding, in units of its scale."""
+        end = len(self.table) - back * len(_SHARES)
+        rows, scales = self.table[max(end - len(_SHARES) - 1, 0) : end], self.scales
+        if back:
+            scales = np.where(scales > 0, self._watch.scales(rows, self.points), 0.0)
+        moved = np.maximum(np.ptp(rows, axis=0) - self._watch.rounding(rows), 0.0)
+        return np.asarray(moved / np.where(scales > 0, scales, np.inf))
+
+    @property
+    def is_far_from_settled(self) -> bool:
+        return len(self.laws) < 2 or bool(self.motion()[self._watch.required].max() > _GROSS)
+
+    def what_moves(self) -> str:
+        """A clause on the required column that moves most. Growth comes first."""
+        if len(self.laws) < 2:
+            return "too few steps were taken to see it move"
+        motion = self.motion() * self._watch.required
+        rows, times = self.recent, self.times[-len(self.recent) :]
+        steady = _is_monotonic(rows)
+        grows = steady & (np.abs(rows[-1]) > np.abs(rows[0])) & (motion > motion.max() / 30)
+        is_variance = np.arange(len(motion)) // self._watch.size == 1
+        column = int((motion * (1 + 100 * grows * (1 + 100 * is_variance))).argmax())
+        what, values = self._watch.describe(column), rows[:, column]
+        digits = 3 + min(max(round(-math.log10(motion[column] or 1.0)), 0), 12)
+        if not steady[column]:
+            return (
+                f"{what} still swings between {values.min():.{digits}g} and "
+                f"{values.max():.{digits}g} near t = {times[-1]:.3g}"
+            )
+        return (
+            f"{what} keeps {'growing' if grows[column] else 'moving'}, from "
+            f"{values[0]:.{digits}g} at t = {times[0]:.3g} to {values[-1]:.{digits}g} at "
+            f"t = {times[-1]:.3g}"
+        )
+
+    def failure(self, verdict: str) -> SolverError:
+        return SolverError(
+            f"the model does not settle to a stationary law: {self.what_moves()}. {verdict}. "
+            "solve gives its statistics over time.",
+            self.solution(),
+        )
+
+    def solution(self) -> Solution | None:
+        if not self.laws:
+            return None
+        run = Run(self.method, 0, tuple(self.laws))
+        result = Result(self.times, self.mesh, (run,), np.ones(1), "fixed")
+        return Solution(self._compiled.model, result, converged=False, tolerance=None)
+
+    def _still(self, atol: float) -> np.ndarray:
+        """A column that jitters by a little, and no less than before, shows the method's noise."""
+        motion, scales = self.motion(), self.scales
+        most = _JITTER if self.survey.noises and isinstance(self.method, Cubature) else _GROSS
+        jitters = ~_is_monotonic(self.table[-2 * len(_SHARES) :]) & (motion < most)
+        jitters &= motion > 0.3 * self.motion(1)
+        return np.asarray((motion * scales <= _STILL * scales + 1e-6 * atol) | jitters)
+
+    def _extend(self) -> None:
+        """One more stretch. A failure may be the step's, so it gets two more tries."""
+        compiled, now = self._compiled, float(self.mesh[-1])
+        span = max(_GROWTH * now, 2 * self.unit)
+        if self.laws:
+            compiled = Compiled(self._continued(), compiled.clock, compiled.threads)
+        rates = compiled.survey(min(span, 100 * self._dt)).rates
+        rate = float(np.median(rates)) if rates else 1 / self.unit
+        for tries_left in (2, 1, 0):
+            wanted = min(span / _FEWEST_STEPS, self._pace / max(rate, 1e-300))
+            # The law that a method settles to depends on its step, so the step seldom changes.
+            if not 0.5 < self._dt / wanted < 1.5:
+                self._dt = wanted
+            steps = min(max(round(span / self._dt), _FEWEST_STEPS), 4 * len(self.mesh) + 1000)
+            mesh = self._dt * np.arange(steps + 1)
+            times = mesh[np.rint(_SHARES * steps).astype(int)]
+            try:
+                laws, table = self._follow(compiled, mesh, times)
+                break
+            except SolverError as error:
+                if not tries_left:
+                    raise self._breakdown(error) from None
+                self._pace, rate = self._pace / 4, max(rate, self._pace / self._dt)
+        self.laws += laws
+        self.table = np.vstack([self.table, table])
+        self.times = np.append(self.times, now + times)
+        self.mesh = np.append(self.mesh, now + mesh[1:])
+
+    def _follow(
+        self, compiled: Compiled, mesh: Array, times: Array
+    ) -> tuple[list[_core.Law], Array]:
+        trace = Trace()
+        compiled.clock.label = f"settling, t = {self.mesh[-1] + mesh[-1]:.3g}"
+        follow(trace, compiled, self.method, mesh, times, start_of_fixed_run(compiled, self.method))
+        with np.errstate(all="ignore"):
+            table = self._watch.table(trace.laws)
+        if not (np.abs(table[:, self._watch.required]) < 1e250).all():
+            raise SolverError("the moments overflowed")
+        return trace.laws, np.nan_to_num(table).clip(-1e300, 1e300)
+
+    def _breakdown(self, error: SolverError) -> SolverError:
+        if not self.laws:
+            return SolverError(str(error))
+        cause = re.sub(r"^at t = \S+ |;.*", "", str(error))  # Its time counts from the stretch.
+        return self.failure(f"After that, {cause}")
+
+    def _continued(self) -> SDE:
+        """The model from the latest law, with its clock at zero."""
+        model, solution = self._compiled.model, self.solution()
+        assert solution is not None
+        law = Law(model, solution._result, -1, converged=False, tolerance=None, stationary=True)
+        return model.replace(initial=law)
+
+
+def _is_monotonic(rows: Array) -> np.ndarray:
+    steps = np.diff(rows, axis=0)
+    return np.asarray((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))
+
+
+def _first_look(compiled: Compiled) -> tuple[_core.Survey, float]:
+    """The survey, and the time that the dynamics first need to change anything, in any units."""
+    end = 1e-30
+    while end < 1e30:
+        survey = compiled.survey(end)
+        times, rates = np.array(survey.times), np.array(survey.rates)
+        elapsed = np.cumsum(np.diff(times, prepend=0.0) * rates)
+        if survey.timed or not len(times):
+            break
+        if elapsed[-1] >= 1 or times[-1] < end:
+            return survey, float(np.interp(1.0, np.append(0.0, elapsed), np.append(0.0, times)))
+        end *= min(1e3, 4 / max(elapsed[-1], 1e-300))
+    return survey, 1.0
+
+
+def _cheap_method(survey: _core.Survey, given: _core.Law | None) -> Galerkin | Cubature:
+    """Points follow any model. A chaos has no noise of its own, and suits linear or large ones."""
+    size, courant = survey.random_variables, 1.0 if survey.noises else 0.2
+    has_points = given is None or given.degree is None
+    if size in _RULES and has_points and not (size and survey.linear):
+        return Cubature(1.0, *_RULES[size], courant=courant)
+    if survey.linear:
+        degree = 2 if size <= 4 else 1
+        return Galerkin(1.0, 1, 1 if survey.additive else 2, degree, courant=courant / 2)
+    if size in _RULES:
+        return Galerkin(1.0, 1, 2, 8 // max(size, 1), courant=courant)
+    compression = 1e-4 if size > 12 else None
+    return Galerkin(1.0, 1, 2, 2, total_degree=2, compression_tol=compression, courant=courant)
+
+
+def _linear_rates(system: System) -> tuple[float, bool]:
+    states, size = len(system.drift), len(system.variables)
+    corners = 1e100 * np.eye(size, states)  # So far out, constant terms vanish.
+    matrix = np.subtract(*(evaluate(system.tape, x, 0.0, system.drift) for x in (corners, -corners)))
+    if not np.isfinite(matrix).all():
+        return math.inf, False
+    eigenvalues = np.linalg.eigvals(matrix / 2e100)
+    decays = eigenvalues.real < -1e-11 * np.abs(eigenvalues).max()
+    return float((-eigenvalues.real[decays]).min(initial=math.inf)), not decays.all()
