@@ -3,7 +3,7 @@ file(STRINGS python/dgpc/__init__.py version REGEX "^__version__ = " LIMIT_COUNT
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version}")
 project(dgpc VERSION ${version} LANGUAGES CXX)
 
-option(DGPC_PYTHON "Build the Python module dgpc._core" ${SKBUILD})
+option(DGPC_PYTHON "Build the Python module dgpc._core" OFF)
 option(DGPC_TESTS "Build the C++ tests" OFF)
 option(DGPC_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
 
