@@ -112,8 +112,8 @@ TEST(kernels, reduction_keeps_moments_with_few_positive_weights) {
   for (Index j = 0; j < n; ++j) check::near(table[4][j], points[0][j] * points[1][j], 1e-15);
 
   Buffer u(n);
-  Buffer reals(3 * m);
-  std::vector<Index> indices(m + n);
+  Buffer reals(6 * (m + n + 16));
+  std::vector<Index> indices(m);
   kernels().reduce(table.out(), m, n, u.data(), reals.data(), indices.data());
   check::that(std::ranges::min(u) == 0.0 && std::ranges::count(u, 0.0) >= n - m);
   for (Index i = 0; i < m; ++i) {

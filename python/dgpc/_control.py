@@ -111,7 +111,8 @@ class _Race:
     def _enter(self) -> None:
         self._survey = survey = self.compiled.survey(self.times[-1])
         given = given_law(self.compiled.model)
-        for family in families(survey, self.request.order):
+        parameters = self._targets.size - len(self.compiled.model.names)
+        for family in families(survey, self.request, parameters):
             if given is not None and given.degree is not None and type(family.method) is Cubature:
                 if survey.random_variables:
                     continue
@@ -127,10 +128,10 @@ class _Race:
         target = max(min(errors, default=0.0) / _LOOK_AHEAD, 1.0)
 
         def burden(track: Track) -> float:
-            is_untried = track is not live[0] and track.verdict is None
-            return track.forecast(target) * (4 if is_untried else 1) + track.spent / 2
+            doubt = 1 if track.verdict is not None else 4 * 30**track.failures
+            return track.forecast(target) * doubt + track.spent / 2
 
-        if live[0].verdict is None and live[0].spent == 0:
+        if live[0].latest is None:
             return live[0]
         return min(live, key=burden)
 

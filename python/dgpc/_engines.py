@@ -129,8 +129,10 @@ class Stepper:
             return _core.sampler(setup(8192), method.paths, method.seed)
         if isinstance(method, Cubature):
             # Each refinement of a method refines its inputs too, so that their error shows.
-            per_cell = 8 if compiled.model._system.noises else 128
-            size = min(512 + per_cell * method.cells, 2**21)
+            size = 512 + 8 * method.cells
+            if not compiled.model._system.noises:  # The cells home in on a few narrow places.
+                along = method.cells ** (1 / max(len(compiled.model._inputs.sources), 1))
+                size = int(min(1024 + 256 * along * min(along, 8), 2**22))
             return _core.cubature(setup(size), method, mesh[1:].tolist())
         if isinstance(method, HermitePC):
             self._step, self._settings = Stepper._evolve, _as_galerkin(method)

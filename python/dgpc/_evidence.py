@@ -46,9 +46,10 @@ class Changes:
         return np.abs(self.last @ flat).reshape(shape), np.abs(self.before @ flat).reshape(shape)
 
     def factors(self, last: Array, before: Array) -> Array:
-        """Twice the sum of the series, in units of the last change."""
-        ratio = np.minimum(last / np.maximum(before, 1e-300), STALLED / (STALLED + 2))
-        return np.asarray(np.maximum(2 * ratio / (1 - ratio), _along(self.least, last)))
+        """The sum of the series in units of the last change, with more margin the slower it is."""
+        ratio = np.minimum(last / np.maximum(before, 1e-300), 0.9)
+        total = np.minimum((1.2 + 1.6 * ratio) * ratio / (1 - ratio), STALLED)
+        return np.asarray(np.maximum(total, _along(self.least, last)))
 
     def unlucky(self, last: Array, before: Array) -> Array:
         return np.asarray(np.maximum(last, _along(self.steepest, last) * before))
@@ -115,6 +116,8 @@ class Weighing:
     mean_floor: Array
     errors: Array
     """The worst that each axis causes at each time."""
+    sizes: Array
+    """Each axis's largest last change."""
     ratios: Array
     """Each axis's last change over the one before it."""
 
@@ -128,21 +131,26 @@ def weigh(changes: Changes, values: Array, tolerance: Array, means: int) -> Weig
     with np.errstate(all="ignore"):
         worst = [np.nan_to_num(x / tolerance, posinf=1e100).max(axis=2) for x in (last, before)]
     near = [_nearby(x) for x in worst]
-    factors = changes.factors(*near)
-    shared = _SHARED * factors * changes.unlucky(*near)
-    own_means = changes.unlucky(_nearby(last[:, :, :means]), _nearby(before[:, :, :means]))
+    # A change of the step that is no larger than the other axes' noise says nothing of its order.
+    noise = near[0][1:].sum(axis=0)
+    factors = changes.factors(near[0], np.stack([np.maximum(near[1][0], 3 * noise), *near[1][1:]]))
+    # The more statistics there are at one time, the less their neighbours need to vouch for them.
+    trust = max(1 / means, 0.3)
+    shared = _SHARED * factors * changes.unlucky(*(_nearby(x, trust) for x in worst))
+    own_means = changes.unlucky(*(_nearby(x[:, :, :means], trust) for x in (last, before)))
     return Weighing(
         factors,
         floor=shared.sum(axis=0),
         mean_floor=_SHARED * (factors[:, :, None] * own_means).sum(axis=0),
         errors=np.maximum(factors * worst[0], shared),
+        sizes=near[0].max(axis=1),
         ratios=near[0].max(axis=1) / np.maximum(near[1].max(axis=1), 1e-300),
     )
 
 
-def _nearby(sizes: Array) -> Array:
-    """The largest within a few times, which run along the second axis."""
-    result = sizes.copy()
+def _nearby(sizes: Array, share: float = 1.0) -> Array:
+    """At least a share of the largest within a few times, which run along the second axis."""
+    result, sizes = sizes.copy(), share * sizes
     for shift in range(1, _NEIGHBOURS + 1):
         np.maximum(result[:, shift:], sizes[:, :-shift], out=result[:, shift:])
         np.maximum(result[:, :-shift], sizes[:, shift:], out=result[:, :-shift])

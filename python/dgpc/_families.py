@@ -6,18 +6,25 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from . import _core
 from ._methods import Cubature, Galerkin
+from ._request import Request
+from ._system import Array
 
 Rungs = tuple[int, ...]
 """A place on each axis."""
 
 _SMALL = 4
 """Up to this many random variables, Galerkin keeps the full product of noise and state terms."""
-_COMPRESSED = 12
-"""Beyond this many, it keeps principal components only."""
+_UNCOMPRESSED = 10
+"""Beyond this many, it works in principal components."""
+_WIDTHS = (2, 4, 6, 9, 13, 18, 25, 35, 50)
+"""How many of the components get terms above degree one."""
 _MOST_FOR_POINTS = 6
 
 _DEGREES = {
@@ -27,9 +34,9 @@ _DEGREES = {
     4: (1, 2, 3, 4, 5, 6, 7),
 }
 _RULES = {
-    1: ((5, 2), (7, 3), (7, 6), (9, 10), (9, 20), (11, 40), (11, 100), (11, 300), (11, 1000)),
+    1: ((7, 2), (7, 4), (9, 7), (9, 14), (9, 32), (11, 70), (11, 200), (11, 600)),
     2: ((4, 4), (5, 8), (6, 14), (7, 24), (7, 56), (8, 96), (9, 160), (10, 280), (11, 500)),
-    3: ((3, 4), (4, 6), (5, 8), (5, 24), (6, 32), (6, 90), (7, 120), (8, 180), (8, 500)),
+    3: ((3, 6), (3, 20), (4, 24), (4, 64), (4, 170), (5, 220), (5, 560), (6, 640), (7, 800)),
     4: ((2, 8), (3, 8), (4, 8), (4, 28), (5, 32), (5, 100), (6, 120), (6, 400)),
     5: ((2, 4), (3, 4), (4, 4), (4, 16), (5, 16), (5, 64), (5, 256)),
 }
@@ -60,30 +67,37 @@ class Family:
     """How many levels below the finest the axes are compared."""
     lag: int = 0
     """With 1, the finest rungs are too dear for small steps, and enter as a correction."""
-    pace: float = 0.8
-    """The step at level 0, in units of the model's time scale."""
+    pace: float = 1.0
+    """The step at level 0, relative to the usual one."""
+    tightening: float = 0.5
+    """Each level shortens the Runge-Kutta steps by this power of two at least."""
 
-    def at(self, level: int, rungs: Rungs, dt: float) -> Galerkin | Cubature:
-        settings = {"dt": dt / 2**level, "courant": self.method.courant / 2 ** (level / 2)}
+    def at(self, level: int, rungs: Rungs, mesh: Array) -> Galerkin | Cubature:
+        """The method for `mesh`, halved `level` times."""
+        settings: dict[str, Any] = {
+            "dt": (float(np.diff(mesh).max(initial=0.0)) or 1.0) / 2**level,
+            "courant": self.method.courant / 2 ** (level * self.tightening),
+        }
         for axis, rung in zip(self.axes, rungs, strict=True):
             settings |= axis.settings[rung]
-        if "compression_tol" in settings:  # It is lost at each restart.
-            settings["compression_tol"] /= 2**level
-        return dataclasses.replace(self.method, **settings)  # type: ignore[arg-type]
+        if (share := getattr(self.method, "compression_tol", None)) is not None:
+            settings["compression_tol"] = (
+                share / len(mesh) / 3**level
+            )  # It is lost at each restart.
+        return dataclasses.replace(self.method, **settings)
 
 
-def families(survey: _core.Survey, order: int) -> list[Family]:
+def families(survey: _core.Survey, request: Request, parameters: int) -> list[Family]:
     size = survey.random_variables
     if size == 0:
-        return [Family(Cubature(1.0, 1, 1), (4, 5), 0.5, (), lambda _: 1e-5)]
-    chaos = _galerkin(survey, order)
+        return [Family(Cubature(1.0, 1, 1), (4, 5), _least(survey, 0.5), (), lambda _: 1e-5)]
+    chaos = _galerkin(survey) if size <= _SMALL else _sparse_galerkin(survey, request, parameters)
     if size > _MOST_FOR_POINTS and survey.noises:
         return [chaos]
     points = _cubature(survey) if survey.noises else _quadrature(survey)
-    is_awkward = survey.guarded or not survey.smooth or not survey.noises
-    return (
-        [points, chaos] if is_awkward and size <= _SMALL - bool(survey.noises) else [chaos, points]
-    )
+    is_awkward = (survey.guarded or not survey.smooth) and size < _SMALL
+    is_few_paths = not survey.noises and survey.random_inputs <= _SMALL
+    return [points, chaos] if is_awkward or is_few_paths else [chaos, points]
 
 
 def _least(survey: _core.Survey, usual: float) -> float:
@@ -91,32 +105,53 @@ def _least(survey: _core.Survey, usual: float) -> float:
     return usual if survey.smooth and not survey.guarded else max(usual, 1.0)
 
 
-def _galerkin(survey: _core.Survey, order: int) -> Family:
-    size, noises = survey.random_variables, survey.noises
-    orders = (4, 5) if not noises else (2, 3, 4) if survey.commuting else (1, 2, 3, 4)
-    method, least = Galerkin(1.0), _least(survey, 0.5)
+def _orders(survey: _core.Survey) -> tuple[int, ...]:
+    return (4, 5) if not survey.noises else (2, 3, 4) if survey.commuting else (1, 2, 3, 4)
 
-    def cost(method: Galerkin) -> float:
-        directions = size
-        if method.compression_tol is not None:
-            directions = min(size, round(2 - 1.5 * math.log10(method.compression_tol)))
-        terms = math.comb(directions + method.state_degree, directions)
-        noise = 1 + 0.3 * noises if method.total_degree else math.comb(noises + 2, 2)
-        return 3e-5 + 6e-9 * noise * terms**3 + 5e-11 * terms**4
 
-    if size <= _SMALL:
-        degrees = [{"state_degree": degree} for degree in _DEGREES[size]]
-        return Family(method, orders, least, (Axis("degree", degrees, 1.0),), cost, coarser=1)
-    axes = []
-    if survey.linear and order <= 2 and size > _MOST_FOR_POINTS:  # The first two moments close.
-        method = Galerkin(1.0, 1, 1 if survey.additive else 2, 1)
-    else:
-        degrees = [{"state_degree": d, "total_degree": max(d, 2)} for d in range(1, 8)]
-        axes.append(Axis("degree", degrees, 0.3))
-    if size > _COMPRESSED:
-        shares = [{"compression_tol": 10.0**-k} for k in range(2, 14)]
-        axes.append(Axis("compression", shares, 0.5))
-    return Family(method, orders, least, tuple(axes), cost, coarser=2, lag=1)
+def _chaos_cost(survey: _core.Survey, method: Galerkin) -> float:
+    size, degree = survey.random_variables, method.state_degree
+    wide = min(size, len(method.direction_degrees) - 1) if method.direction_degrees else size
+    terms = math.comb(wide + degree, degree) + min(size - wide, 8)
+    noise = 1 + 0.3 * survey.noises if method.total_degree else math.comb(survey.noises + 2, 2)
+    return 1e-5 * (2 + size) + 6e-9 * noise * terms**3 + 5e-11 * terms**4
+
+
+def _galerkin(survey: _core.Survey) -> Family:
+    size = survey.random_variables
+    method = Galerkin(1.0, 1, 3 if size == survey.noises == 1 else 2, courant=1.0)
+    degrees: Sequence[int] = _DEGREES[size]
+    coarser, lag = 1, 0
+    if survey.linear and size > 1:  # The moments close, so a low degree is exact or nearly so.
+        degrees, coarser, lag = range(2, 9), 2, 1
+    axis = Axis("degree", [{"state_degree": degree} for degree in degrees], 0.8)
+    cost = partial(_chaos_cost, survey)
+    return Family(method, _orders(survey), _least(survey, 0.35), (axis,), cost, coarser, lag)
+
+
+def _sparse_galerkin(survey: _core.Survey, request: Request, parameters: int) -> Family:
+    """Each degree costs tens of times the last, and gains about ten times."""
+    size, axes = survey.random_variables, []
+    method = Galerkin(1.0, 1, 1 if survey.additive else 2, 1, courant=2.4)
+    if size > _UNCOMPRESSED:
+        method = dataclasses.replace(method, compression_tol=max(request.rtol, 1e-8) / 30)
+    if not survey.linear or request.order > 2 or size <= _MOST_FOR_POINTS:
+        degrees = [{"state_degree": d, "total_degree": max(d, 2)} for d in range(1, 9)]
+        axes.append(Axis("degree", degrees, _least(survey, 0.15)))
+    if axes and size > _UNCOMPRESSED:
+        widths = [{"direction_degrees": (100,) * (parameters + w) + (1,)} for w in _WIDTHS]
+        axes.append(Axis("width", widths, 0.5))
+    return Family(
+        method,
+        _orders(survey),
+        _least(survey, 0.5),
+        tuple(axes),
+        partial(_chaos_cost, survey),
+        coarser=2,
+        lag=1,
+        pace=0.75,
+        tightening=0.25,
+    )
 
 
 def _cubature(survey: _core.Survey) -> Family:
@@ -129,7 +164,7 @@ def _cubature(survey: _core.Survey) -> Family:
 
     rules = list(_RULES[min(size, 5)])
     rules += [(rules[-1][0], rules[-1][1] * 3**k) for k in range(1, 5)]
-    axis = Axis("cells", [{"degree": degree, "cells": cells} for degree, cells in rules], 1.0)
+    axis = Axis("cells", [{"degree": degree, "cells": cells} for degree, cells in rules], 0.5)
     return Family(Cubature(1.0), (2, 4, 3), _least(survey, 0.15), (axis,), cost)
 
 
@@ -140,9 +175,11 @@ def _quadrature(survey: _core.Survey) -> Family:
         nodes = (method.degree // 2 + 1) ** min(survey.random_inputs, 30)
         return 1e-5 + 1e-7 * survey.random_variables * method.cells * nodes
 
-    if survey.random_inputs <= 3:
-        rules = [(min(7 + 2 * k, 13), 2 * 3**k) for k in range(13)]
+    if survey.random_inputs <= 1:
+        rules = [(min(7 + 2 * k, 15), round(2 * 2.7**k)) for k in range(8)]
+    elif survey.random_inputs <= 3:
+        rules = [(min(5 + 2 * k, 11), 2 * 3**k) for k in range(12)]
     else:
         rules = [(3, 1), (5, 1), (7, 1), (9, 2)] + [(11, 4**k) for k in range(1, 8)]
     axis = Axis("cells", [{"degree": degree, "cells": cells} for degree, cells in rules], 1.0)
-    return Family(Cubature(1.0), (4, 5), _least(survey, 0.5), (axis,), cost, coarser=1)
+    return Family(Cubature(1.0), (4, 5), _least(survey, 0.5), (axis,), cost, pace=0.5)

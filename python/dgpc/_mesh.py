@@ -53,7 +53,7 @@ def fitted_mesh(start: float, times: Array, survey: _core.Survey, pace: float) -
     counts[0] = max(counts[0], 2)
     mesh = np.interp(_subdivided(marks, counts), clock, grid)
     mesh[np.concatenate([[0], np.cumsum(counts)]).astype(int)] = knots
-    return np.unique(mesh)
+    return _distinct(mesh)
 
 
 def _rates(start: float, end: float, survey: _core.Survey) -> tuple[Array, Array]:
@@ -66,7 +66,7 @@ def _rates(start: float, end: float, survey: _core.Survey) -> tuple[Array, Array
     grid = np.concatenate([[start], ends])
     if forcing := survey.forcing:
         even = np.linspace(start, end, len(forcing))
-        grid = np.union1d(grid, even)
+        grid = _distinct(grid, even)
         rates = rates[np.searchsorted(ends, grid[1:])]
         rates = np.maximum(rates, np.interp(grid[1:], even, _approached(forcing, even[1] - start)))
     return grid, rates
@@ -89,4 +89,10 @@ def checkpoints(mesh: Array, times: Array) -> Array:
     gaps = np.diff(ends, prepend=0)
     earlier = [ends - np.maximum(np.rint(share * gaps).astype(int), k) for k, share in _EARLIER]
     places = np.concatenate([x[2 * x >= ends] for x in earlier])
-    return np.union1d(times, mesh[places[places > 0]])
+    return _distinct(times, mesh[places[places > 0]])
+
+
+def _distinct(*parts: Array) -> Array:
+    """Like np.unique, whose first call takes longer than many a solve."""
+    values = np.sort(np.concatenate(parts))
+    return np.asarray(values[np.diff(values, prepend=-np.inf) > 0])

@@ -18,7 +18,7 @@ from ._targets import Targets
 from ._track import Track, Verdict
 
 _ANY_ORDER = 1000
-_RIVAL_SLACK = 2.0
+_RIVAL_SLACK = 3.0
 """Another family contradicts a result by what lies beyond this many of its own errors."""
 
 
@@ -60,7 +60,7 @@ class Outcome:
             np.maximum(weighing.floor[outputs], disputed),
             mean_floor,
             *request.tolerance,
-            self._bias,
+            self._bias + finished[0].trace.discarded * len(track.mesh) * 2 ** runs[0].level,
             int(min(self._finite, self._known, _highest_order(runs, verdict))),
         )
         result = Result(track.times[outputs], track.mesh, runs, verdict.plan.weights(), evidence)
@@ -118,7 +118,7 @@ def _disputed(verdict: Verdict, tracks: Sequence[Track]) -> Array:
     """At each time, the error that the other families' results imply at least."""
     disputed = np.zeros(len(verdict.errors))
     for track in tracks:
-        if track.best is not None and track.best is not verdict:
+        if track.best is not None and track.best is not verdict and track.is_healthy:
             with np.errstate(all="ignore"):
                 reach = _RIVAL_SLACK * track.best.errors[:, None] * track.best.tolerance
                 gap = (np.abs(track.best.table - verdict.table) - reach) / verdict.tolerance

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ._evidence import Changes
+from ._evidence import Changes, Weighing
 from ._families import Family, Rungs
 from ._system import Array
 
@@ -64,6 +64,25 @@ class Plan:
             return None
         return dataclasses.replace(self, rungs=_with(self.rungs, axis, rung))
 
+    def refined(self, shares: Array, weighing: Weighing) -> Plan | None:
+        """Finer where the error is. `shares` are the errors that the changes cause."""
+        count, step, sizes = len(self.rungs), shares[0], weighing.sizes
+        if not count:
+            return self.with_half_the_step()
+        axis = int(shares[1 : 1 + count].argmax())
+        share, size = shares[1 + axis], sizes[1 + axis]
+        # Rungs are cheapest to compare before the step is small. But a coarse step's error shows
+        # in the changes of the rungs, and the noise of a coarse rung in those of the step.
+        is_first = share > max(0.6, 0.9 - step) and 15 * size > sizes[0]
+        if is_first and (finer := self.finer(axis)) is not None:
+            return finer
+        if self.stepped != self.centre and (shares[-1] > 0.3 or 5 * sizes[-1] > sizes[0]):
+            return self.caught_up()
+        is_noise = weighing.ratios[0] > 0.3 and 3 * size > sizes[0]
+        if (share > step / 2 or is_noise) and (self.finer(axis) is not None or share > step):
+            return self.finer(axis)
+        return self.with_half_the_step()
+
     @cached_property
     def keys(self) -> list[Key]:
         """The finest step comes first."""
@@ -102,7 +121,8 @@ class Plan:
         if self.stepped != self.centre:
             behind = change(self.centre, self.stepped)
             value = value + behind
-            changes.append((behind, [(3 * weight, key) for weight, key in behind], 1.0, 0.0))
+            least = 1.0 if self.family.coarser else 0.7
+            changes.append((behind, [(4 * weight, key) for weight, key in behind], least, 0.0))
         return value, changes
 
     def _extrapolated(self, level: int) -> Sum:

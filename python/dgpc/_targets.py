@@ -18,7 +18,7 @@ class Targets:
 
     def __init__(self, size: int, request: Request) -> None:
         self.size = size
-        self._request = request
+        self.request = request
         self._rows, self._columns = np.triu_indices(size)
         self._variances = size + np.flatnonzero(self._rows == self._columns)
         self._higher = [
@@ -39,7 +39,7 @@ class Targets:
 
     def tolerance(self, table: Array, rtol: float | None = None) -> Array:
         """The error allowed in each entry. It is infinite where none is asked for."""
-        rtol, atol = self._request.rtol if rtol is None else rtol, self._request.atol
+        rtol, atol = self.request.rtol if rtol is None else rtol, self.request.atol
         means, sds = np.abs(table[:, : self.size]), np.sqrt(np.abs(table[:, self._variances]))
         sizes = np.hypot(means, sds)
         sds = np.where(sds > ROUNDING * means, sds, np.nan)  # The rest is rounding, not randomness.
@@ -49,7 +49,7 @@ class Targets:
         # A value that passes through zero keeps the rounding of its path.
         passing = allowed[1:, : self.size]
         np.maximum(passing, 10 * ROUNDING * sizes[:-1], out=passing)
-        if self._request.order == 1:
+        if self.request.order == 1:
             allowed[:, self.size :] = np.inf
         return np.asarray(allowed)
 

@@ -64,7 +64,9 @@ class Track:
         targets: Targets,
     ) -> None:
         self.family = family
-        self.mesh = fitted_mesh(compiled.start, times, survey, family.pace)
+        # In units of the model's time scale, and such that level 2 is often enough.
+        pace = min(max(0.75 * (targets.request.rtol / 1e-4) ** 0.2, 0.75), 1.6)
+        self.mesh = fitted_mesh(compiled.start, times, survey, pace * family.pace)
         self.times = checkpoints(self.mesh, times)
         self.outputs = np.searchsorted(self.times, times)
         self.finished: dict[Key, Finished] = {}
@@ -75,10 +77,9 @@ class Track:
         self.spent = 0.0
         self._compiled = compiled
         self._targets = targets
-        self._dt = float(np.diff(self.mesh).max(initial=0.0)) or 1.0
         self._methods: dict[Key, Galerkin | Cubature] = {}
         self._costs: dict[Key, float] = {}
-        self._failures = 0
+        self.failures = 0
         self.plan: Plan | None = self._resumed(Plan.first(family))
 
     @property
@@ -86,9 +87,17 @@ class Track:
         """How far the latest run got."""
         return -math.inf if self.latest is None else self.latest[1].reached
 
+    @property
+    def is_healthy(self) -> bool:
+        """Points are real paths. A chaos that has failed or stalled can be anywhere."""
+        if isinstance(self.family.method, Cubature) or self.verdict is None:
+            return True
+        is_stalled = (self.verdict.weighing.ratios > 0.35) & (self.verdict.shares > 1)
+        return self.failure is None and not is_stalled.any()
+
     def method(self, key: Key) -> Galerkin | Cubature:
         if key not in self._methods:
-            self._methods[key] = self.family.at(*key, self._dt)
+            self._methods[key] = self.family.at(*key, self.mesh)
         return self._methods[key]
 
     def missing(self, plan: Plan) -> list[Key]:
@@ -141,10 +150,10 @@ class Track:
             done = np.searchsorted(mesh, trace.reached) / len(mesh)
             self._costs[key] = trace.work / min(max(done, 0.05), 0.5)
         except SolverError as error:
-            self._failures += 1
+            self.failures += 1
             self.failure = error
             if self.plan is not None:
-                self.plan = self.plan.above(key[0]) if self._failures <= _RETRIES else None
+                self.plan = self.plan.above(key[0]) if self.failures <= _RETRIES else None
         except ModelError as error:
             self.failure, self.plan = error, None
         else:
@@ -174,7 +183,9 @@ class Track:
         # A finer plan that looks worse has usually exposed the luck of an earlier one.
         if self.best is None or not self._has_drifted(verdict, self.best):
             self.best = verdict
-        self.plan = self._next(verdict)
+        self.plan = plan.refined(verdict.shares, weighing)
+        if self.plan is not None and len(self.mesh) * 2**self.plan.level > MOST_STEPS:
+            self.plan = None
         return verdict
 
     @staticmethod
@@ -183,27 +194,6 @@ class Track:
         with np.errstate(all="ignore"):
             gap = np.nan_to_num(np.abs(new.table - old.table) / old.tolerance).max(axis=1)
         return new.error > old.error > 1 and bool((gap <= old.errors).all())
-
-    def _next(self, verdict: Verdict) -> Plan | None:
-        plan, count = verdict.plan, len(self.family.axes)
-        step, axes, behind = (
-            verdict.shares[0],
-            verdict.shares[1 : 1 + count],
-            verdict.shares[1 + count :],
-        )
-        if count:
-            worst = int(axes.argmax())
-            # Rungs are cheapest to compare before the step is small. But a run's noise shows in the
-            # step's changes too, and the substeps of a coarse step show in the rungs'.
-            is_large = axes[worst] > 0.5 and axes[worst] > step / 10
-            if is_large or axes[worst] > max(step / 2, behind.sum()):
-                finer = plan.finer(worst)
-                if finer is not None or axes[worst] > step + behind.sum():
-                    return finer
-        if behind.sum() > min(step / 2, 0.5):
-            return plan.caught_up()
-        fits = len(self.mesh) * 2 ** (plan.level + 1) <= MOST_STEPS
-        return plan.with_half_the_step() if fits else None
 
     def _guess(self, key: Key) -> float:
         return float(len(self.mesh) * 2 ** key[0] * self.family.cost(self.method(key)))

@@ -44,7 +44,7 @@ struct Kernels {
                     Strided<const double> points);
   // Caratheodory's reduction: finds factors u >= 0, at most m of them non-zero, with
   // table * u = table * 1. The table (m x n, rows zero-padded to a multiple of 8) is destroyed.
-  // `reals` holds 3m values and `indices` m + n.
+  // `reals` holds 6 (m + n + 16) values and `indices` m.
   void (*reduce)(Strided<double> table, Index m, Index n, double* u, double* reals, Index* indices);
 };
 

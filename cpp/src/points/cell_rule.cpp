@@ -105,8 +105,8 @@ Index CellRule::subset(Cloud& cloud, Index begin, Index count, Index rank) {
     kernels().monomials(table_.out(), m, padded(n), terms.parent.data(), terms.variable.data(),
                         batch_.in());
     factors_.resize(n);
-    reals_.resize(4 * padded(m));
-    indices_.resize(m + n);
+    reals_.resize(6 * (m + n + 16));
+    indices_.resize(m);
     kernels().reduce(table_.out(), m, n, factors_.data(), reals_.data(), indices_.data());
     for (Index j = 0; j < n; ++j) w[members_[j]] *= factors_[j];
     std::erase_if(members_, [&](Index p) { return !(w[p] > 0.0); });

@@ -30,11 +30,35 @@ struct Side {
   Index begin;  // a range of the source's sorted points
   Index end;
   Cloud rule;
-  std::vector<double> top;  // the highest polynomial at the nodes
+  Cloud probes;  // the rule, and weightless points near its ends, where a jump could hide
+  std::vector<std::vector<double>> tests;  // functions on the probes that a smooth path hardly has
   double middle = 0.0;
   double width = 0.0;  // the share of the source's variance; zero if the rule is exact
   double roughness = 0.0;
 };
+
+// Adds a probe at x, which tests the value there against the polynomial through the nodes.
+void add_probe(Side& side, double x, double share) {
+  constexpr double weightless = 1e-30;
+  const Index n = side.rule.count();
+  const double* nodes = side.rule.points[0];
+  const double mass = std::reduce(side.rule.weights.begin(), side.rule.weights.end());
+  const double size = mass * std::sqrt(share);
+  std::vector<double> test(side.probes.count(), 0.0);
+  for (Index j = 0; j < n; ++j) {
+    test[j] = -size / side.rule.weights[j];
+    for (Index k = 0; k < n; ++k) test[j] *= k == j ? 1.0 : (x - nodes[k]) / (nodes[j] - nodes[k]);
+  }
+  if (!all_finite(test.data(), n)) return;
+  const Cloud before = side.probes;
+  side.probes.reshape(1, before.count() + 1);
+  side.probes.place(0, before, 0, before.count());
+  side.probes.points[0][before.count()] = x;
+  side.probes.weights.back() = weightless * mass;
+  side.tests.push_back(test);
+  for (std::vector<double>& each : side.tests) each.push_back(0.0);
+  side.tests.back().back() = size / (weightless * mass);
+}
 
 struct Box {
   std::vector<Side> sides;
@@ -44,8 +68,8 @@ struct Box {
 
 class Boxes {
  public:
-  Boxes(Cloud base, const std::vector<const Source*>& sources, int nodes)
-      : base_(std::move(base)), sources_(sources), nodes_(nodes) {
+  Boxes(Cloud base, const std::vector<const Source*>& sources, int nodes, bool probed)
+      : base_(std::move(base)), sources_(sources), nodes_(nodes), probed_(probed) {
     std::vector<Side> sides;
     for (const Source* source : sources) {
       const PointLaw& law = points_of(*source);
@@ -78,7 +102,9 @@ class Boxes {
     for (Index b = 0; b < count(); ++b) ranked.emplace_back(-score(b), b);
     std::ranges::sort(ranked);
     for (const auto& [negated, b] : std::span(ranked).first(std::min(most, count()))) {
-      if (!(negated < 0.0)) break;
+      // Few boxes at a time, so that the cuts can home in on a jump.
+      const bool is_enough = count() > std::ssize(ranked) * 33 / 32;
+      if (!(negated < 0.0) || (is_enough && negated > 0.1 * ranked[0].first)) break;
       std::vector<Side> sides = boxes_[b].sides;
       const auto along = std::ranges::max_element(
           sides, {}, [&](const Side& s) { return s.width > 0.0 ? s.*measure : 0.0; });
@@ -121,7 +147,11 @@ class Boxes {
     fresh_.clear();
   }
 
-  [[nodiscard]] Cloud all() const {
+  [[nodiscard]] Cloud all() {
+    for (Box& each : boxes_) {
+      for (Side& side : each.sides) side.probes = side.rule;
+      each = box(each.sides);
+    }
     std::vector<Index> every(count());
     std::iota(every.begin(), every.end(), 0);
     return joined(every);
@@ -135,15 +165,22 @@ class Boxes {
     const Rule& rule = lanczos_.rule();
     const Index n = lanczos_.size();
     const double mass = std::reduce(w, w + end - begin);
-    Side result{begin, end, {}, {}, weighted_mean(x, w, end - begin, mass)};
+    Side result{begin, end, {}, {}, {{}}, weighted_mean(x, w, end - begin, mass)};
     result.rule.reshape(1, n);
     for (Index j = 0; j < n; ++j) {
       result.rule.points[0][j] = std::clamp(rule.nodes[j], x[0], x[end - begin - 1]);
       result.rule.weights[j] = mass * rule.weights[j];
       const double lead = lanczos_.eigenvectors()[0][j];
-      result.top.push_back(lead != 0.0 ? lanczos_.eigenvectors()[n - 1][j] / lead : 0.0);
+      result.tests[0].push_back(lead != 0.0 ? lanczos_.eigenvectors()[n - 1][j] / lead : 0.0);
     }
+    result.probes = result.rule;
     if (n == nodes_ && end - begin > n) {
+      for (const Index way : {1, -1}) {
+        const double outer = rule.weights[way > 0 ? 0 : n - 1];
+        Index p = way > 0 ? 0 : end - begin - 1;
+        for (double passed = w[p]; passed < 1e-3 * outer * mass; passed += w[p]) p += way;
+        if (probed_) add_probe(result, x[p], outer);
+      }
       result.width = kernels().cross_moment(w, x, result.middle, x, result.middle, end - begin) /
                      mass / sources_[source]->law->covariance(0, 0);
     }
@@ -154,7 +191,7 @@ class Boxes {
     Box result{sides, base_};
     for (Index s = 0; s < std::ssize(sides); ++s) {
       result.sides[s].roughness = 0.0;
-      result.cloud = tensor(result.cloud, sides[s].rule, sources_[s]->loadings);
+      result.cloud = tensor(result.cloud, sides[s].probes, sources_[s]->loadings);
     }
     result.mass = std::reduce(result.cloud.weights.begin(), result.cloud.weights.end());
     return result;
@@ -163,13 +200,18 @@ class Boxes {
   void judge(Box& box, const double* values, double variance) const {
     Index stride = base_.count();
     for (Side& side : box.sides) {
-      double coefficient = 0.0;
-      for (Index p = 0; p < box.cloud.count(); ++p) {
-        const double polynomial = side.top[p / stride % side.rule.count()];
-        coefficient += box.cloud.weights[p] * polynomial * (values[p] - values[0]);
+      for (const std::vector<double>& test : side.tests) {
+        double coefficient = 0.0;
+        for (Index p = 0; p < box.cloud.count();) {
+          for (const double factor : test) {
+            for (const Index end = p + stride; p < end; ++p) {
+              coefficient += box.cloud.weights[p] * factor * (values[p] - values[0]);
+            }
+          }
+        }
+        side.roughness = std::max(side.roughness, std::pow(coefficient / box.mass, 2) / variance);
       }
-      side.roughness = std::max(side.roughness, std::pow(coefficient / box.mass, 2) / variance);
-      stride *= side.rule.count();
+      stride *= side.probes.count();
     }
   }
 
@@ -189,6 +231,7 @@ class Boxes {
   Cloud base_;
   std::vector<const Source*> sources_;
   int nodes_;
+  bool probed_;
   std::vector<Cloud> sorted_;
   std::vector<Box> boxes_;
   std::vector<Index> fresh_;
@@ -238,12 +281,12 @@ Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector
 
   const int nodes = static_cast<int>(CellRule::most_points(1, method.degree));
   require_room(static_cast<double>(base.count() * cells) * std::pow(nodes, count_of(scalars)));
-  Boxes boxes(std::move(base), scalars, nodes);
+  const bool adaptive = !times.empty();
+  Boxes boxes(std::move(base), scalars, nodes, adaptive && scalars.size() <= 3);
   const auto refine = [&](Index target, double Side::* measure) {
     return boxes.count() < target &&
            boxes.cut(std::min(target - boxes.count(), (boxes.count() + 3) / 4), measure);
   };
-  const bool adaptive = !times.empty();
   if (adaptive) boxes.follow(inputs.time, times, mover, method.courant);
   while (refine(adaptive ? cells / 2 : cells, &Side::width)) workers.charge(1e4);
   while (adaptive && boxes.count() < cells) {

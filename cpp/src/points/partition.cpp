@@ -1,6 +1,5 @@
 #include "points/partition.hpp"
 
-#include <cstdlib>
 #include <numeric>
 
 #include "laws/point_law.hpp"
@@ -10,7 +9,6 @@ namespace {
 
 // One round cuts every cell that scores this share of the best. Its halves rarely score more.
 constexpr double kRoundShare = 0.25;
-const double kPower = std::getenv("Q") ? std::atof(std::getenv("Q")) : 1.5;
 
 }  // namespace
 
@@ -39,7 +37,10 @@ void Partition::measure(const Cloud& cloud, Index cell, Index small, Scratch& sc
     if (covariance[i][i] > covariance[widest][widest]) widest = i;
   }
   if (!(spread > 1e-24)) return;
-  c.score = mass * std::pow(spread, kPower);
+  // A high power sends cells to the tails, where rare paths can carry much of a variance. With
+  // three directions or more there are too few cells along each to get there otherwise.
+  const double cube = spread * spread * spread;
+  c.score = mass * (n > 2 ? cube * spread * spread : cube);
   double* axis = axes_[cell];
   std::copy_n(covariance[widest], n, axis);
   scratch.image.resize(n);
