@@ -42,12 +42,18 @@ target_include_directories(dgpc
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
   PRIVATE cpp/src)
 target_link_libraries(dgpc PRIVATE Threads::Threads $<BUILD_INTERFACE:Eigen3::Eigen>)
-# Reading these is half the time of a build. A compiler cache does better without the shortcut.
-if(NOT CMAKE_CXX_COMPILER_LAUNCHER)
-  set(common_headers <algorithm> <atomic> <cmath> <condition_variable> <functional> <map> <memory>
-    <mutex> <numeric> <stdexcept> <string> <thread> <unordered_map> <vector>)
+
+# Each folder is compiled as one file, since most of a build is spent on the headers they share.
+# A compiler cache does better with single files.
+if(NOT DEFINED CMAKE_UNITY_BUILD AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
+  set(CMAKE_UNITY_BUILD ON)
 endif()
-target_precompile_headers(dgpc PRIVATE ${common_headers})
+set_target_properties(dgpc PROPERTIES UNITY_BUILD "${CMAKE_UNITY_BUILD}" UNITY_BUILD_MODE GROUP)
+foreach(source IN LISTS sources)
+  cmake_path(GET source PARENT_PATH folder)
+  cmake_path(GET folder FILENAME group)
+  set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+endforeach()
 
 function(dgpc_add_kernels level)
   add_library(dgpc_${level} OBJECT cpp/src/numerics/kernel_level.cpp)
@@ -55,6 +61,7 @@ function(dgpc_add_kernels level)
   target_compile_definitions(dgpc_${level} PRIVATE DGPC_LEVEL=${level})
   target_compile_options(dgpc_${level} PRIVATE
     $<$<NOT:$<CONFIG:Debug>>:-O3> -fno-math-errno -ffp-contract=fast ${ARGN})
+  set_target_properties(dgpc_${level} PROPERTIES UNITY_BUILD OFF)
   target_sources(dgpc PRIVATE $<TARGET_OBJECTS:dgpc_${level}>)
 endfunction()
 

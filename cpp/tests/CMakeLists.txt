@@ -2,7 +2,6 @@ file(GLOB tests CONFIGURE_DEPENDS *.cpp)
 add_executable(dgpc_tests ${tests})
 target_include_directories(dgpc_tests PRIVATE ../src)
 target_link_libraries(dgpc_tests PRIVATE dgpc Threads::Threads)
-target_precompile_headers(dgpc_tests PRIVATE ${common_headers})
 
 foreach(suite chaos graph model stepper)
   add_test(NAME ${suite} COMMAND dgpc_tests ${suite})
