@@ -104,6 +104,8 @@ CASES = {
                       (1e6 - 0.06, 1e6 + 0.06)),
     "tiny scale": Case("dS = 0.2*S dW", {"S": 1e-9}, 1.0,
                        lognormal(math.log(1e-9) - 0.02, 0.04), (0, 5e-9)),
+    "exponential tails": Case("dx = -tanh(x) dt + dW", {"x": 0}, None,
+                              lambda x: np.cosh(x) ** -2.0, (-15, 15)),
     "student": Case("dx = -3*x dt + sqrt(1 + x**2) dW", {"x": 0}, 3.0,
                     lambda x: (1 + x**2) ** -4.0, (-40, 40)),
 }

@@ -148,7 +148,7 @@ def test_a_plain_run_imports_no_extras_and_survives_an_ascii_terminal():
 
 
 def test_ctrl_c_prints_what_was_computed():
-    slow = [*GALERKIN[:3], "1e-4", *GALERKIN[4:], "--state-degree", "8", "--t-end", "1e4"]
+    slow = [*GALERKIN[:3], "1e-4", *GALERKIN[4:], "--state-degree", "8", "--t-end", "500"]
     command = [sys.executable, "-m", "dgpc", "run", MODELS / "cubic.toml", "--progress", *slow]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stderr.read(1)  # the bar shows that the solve is under way

@@ -19,6 +19,7 @@ DETERMINED = {
     "selection": (lambda x: x**-0.3 * (1 - x) ** 0.8 * np.exp(3 * x), 0, 1),
     "bounded, at unknown ends": (lambda x: 1 / x, 2, 9),
     "skewed": (stats.gumbel_r.pdf, -4, 80),
+    "logistic": (stats.logistic.pdf, -110, 110),
     "heavy": (stats.norminvgauss(2, -0.7).pdf, -70, 40),
 }
 UNDETERMINED = {
@@ -35,7 +36,7 @@ def fitted(density, low, high, nodes):
     x = low + (high - low) * share
     masses = density(x) * share * share[::-1] * np.cosh(s)
     moments = Recurrence.of(x, masses / masses.sum(), nodes)
-    choice = choose(moments, (0.0, 1.0))
+    choice = choose(moments, (0.0, 1.0), lambda fit: 0.0)[0]
     z, _, found = choice.fit.table(8001)
     found = np.interp(x, moments.mean + moments.sd * z, found / moments.sd, 0, 0)
     truth = density(x) / integrate.trapezoid(density(x), x)

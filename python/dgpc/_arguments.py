@@ -9,19 +9,14 @@ from typing import Any
 
 from ._errors import ModelError
 from ._law_text import parse_value
-from ._methods import Cubature, Galerkin, HermitePC, Method, MonteCarlo, method_from_data
+from ._methods import _METHODS, Method, method_from_data
 
 ACCURACY = ("rtol", "atol", "order", "max_seconds", "threads", "progress")
-_METHODS = {
-    "galerkin": Galerkin,
-    "hermite_pc": HermitePC,
-    "cubature": Cubature,
-    "monte_carlo": MonteCarlo,
-}
+_FIELDS = {name: [f.name for f in dataclasses.fields(kind)] for name, kind in _METHODS.items()}
 _SETTINGS = {
-    field.name: [name for name, other in _METHODS.items() if field.name in other.__match_args__]
-    for method in _METHODS.values()
-    for field in dataclasses.fields(method)
+    setting: [name for name in _FIELDS if setting in _FIELDS[name]]
+    for settings in _FIELDS.values()
+    for setting in settings
 }
 """The methods that have each setting."""
 _EXIT = "exit status: 0 done, 1 failed or not converged, 2 bad input, 130 interrupted"

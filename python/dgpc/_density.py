@@ -35,6 +35,10 @@ class Table:
         kept = self.masses > 1e-100
         return float(self.masses[kept] @ function(self.x[kept]))
 
+    def distance(self, other: Table) -> float:
+        """In L1, which is twice the mass by which one density exceeds the other."""
+        return float(2 * self.masses @ np.maximum(1 - other.pdf(self.x) / self.density, 0))
+
     @cached_property
     def _levels(self) -> Array:
         levels = np.cumsum(np.append(0.0, self.masses[1:] + self.masses[:-1]))

@@ -90,7 +90,8 @@ class Estimates:
 
     def moment(self, powers: Mapping[str, object]) -> Estimate:
         factors = self._factors(powers, "moment")
-        return self._cumulant(factors) if len(factors) == 1 else self._result.moment(factors)
+        with np.errstate(all="ignore"):
+            return self._cumulant(factors) if len(factors) == 1 else self._result.moment(factors)
 
     def cumulant(self, powers: Mapping[str, object]) -> Estimate:
         return self._cumulant(self._factors(powers, "cumulant"))
@@ -133,7 +134,8 @@ class Estimates:
         if len(factors) <= 2 and len(set(factors)) == 1:
             name = self._variables[factors[0]]
             return self.mean(name) if len(factors) == 1 else self.var(name)
-        return self._result.cumulant(tuple(sorted(factors)))
+        with np.errstate(all="ignore"):  # What overflows is not resolved.
+            return self._result.cumulant(tuple(sorted(factors)))
 
     def _factors(self, powers: Mapping[str, object], what: str) -> tuple[int, ...]:
         counts = []

@@ -42,6 +42,26 @@ def order(nodes: Sequence[Node]) -> int:
     return max(1, math.ceil(min(24.0, orders[-1])))
 
 
+def has_kink(nodes: Sequence[Node], t: float) -> bool:
+    analysis = _Analysis(nodes, t)
+    return analysis.kinked[analysis.root]
+
+
+def restricted(nodes: Sequence[Node]) -> list[tuple[int, bool]]:
+    """The nodes that must keep one sign, each with whether that sign has to be plus."""
+    found = []
+    for operation, a, b, _ in nodes:
+        if operation in ("log", "sqrt"):
+            found.append((a, True))
+        elif operation == "div":
+            found.append((b, False))
+        elif operation == "pow":
+            is_whole = nodes[b][0] == "constant" and nodes[b][3] % 1 == 0
+            if not is_whole or nodes[b][3] < 0:
+                found.append((a, not is_whole))
+    return found
+
+
 def split(nodes: Sequence[Node], t: float) -> Parts:
     analysis = _Analysis(nodes, t)
     tape = analysis.tape

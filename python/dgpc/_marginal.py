@@ -5,26 +5,31 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from . import _core
 from ._density import Atoms, Table, Uncertainty
 from ._entropy import Fit
 from ._evaluation import evaluate
+from ._evidence import Evidence
 from ._kinks import Nodes
 from ._recurrence import Recurrence
 from ._selection import GOOD_ENOUGH, Choice, choose
 from ._system import Array
 
 if TYPE_CHECKING:
-    from . import _core
     from ._result import Result
 
 LIMIT = 1e-2
 """The doubt, in L1, above which a law does not determine a density."""
 _MAX_NODES = 13
-_TABLE_POINTS = 16_001
+_TABLE_POINTS, _COARSE_POINTS = 16_001, 501
+
+Rules = Callable[[_core.Law], tuple[Array, Array]]
+"""The points and weights of the expression under a law."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +49,14 @@ class _Chart:
     slope: Callable[[Array], Array]
     ends: tuple[float, ...]
 
-    def table(self, fit: Fit) -> Table:
+    def table(self, fit: Fit) -> tuple[Table, np.ndarray]:
+        """With the points of the fit's own table that it keeps."""
         z, masses, density = fit.table(_TABLE_POINTS)
         y = fit.moments.mean + fit.moments.sd * z
         with np.errstate(all="ignore"):
             x, density = self.inverse(y), density / fit.moments.sd / self.slope(y)
         kept = np.isfinite(x) & np.isfinite(density) & (density > 0)
-        return Table(x[kept], masses[kept], density[kept])
+        return Table(x[kept], masses[kept], density[kept]), kept
 
 
 _PLAIN = _Chart(np.asarray, np.asarray, np.ones_like, (0.0, 1.0))
@@ -60,7 +66,8 @@ def find_marginal(result: Result, nodes: Nodes, t: float) -> Marginal | None:
     """For the one time in `result`. It is None if the expression is not finite."""
     mixture = result.mixture(0)
     degree = mixture[0][1].degree
-    rules = [_rule(law, nodes, t) for _, law in mixture]
+    rule_of = cache(partial(_rule, nodes=nodes, t=t))
+    rules = [rule_of(law) for _, law in mixture]
     points = np.concatenate([rule[0] for rule in rules])
     weights = np.concatenate([c * rule[1] for (c, _), rule in zip(mixture, rules, strict=True)])
     if not np.isfinite(points).all():
@@ -75,17 +82,20 @@ def find_marginal(result: Result, nodes: Nodes, t: float) -> Marginal | None:
         atoms = Atoms(own.mean + own.sd * z, masses, masses)
         return Marginal(atoms, None, f"it is held as only {own.size} values")
 
-    best: tuple[Choice, _Chart] | None = None
+    def noise(chart: _Chart, fit: Fit) -> float:
+        return _shifts(result, rule_of, chart, fit, _COARSE_POINTS)[1]
+
+    found: list[tuple[Choice, _Chart]] = []
     for chart in _charts(points, rules[0], moments) if degree is None else [_PLAIN]:
-        choice = choose(Recurrence.of(chart.forward(points), weights, size), chart.ends)
-        if choice is not None and (best is None or choice.doubt < best[0].doubt):
-            best = choice, chart
-        if best is not None and best[0].doubt < 4 * GOOD_ENOUGH:
+        charted = Recurrence.of(chart.forward(points), weights, size)
+        found += [(each, chart) for each in choose(charted, chart.ends, partial(noise, chart))]
+        found.sort(key=lambda pair: pair[0].risk)
+        if found and found[0][0].risk < 4 * GOOD_ENOUGH:
             break
-    if best is None:
+    if not found:
         z, masses = own.rule()
         return Marginal(Atoms(own.mean + own.sd * z, masses, masses), None, "no density fits it")
-    return _assess(result, nodes, t, *best)
+    return _assess(result, rule_of, found)
 
 
 def _rule(law: _core.Law, nodes: Nodes, t: float) -> tuple[Array, Array]:
@@ -114,30 +124,53 @@ def _charts(points: Array, finest: tuple[Array, Array], moments: Recurrence) -> 
     )
 
 
-def _assess(result: Result, nodes: Nodes, t: float, choice: Choice, chart: _Chart) -> Marginal:
-    table = chart.table(choice.fit)
-    if not choice.rivals or (choice.doubt >= 0.05 and choice.fit.moments.size < 4):
-        highest = 2 * choice.fit.moments.size - 1
-        return Marginal(table, None, f"it holds moments only up to order {highest}")
-    if choice.doubt > LIMIT:
-        doubt = f"the densities that fit its moments differ by {choice.doubt:.0%} of their mass"
-        return Marginal(table, None, doubt)
+def _shifts(
+    result: Result, rules: Rules, chart: _Chart, fit: Fit, count: int
+) -> tuple[Array, float]:
+    """The relative change of the density for the error of each moment, and all of them in L1.
 
-    # To first order, an error in the mean of an orthonormal polynomial adds that much of it.
-    y = chart.forward(table.x)
-    basis = Recurrence.of(y, table.masses, choice.fit.order + 1)
+    To first order, an error in the mean of an orthonormal polynomial adds that much of it.
+    """
+    z, masses, _ = fit.table(count)
+    basis = Recurrence.of(z, masses, fit.order + 1)
+
+    def polynomials(z: Array) -> Array:
+        return basis.polynomials((z - basis.mean) / basis.sd)[0][1:]
 
     def means(law: _core.Law) -> Array:
-        points, weights = _rule(law, nodes, t)
-        z = (chart.forward(points) - basis.mean) / basis.sd
-        return np.asarray(basis.polynomials(z)[0][1:] @ weights)
+        points, weights = rules(law)
+        z = (chart.forward(points) - fit.moments.mean) / fit.moments.sd
+        return np.asarray(polynomials(z) @ weights)
 
     with np.errstate(all="ignore"):
         errors = result.estimate(means, 1.0, 2, 0).error
-        shifts = errors[:, None] * basis.polynomials((y - basis.mean) / basis.sd)[0][1:]
-        moved = math.sqrt(((np.abs(shifts) @ table.masses) ** 2).sum())
+        if isinstance(result.evidence, Evidence):
+            # These means are nearly zero, and their changes show a trend only when taken together.
+            changes = result.evidence.changes
+            last, before = changes.of(np.array([means(run.laws[0]) for run in result.runs]))
+            factors = changes.factors(*(np.linalg.norm(x, axis=1) for x in (last, before)))
+            errors = np.maximum(np.minimum(factors, 2.0) @ last, errors[:2].max())
+        shifts = errors[:, None] * polynomials(z)
+        moved = math.sqrt(((np.abs(shifts) @ masses) ** 2).sum())
+    return shifts, 0.0 if result.evidence == "fixed" and math.isnan(moved) else min(1.0, moved)
+
+
+def _assess(result: Result, rules: Rules, found: list[tuple[Choice, _Chart]]) -> Marginal:
+    choice, chart = found[0]
+    table, kept = chart.table(choice.fit)
+    if not choice.rivals or (choice.doubt >= 0.05 and choice.fit.moments.size < 4):
+        highest = 2 * choice.fit.moments.size - 1
+        return Marginal(table, None, f"it holds moments only up to order {highest}")
+    # Fits of other kinds that are nearly as credible show what the choice of kind is worth.
+    credible = [(each, way) for each, way in found[1:3] if each.risk < 3 * choice.risk]
+    others = {way.table(each.fit)[0]: each.risk for each, way in credible}
+    apart = max([choice.doubt, *(table.distance(other) - risk for other, risk in others.items())])
+    if apart > LIMIT:
+        doubt = f"the densities that fit its moments differ by {apart:.1%} of their mass"
+        return Marginal(table, None, doubt)
+    shifts, moved = _shifts(result, rules, chart, choice.fit, _TABLE_POINTS)
     if moved > LIMIT:
-        amount = f"could move {moved:.0%} of its mass" if moved < 1 else "are not resolved"
+        amount = f"could move {moved:.1%} of its mass" if moved < 1 else "are not resolved"
         return Marginal(table, None, f"the errors of its moments {amount}")
-    rivals = [chart.table(rival) for rival in choice.rivals]
-    return Marginal(table, Uncertainty(table, rivals, shifts), "")
+    rivals = [chart.table(rival)[0] for rival in choice.rivals] + list(others)
+    return Marginal(table, Uncertainty(table, rivals, shifts[:, kept]), "")

@@ -13,7 +13,7 @@ from ._checks import brief
 from ._density import Atoms
 from ._errors import AccuracyWarning, ModelError
 from ._evaluation import evaluate
-from ._kinks import Nodes, order, split
+from ._kinks import Nodes, has_kink, order, restricted, split
 from ._marginal import Marginal, find_marginal
 from ._result import Estimate
 
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from ._result import Result
     from ._system import Array
 
+_NEGLIGIBLE = 1e-4
+_KINK = "it has a kink, which can pile up mass. Ask for the argument of abs, min or max instead"
 _REMEDY = (
     "A smaller rtol or order=6 gives it more to go on, unless it has point masses or heavy tails."
 )
@@ -70,7 +72,7 @@ class Marginals:
 
     def expect(self, text: str, errors: bool) -> float:
         """Smooth terms come from each run's own rule, and kinks from their argument's density."""
-        parts = split(self._model._expression(text), self._t)
+        parts = split(self._expression(text), self._t)
         value, error = map(float, self._mean(parts.smooth, text))
         doubts = []
         for argument, nodes in parts.kinked:
@@ -101,19 +103,33 @@ class Marginals:
 
     def _nodes(self, name: str) -> Nodes:
         if isinstance(name, str) and not (name.isidentifier() or name in self._model.names):
-            return self._model._expression(name)
+            return self._expression(name)
         try:
             return (("variable", self._estimates.number(name), 0, 0.0),)
         except ModelError:
             if isinstance(name, str) and name in self._model._definition.template.shorthands:
-                return self._model._expression(name)
+                return self._expression(name)
             raise
+
+    def _expression(self, text: str) -> Nodes:
+        """Only a negligible share of the law may lie outside the expression's domain."""
+        nodes: Nodes = self._model._expression(text)
+        law = self._result.mixture(0)[0][1]
+        for node, is_positive in restricted(nodes):
+            points, weights = law.rule(nodes[: node + 1], self._t, (law.degree or 7) + 1)
+            edge = 1e-3 * math.sqrt(weights @ (points - weights @ points) ** 2)
+            below, above = weights[points < -edge].sum(), weights[points > edge].sum()
+            if (below if is_positive else min(below, above)) > _NEGLIGIBLE:
+                raise self._not_finite(text)
+        return nodes
 
     def _marginal(self, nodes: Nodes, text: str) -> Marginal:
         if nodes not in self._found:
             marginal = find_marginal(self._result, nodes, self._t)
             if marginal is None:
                 raise self._not_finite(text)
+            if len(marginal.table.x) > 1 and has_kink(nodes, self._t):
+                marginal = Marginal(marginal.table, None, _KINK)
             self._found[nodes] = marginal
         return self._found[nodes]
 
@@ -172,7 +188,7 @@ def _read_points(kind: str, at: ArrayLike) -> Array:
 
 
 def _why(marginal: Marginal) -> str:
-    return f"{marginal.doubt}. {_REMEDY}"
+    return f"{marginal.doubt}." + f" {_REMEDY}" * (marginal.doubt != _KINK)
 
 
 def _warn(message: str) -> None:

@@ -19,6 +19,7 @@ from ._engines import Compiled, OverBudget
 from ._errors import SolverError
 from ._evaluation import evaluate
 from ._history import start_of_fixed_run
+from ._kinks import restricted
 from ._methods import MonteCarlo
 from ._pilot import Pilot
 from ._runs import Trace, follow
@@ -37,7 +38,7 @@ _ROUNDS = 7
 
 
 def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
-    """A sentence on why the law at `horizon` may not be the stationary one, if there is a reason."""
+    """A sentence on why the law at `horizon` may not be stationary, if there is a reason."""
     system, law = compiled.model._system, pilot.laws[-1]
     sds = np.where(pilot.points, np.inf, np.sqrt(np.abs(law.variances())))[: len(system.drift)]
     if pilot.survey.linear or not pilot.survey.noises or np.isinf(sds).all():
@@ -88,8 +89,7 @@ def _pushed(
     """The states of the points, each moved by 1 to `reach` along a mixture of the noises."""
     states, count = len(sds), points.shape[1]
     rows, noises, coefficients = (list(column) for column in zip(*system.diffusion, strict=True))
-    edges = [b for operation, _, b, _ in system.tape if operation == "div"]
-    edges += [a for name, a, b, _ in system.tape if name == "pow" and system.tape[b][3] < 0]
+    edges = [node for node, is_positive in restricted(system.tape) if not is_positive]
     roots = [*system.drift, *coefficients, *edges]
     mixture = (rng.standard_normal((len(system.noises), count)) ** 3)[noises]
     left = reach ** rng.random(count)

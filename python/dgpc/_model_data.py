@@ -45,9 +45,9 @@ def to_data(definition: Definition) -> tuple[dict[str, Any], dict[str, Any]]:
     code = {operation: i for i, operation in enumerate(_OPERATIONS)}
     steps = zip(template.tape, template.lines, strict=True)
     arrays: dict[str, Any] = {
-        "tape": np.array([(code[op], a, b, line) for (op, a, b, _), line in steps], np.int32),
+        "tape": np.array([(code[op], a, b, line) for (op, a, b, _), line in steps], np.int64),
         "constants": np.array([node[3] for node in template.tape]),
-        "diffusion": np.array(template.diffusion, np.int32).reshape(-1, 3),
+        "diffusion": np.array(template.diffusion, np.int64).reshape(-1, 3),
     }
     if definition.noise_factor is not None:
         arrays["noise_factor"] = definition.noise_factor

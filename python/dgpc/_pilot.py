@@ -169,7 +169,7 @@ class Pilot:
             if not 0.5 < self._dt / wanted < 1.5:
                 self._dt = wanted
             steps = min(max(round(span / self._dt), _FEWEST_STEPS), 4 * len(self.mesh) + 1000)
-            mesh = self._dt * np.arange(steps + 1)
+            mesh = np.linspace(0.0, self._dt * steps, steps + 1)
             times = mesh[np.rint(_SHARES * steps).astype(int)]
             try:
                 laws, table = self._follow(compiled, mesh, times)
@@ -247,7 +247,9 @@ def _cheap_method(survey: _core.Survey, given: _core.Law | None) -> Galerkin | C
 def _linear_rates(system: System) -> tuple[float, bool]:
     states, size = len(system.drift), len(system.variables)
     corners = 1e100 * np.eye(size, states)  # So far out, constant terms vanish.
-    matrix = np.subtract(*(evaluate(system.tape, x, 0.0, system.drift) for x in (corners, -corners)))
+    matrix = np.subtract(
+        *(evaluate(system.tape, x, 0.0, system.drift) for x in (corners, -corners))
+    )
     if not np.isfinite(matrix).all():
         return math.inf, False
     eigenvalues = np.linalg.eigvals(matrix / 2e100)

@@ -78,7 +78,7 @@ def plot_law(law: Law, names: Sequence[str], ax: Axes | None) -> Axes:
     ax.update_datalim([(table.x[len(table.x) // 2], 0.0)])
     for line in ax.lines:
         line.sticky_edges.y.append(0.0)
-    ax.autoscale_view()
+    ax.margins(y=0.05 + 0.1 * len(ax.lines))  # room for the legend
     _legend(ax)
     return ax
 

@@ -32,7 +32,7 @@ class Recurrence:
         origin = points[weights.argmax()]
         mean = float(origin + weights @ (points - origin))
         reach = float(np.abs(points - mean).max()) or 1.0
-        sd = reach * math.sqrt(max(weights @ ((points - mean) / reach) ** 2, 0.0))
+        sd = reach * math.sqrt(max(float(weights @ ((points - mean) / reach) ** 2), 0.0))
         if sd <= ROUNDING * abs(mean):
             return cls(mean, 0.0, np.zeros(1), np.zeros(1))
         z = (points - mean) / sd
@@ -41,7 +41,7 @@ class Recurrence:
         while len(a) < size:
             following = (z - a[-1]) * present - b[-1] * before
             square = weights @ following**2
-            if not square > max(_EXHAUSTED, 1e-3 * np.abs(weights) @ following**2):
+            if not square > max(_EXHAUSTED, 1e-3 * float(np.abs(weights) @ following**2)):
                 break
             b.append(math.sqrt(square))
             before, present = present, following / b[-1]
@@ -57,7 +57,7 @@ class Recurrence:
 
     def rule(self) -> tuple[Array, Array]:
         """The Gauss rule of z."""
-        nodes = np.linalg.eigvalsh(np.diag(self.a) + np.diag(self.b[1:], -1))
+        nodes = np.linalg.eigvalsh(np.diag(self.a) + np.diag(self.b[1:], -1)).astype(np.float64)
         return nodes, 1 / (self.polynomials(nodes)[0] ** 2).sum(axis=0)
 
     def polynomials(self, z: Array) -> tuple[Array, Array]:

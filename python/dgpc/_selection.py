@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from ._recurrence import Recurrence
 from ._shapes import Shape, families
 
 GOOD_ENOUGH = 5e-4
-"""A doubt at which the search stops."""
+"""A risk at which the search stops."""
+_NOISE_SHARE = 0.2
+"""Errors of moments are upper estimates, so they count for less than the doubt about a fit."""
 _UNCHECKED = 0.05
 """The doubt about a fit that fewer than two others can confirm."""
 
@@ -25,25 +28,37 @@ class Choice:
     fit: Fit
     rivals: Sequence[Fit]
     """The neighbouring fits, whose differences from it show where it is in doubt."""
+    noise: float = 0.0
+    """How far in L1 the errors of the moments that it uses could move it."""
+
+    @property
+    def risk(self) -> float:
+        return self.doubt + _NOISE_SHARE * self.noise
 
 
-def choose(moments: Recurrence, ends: Sequence[float]) -> Choice | None:
-    """The fit that is least in doubt, if there is any. `ends` are likely ends of the support."""
-    best = None
+def choose(
+    moments: Recurrence, ends: Sequence[float], noise: Callable[[Fit], float]
+) -> list[Choice]:
+    """The best fit of each family tried, the least risky first. The support may stop at `ends`."""
+    found: dict[int, Choice] = {}
+    noise = cache(noise)
     with np.errstate(all="ignore"):
-        for family in families(moments, ends):
+        for number, family in enumerate(families(moments, ends)):
             ladders: list[list[Fit]] = []
             for shape in family:
                 ladder = _ladder(moments, shape)
                 if not any(fit.order >= shape.order for fit in ladder):
                     continue
                 ladders.append(ladder)
-                settled = min(_choices(moments, ladders), key=lambda choice: choice.doubt)
-                if settled.doubt < (math.inf if best is None else best.doubt):
-                    best = settled
-                if best is not None and best.doubt < GOOD_ENOUGH:
-                    return best
-    return best
+                least = math.inf
+                for choice in sorted(_choices(moments, ladders), key=lambda each: each.doubt):
+                    if choice.doubt < least:
+                        rated = replace(choice, noise=noise(choice.fit))
+                        if rated.risk < least:
+                            found[number], least = rated, rated.risk
+                if least < GOOD_ENOUGH:
+                    return [found[number]]
+    return sorted(found.values(), key=lambda choice: choice.risk)
 
 
 def _ladder(moments: Recurrence, shape: Shape) -> list[Fit]:
@@ -74,5 +89,7 @@ def _choices(moments: Recurrence, ladders: list[list[Fit]]) -> Iterator[Choice]:
             others = [f for f in ladder[max(min(j, len(ladder) - 3), 0) :] if f is not fit]
             # The highest moments are the least accurate, so distant orders count for less.
             moved = [fit.distance(f) * (1 if k < 2 else 0.1) for k, f in enumerate(others)]
-            doubt = max([apart, *moved]) + 2 * outside + 5e-3 * min(fit.stray, 1.0)
+            # A fit that meets a further moment with stray mass has not put the bulk to the test.
+            stray = max(f.stray for f in [fit, *others[:2]])
+            doubt = max([apart, *moved]) + 2 * outside + 5e-3 * min(10 * stray, 1.0)
             yield Choice(doubt + _UNCHECKED * (checks < 2), fit, others[:2] + siblings)

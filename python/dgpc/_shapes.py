@@ -54,6 +54,7 @@ def families(moments: Recurrence, ends: Sequence[float]) -> Iterator[list[Shape]
             for degree in degrees
             if poles - 1 <= degree < moments.size - poles
         )
+    yield _present([_exponential_tails(moments)])
     skewness = moments.a[1]
     if abs(skewness) > 3 / _FAR:
         yield [_lognormal(-0.5 / math.sinh(math.asinh(skewness / 2) / 3), 4)]
@@ -73,6 +74,27 @@ def _lognormal(end: float, order: int) -> Shape:
 
     support = (end, math.inf) if end < 0 else (-math.inf, end)
     return Shape(logarithm, order, *support)
+
+
+def _exponential_tails(moments: Recurrence) -> Shape | None:
+    """The normal inverse Gaussian law with the same skewness and kurtosis, if there is one."""
+    if moments.size < 3:
+        return None
+    skewness = moments.a[1]
+    kurtosis = moments.b[2] ** 2 + skewness**2 - 2
+    if not kurtosis > max(5 * skewness**2 / 3, 1e-3):
+        return None
+    zeta = 3 / (kurtosis - 4 * skewness**2 / 3)
+    rho = skewness * math.sqrt(zeta) / 3
+    delta, alpha = math.sqrt(zeta * (1 - rho**2)), math.sqrt(zeta) / (1 - rho**2)
+
+    def logarithm(z: Array) -> Array:
+        x = z + rho * math.sqrt(zeta)
+        r = alpha * np.hypot(delta, x)
+        bessel = np.log1p((np.pi * r / 2) ** 1.2) / 2.4 - r - np.log(r)  # K1, to about 2%
+        return np.asarray(bessel - np.log(r) + rho * alpha * x)
+
+    return Shape(logarithm, 4)
 
 
 def _projections(moments: Recurrence, q: Polynomial) -> Array:

@@ -39,6 +39,7 @@ _LATE = np.array([0.5, 0.557, 0.648, 0.75, 0.807, 0.898, 1.0])
 _PATIENCE = 20_000
 """Steps without a sign of settling, for each minute allowed."""
 _TRIES = 8
+_SECONDS_IN_DOUBT = 3.0
 
 
 def stationary(
@@ -128,6 +129,8 @@ class _Search:
             reason = obstacle(Compiled(self._model, self._clock, request.threads), pilot, horizon)
             self._is_in_doubt = reason is not None
         self._faults += [reason] if reason else []
+        if self._is_in_doubt:  # No error will be claimed, so accuracy is worth little time.
+            self._clock = Clock(min(self._clock.remaining, _SECONDS_IN_DOUBT))
         return self._refine(horizon)
 
     @contextlib.contextmanager
@@ -252,13 +255,14 @@ class _Search:
         return self._law(dataclasses.replace(solution._result, evidence="unchecked"), solution)
 
     def _law(self, result: Result, solution: Solution) -> Law:
+        notes = self._faults[:1] if self._is_in_doubt else [*self._faults, *solution._notes]
         return Law(
             self._model,
             result,
             -1,
             converged=solution.converged and not self._faults,
             tolerance=self._request.tolerance,
-            notes=(*self._faults, *solution._notes, *self._caveats),
+            notes=(*notes, *self._caveats),
             stationary=True,
         )
 

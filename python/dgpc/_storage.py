@@ -37,7 +37,7 @@ def to_data(solution: Solution) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """One link for each run, the earliest first. All but the last hold a single time."""
     last = solution._law(-1)
     links = []
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for number, law in enumerate(reversed(list(ancestry(last)))):
         link = law._status()
         result = solution._result if law is last else law._now
