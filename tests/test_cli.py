@@ -147,6 +147,15 @@ def test_a_plain_run_imports_no_extras_and_survives_an_ascii_terminal():
     assert not imported & {"tqdm", "matplotlib", "scipy", "xarray", "dgpc._marginals"}
 
 
+def test_a_file_on_redirected_output_follows_the_table(tmp_path):
+    command = [sys.executable, "-m", "dgpc", "run", MODELS / "ou.toml", "--json", "/dev/stdout"]
+    with open(tmp_path / "log", "w") as log:
+        subprocess.run(command, stdout=log, check=True)
+    lines = (tmp_path / "log").read_text().splitlines()
+    assert lines[0].startswith("Solution at")
+    assert json.loads(lines[-1])["converged"]
+
+
 def test_ctrl_c_prints_what_was_computed():
     slow = [*GALERKIN[:3], "1e-4", *GALERKIN[4:], "--state-degree", "8", "--t-end", "500"]
     command = [sys.executable, "-m", "dgpc", "run", MODELS / "cubic.toml", "--progress", *slow]

@@ -92,6 +92,22 @@ def test_the_density_of_an_expression(pair):
         assert pair.cdf(name, 2.0) == pytest.approx(stats.norm.cdf(2, 1, 5**0.5), abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("expression", "truth"),
+    [
+        ("exp(2*u)", stats.lognorm(2, 0, math.exp(2))),
+        ("exp(-s)", stats.lognorm(5**0.5, 0, math.exp(-1))),
+        ("3 - v/2", stats.norm(3, 0.5**0.5)),
+    ],
+)
+def test_a_monotonic_function_keeps_the_accuracy_of_its_argument(pair, expression, truth):
+    q = np.array([0.01, 0.5, 0.99])
+    x, errors = truth.ppf(q), pair.error.quantile(expression, q)
+    assert np.all(np.abs(pair.quantile(expression, q) - x) <= errors)
+    assert np.all(errors < 1e-2 * x)
+    np.testing.assert_allclose(pair.pdf(expression, x), truth.pdf(x), rtol=1e-3, atol=0)
+
+
 def test_a_point_mass_has_quantiles_but_no_density():
     law = dgpc.solve(SDE("du = -u dt", initial={"u": 1}), t_eval=[1.0]).at(1)
     assert abs(law.quantile("u", 0.1) - 1 / math.e) <= law.error.quantile("u", 0.1) < 1e-3

@@ -129,6 +129,7 @@ def test_one_deep_well_is_not_taken_for_the_whole_law(equations, initial, reason
         ("dx = y dt\ndy = -x dt + dW", {"x": 1, "y": 0}, "keeps growing"),
         ("dx = y dt\ndy = -x dt", {"x": 1, "y": 0}, "still swings"),
         ("dx = y dt\ndy = -sin(x) dt", {"x": 1, "y": 0}, "still swings"),
+        ("dx = tanh(v) dt\ndv = -v dt + dW", {"x": 0, "v": 0}, "nothing pulls it back"),
         ("dx = x**2 dt + 0.1 dW", {"x": 1}, "infinity"),
         ("dx = (sin(t) - x) dt + dW", {"x": 0}, "depend on t"),
     ],

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ._arguments import ACCURACY, changes_the_solve, given, make_parser, read_method, read_values
-from ._container import SIGNATURE, write_atomically
+from ._container import SIGNATURE, stream_of, write_atomically
 from ._errors import AccuracyWarning, ModelError, SolverError
 from ._law import Law
 from ._model import SDE
@@ -65,7 +65,8 @@ def _answer(arguments: argparse.Namespace) -> int:
     except (SolverError, KeyboardInterrupt) as error:
         failed = isinstance(error, SolverError)
         _say(f"error: {error}" if failed else "interrupted.")
-        if (partial := getattr(error, "partial", None)) is not None:
+        partial = getattr(error, "partial", None)
+        if partial is not None and not (failed and arguments.command == "stationary"):
             _say("the results up to that point follow.")
             _deliver(partial, outputs)
         return FAILED if failed else INTERRUPTED
@@ -126,11 +127,10 @@ def _check_outputs(outputs: dict[str, str], model: str) -> None:
     for flag, path in outputs.items():
         target = os.path.realpath(path)
         folder = os.path.dirname(target)
-        is_stream = os.path.exists(path) and not os.path.isfile(path)
         problem = None
         if not os.path.basename(path) or os.path.isdir(target):
             problem = "is a folder. Add the name of a file"
-        elif is_stream:
+        elif stream_of(path) is not None:
             continue
         elif not os.path.isdir(folder):
             problem = f"is in the folder {folder}, which does not exist. Create it first"

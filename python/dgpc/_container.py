@@ -35,11 +35,20 @@ def file_name(path: object) -> str:
     return os.fsdecode(path)
 
 
+def stream_of(name: str) -> str | int | None:
+    """What to open for a pipe, a device, or this process's own output. None may be replaced."""
+    for descriptor in (1, 2):
+        with contextlib.suppress(OSError, ValueError):
+            if os.path.samestat(os.stat(name), os.fstat(descriptor)):
+                return descriptor
+    return name if os.path.exists(name) and not os.path.isfile(name) else None
+
+
 def write_atomically(path: str | os.PathLike[str], chunks: Iterable[bytes]) -> None:
     """Whatever happens, the file is either as it was or complete."""
     name = file_name(path)
-    if os.path.exists(name) and not os.path.isfile(name):
-        with open(name, "wb") as stream:  # a pipe or a device must not be replaced
+    if (opened := stream_of(name)) is not None:
+        with open(opened, "wb", closefd=opened == name) as stream:
             stream.writelines(chunks)
         return
     target = os.path.realpath(name)

@@ -35,6 +35,22 @@ class Table:
         kept = self.masses > 1e-100
         return float(self.masses[kept] @ function(self.x[kept]))
 
+    def mapped(self, function: Callable[[Array], Array]) -> tuple[Table, np.ndarray] | None:
+        """The table of a monotonic function of the variable, and the places of its points here."""
+        levels = np.cumsum(self.masses)
+        inner = np.flatnonzero((levels > 1e-9) & (levels < levels[-1] - 1e-9))
+        inner = inner[np.diff(self.x[inner], prepend=-np.inf) > 1e-9 * np.ptp(self.x[inner])]
+        y = function(self.x[inner])
+        kept = np.flatnonzero(np.isfinite(y))
+        if self.masses[inner[kept]].sum() < 1 - 1e-4:
+            return None
+        kept = kept if y[kept[0]] < y[kept[-1]] else kept[::-1]
+        places, y = inner[kept], y[kept]
+        if not (np.diff(y) > 0).all():
+            return None
+        density = self.density[places] * np.abs(np.gradient(self.x[places], y))
+        return Table(y, self.masses[places], density), places
+
     def distance(self, other: Table) -> float:
         """In L1, which is twice the mass by which one density exceeds the other."""
         return float(2 * self.masses @ np.maximum(1 - other.pdf(self.x) / self.density, 0))

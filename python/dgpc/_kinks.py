@@ -47,6 +47,16 @@ def has_kink(nodes: Sequence[Node], t: float) -> bool:
     return analysis.kinked[analysis.root]
 
 
+def as_function(nodes: Sequence[Node], t: float) -> tuple[Nodes, Nodes] | None:
+    """The one argument that the expression is a function of, and that function, if there is one."""
+    analysis = _Analysis(nodes, t)
+    tape, root = analysis.tape, analysis.root
+    argument = analysis.arguments[root]
+    if argument == root:
+        return None
+    return tape.extract([argument])[0], _in_terms_of(tape, root, argument)
+
+
 def restricted(nodes: Sequence[Node]) -> list[tuple[int, bool]]:
     """The nodes that must keep one sign, each with whether that sign has to be plus."""
     found = []

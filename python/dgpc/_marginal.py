@@ -39,6 +39,18 @@ class Marginal:
     doubt: str
     """Why the table cannot be trusted, or the empty string."""
 
+    def mapped(self, function: Callable[[Array], Array]) -> Marginal | None:
+        """That of a function of the variable, if the function is strictly monotonic on it."""
+        found = None if isinstance(self.table, Atoms) else self.table.mapped(function)
+        if found is None:
+            return None
+        table, places = found
+        if self.uncertainty is None:
+            return Marginal(table, None, self.doubt)
+        rivals = [each[0] for rival in self.uncertainty.rivals if (each := rival.mapped(function))]
+        uncertainty = Uncertainty(table, rivals, self.uncertainty.shifts[:, places])
+        return Marginal(table, uncertainty, "") if rivals else None
+
 
 @dataclass(frozen=True)
 class _Chart:

@@ -13,7 +13,7 @@ from ._checks import brief
 from ._density import Atoms
 from ._errors import AccuracyWarning, ModelError
 from ._evaluation import evaluate
-from ._kinks import Nodes, has_kink, order, restricted, split
+from ._kinks import Nodes, as_function, has_kink, order, restricted, split
 from ._marginal import Marginal, find_marginal
 from ._result import Estimate
 
@@ -124,6 +124,10 @@ class Marginals:
         return nodes
 
     def _marginal(self, nodes: Nodes, text: str) -> Marginal:
+        if nodes not in self._found and (parts := as_function(nodes, self._t)):
+            mapped = self._marginal(parts[0], text).mapped(partial(_apply, parts[1]))
+            if mapped is not None:
+                self._found[nodes] = mapped
         if nodes not in self._found:
             marginal = find_marginal(self._result, nodes, self._t)
             if marginal is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 
@@ -14,7 +15,7 @@ from ._errors import SolverError
 from ._evaluation import evaluate
 from ._history import given_law, start_of_fixed_run
 from ._law import Law
-from ._methods import Cubature, Galerkin
+from ._methods import Cubature, Galerkin, Method, MonteCarlo
 from ._model import SDE
 from ._result import Result
 from ._runs import Run, Trace, follow
@@ -33,6 +34,7 @@ _JITTER = 0.25
 """Recombining few points can shake a statistic by this share of its scale."""
 _COLLAPSED = 1e-9
 """A spread below this share of its largest is taken to go to zero."""
+_STEPS_BEFORE_SAMPLING, _PATHS = 400, 8192
 _LONGEST = 1e40
 _RULES = {0: (1, 1), 1: (7, 3), 2: (4, 16), 3: (3, 24), 4: (3, 12)}
 
@@ -54,6 +56,9 @@ class Pilot:
             self.slowest, self._lasting = _linear_rates(model._system)
         self._dt = math.inf
         self._pace = 0.8
+        self._others_since = math.inf
+        self._samples = False
+        """Whether sampled paths have taken over from points that shake too much."""
 
     @property
     def recent(self) -> Array:
@@ -79,7 +84,7 @@ class Pilot:
         return scales
 
     def settle(self, atol: float, patience: int) -> bool:
-        """Whether the law stopped moving within about `patience` steps. Raises if it runs away."""
+        """Whether the law stopped moving within about `patience` steps. Raises if it never will."""
         required, since = self._watch.required, math.inf
         while self.mesh[-1] < _LONGEST * self.unit:
             self._extend()
@@ -89,13 +94,34 @@ class Pilot:
             since = min(since, t) if still[required].all() else math.inf
             if still.all() or t > 2 * since:
                 return True
-            motion, earlier = (self.motion(back)[required].max() for back in (0, 2))
-            if self._lasting and t > (40 + 2 * self._watch.size) * max(1 / self.slowest, self.unit):
-                if motion > _GROSS / 30:
-                    raise self.failure("The drift has a mode that does not decay, so there is none")
-            elif len(self.mesh) > patience * (1 if motion > 0.8 * earlier else 10):
+            motion, earlier = (self.motion(back) * required for back in (0, 2))
+            is_stuck = motion.max() > 0.8 * earlier.max()
+            self._require_a_pull(still, motion.max(), is_stuck)
+            if len(self.mesh) > patience * (1 if is_stuck else 10):
                 break
+            if is_stuck and len(self.mesh) > _STEPS_BEFORE_SAMPLING and self._is_shaky:
+                self._samples |= motion[~_is_monotonic(self.recent)].max(initial=0.0) > _JITTER
         return False
+
+    def _require_a_pull(self, still: np.ndarray, motion: float, is_stuck: bool) -> None:
+        """Raise if what still moves has nothing in the equations to stop it."""
+        t, watch = self.times[-1], self._watch
+        if self._lasting and t > (40 + 2 * watch.size) * max(1 / self.slowest, self.unit):
+            if motion > _GROSS / 30:
+                raise self.failure("The drift has a mode that does not decay, so there is none")
+            return
+        system = self._compiled.model._system
+        is_read = np.isin(range(watch.size), [n[1] for n in system.tape if n[0] == "variable"])
+        others = watch.required & (watch.products(is_read.astype(float)) > 0)
+        self._others_since = min(self._others_since, t) if still[others].all() else math.inf
+        if t > 8 * self._others_since and motion > _GROSS and is_stuck:
+            moved = self.motion()[: 2 * watch.size].reshape(2, -1).max(axis=0)
+            free = watch.names[int((moved * ~is_read).argmax())]
+            raise self.failure(f"No equation depends on {free}, so nothing pulls it back")
+
+    @property
+    def _is_shaky(self) -> bool:
+        return bool(self.survey.noises) and isinstance(self.method, Cubature)
 
     def motion(self, back: int = 0) -> Array:
         """How far each column moved in a stretch beyond rounding, in units of its scale."""
@@ -135,7 +161,7 @@ class Pilot:
 
     def failure(self, verdict: str) -> SolverError:
         return SolverError(
-            f"the model does not settle to a stationary law: {self.what_moves()}. {verdict}. "
+            f"no stationary law was found: {self.what_moves()}. {verdict}. "
             "solve gives its statistics over time.",
             self.solution(),
         )
@@ -143,16 +169,17 @@ class Pilot:
     def solution(self) -> Solution | None:
         if not self.laws:
             return None
-        run = Run(self.method, 0, tuple(self.laws))
+        run = Run(dataclasses.replace(self.method, dt=self._dt), 0, tuple(self.laws))
         result = Result(self.times, self.mesh, (run,), np.ones(1), "fixed")
         return Solution(self._compiled.model, result, converged=False, tolerance=None)
 
     def _still(self, atol: float) -> np.ndarray:
-        """A column that jitters by a little, and no less than before, shows the method's noise."""
+        """A column that jitters a little, with no trend and no decay, shows the method's noise."""
         motion, scales = self.motion(), self.scales
-        most = _JITTER if self.survey.noises and isinstance(self.method, Cubature) else _GROSS
+        most = _JITTER if self._is_shaky else _GROSS
         jitters = ~_is_monotonic(self.table[-2 * len(_SHARES) :]) & (motion < most)
-        jitters &= motion > 0.3 * self.motion(1)
+        earlier, _, latest = self.table[-3 * len(_SHARES) :].reshape(3, len(_SHARES), -1).mean(1)
+        jitters &= (motion > 0.3 * self.motion(1)) & (np.abs(latest - earlier) < motion * scales)
         return np.asarray((motion * scales <= _STILL * scales + 1e-6 * atol) | jitters)
 
     def _extend(self) -> None:
@@ -188,7 +215,10 @@ class Pilot:
     ) -> tuple[list[_core.Law], Array]:
         trace = Trace()
         compiled.clock.label = f"settling, t = {self.mesh[-1] + mesh[-1]:.3g}"
-        follow(trace, compiled, self.method, mesh, times, start_of_fixed_run(compiled, self.method))
+        method: Method = self.method
+        if self._samples:
+            method = MonteCarlo(_PATHS, self._dt, len(self.laws))
+        follow(trace, compiled, method, mesh, times, start_of_fixed_run(compiled, method))
         with np.errstate(all="ignore"):
             table = self._watch.table(trace.laws)
         if not (np.abs(table[:, self._watch.required]) < 1e250).all():

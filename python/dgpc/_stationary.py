@@ -177,8 +177,8 @@ class _Search:
         # What the method's noise hides goes on falling at the rate seen until then.
         with np.errstate(all="ignore"):
             seen = np.log(np.maximum(gaps.max(axis=0), pilot.scales) / level)
-            further = np.nan_to_num(np.log(level / (_AIM * tolerance)) / np.maximum(seen, 2.0))
-        horizon = (reached * (1 + np.maximum(further, 0.0))).max()
+            hidden = np.nan_to_num(np.log(level / (_AIM * tolerance))) * self._watch.required
+        horizon = (reached * (1 + hidden / seen[hidden > 0].max(initial=2.0))).max()
         # The moments can be right from the start while the shape is not.
         shape = -math.log(_AIM * (request.rtol or 1e-4)) / 3
         return float(max(horizon, shape * pilot.unit, shape / pilot.slowest))
