@@ -27,6 +27,8 @@ _GRACE = 0.8
 _LOOK_AHEAD = 30.0
 """Families are compared on the cost of gaining this factor over the best so far."""
 _SECONDS_FOR_PARTIAL = 2.0
+_CHEAP = 0.5
+"""The preferred family goes first if that should take no more nominal seconds than this."""
 _GROSS = 0.1
 """A single coarse run is expected to be within this share of the scale."""
 
@@ -128,10 +130,10 @@ class _Race:
         target = max(min(errors, default=0.0) / _LOOK_AHEAD, 1.0)
 
         def burden(track: Track) -> float:
-            doubt = 1 if track.verdict is not None else 4 * 30**track.failures
+            doubt = 1 if track.verdict is not None else 4 * 30**track.setbacks
             return track.forecast(target) * doubt + track.spent / 2
 
-        if live[0].latest is None:
+        if live[0].latest is None and live[0].forecast(1.0) < _CHEAP:
             return live[0]
         return min(live, key=burden)
 

@@ -88,7 +88,7 @@ class Evidence:
         return self._floored((_along(self.factors, last) * last).sum(axis=0), scale)
 
     def uncontrolled(self, values: Array, scale: Array, related: Sequence[Array] = ()) -> Array:
-        """The error of any statistic. `related` are others, in units of their size, that vary alike."""
+        """The error of any statistic. `related` ones, in units of their size, vary alike."""
         size = scale + np.abs(values[0])
         last, before = self.changes.of(values)
         for other in related:

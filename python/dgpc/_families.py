@@ -26,6 +26,8 @@ _UNCOMPRESSED = 10
 _WIDTHS = (2, 4, 6, 9, 13, 18, 25, 35, 50)
 """How many of the components get terms above degree one."""
 _MOST_FOR_POINTS = 6
+_LONG = 1000
+"""With more steps than this, the sixth cumulant is not worth a degree of its own."""
 
 _DEGREES = {
     1: (4, 6, 8, 11, 14, 18, 22, 27, 33, 40),
@@ -69,6 +71,8 @@ class Family:
     """With 1, the finest rungs are too dear for small steps, and enter as a correction."""
     pace: float = 1.0
     """The step at level 0, relative to the usual one."""
+    steepest: float = 1 / 80
+    """The least that the second extrapolation is taken to change, as a share of the first."""
     tightening: float = 0.5
     """Each level shortens the Runge-Kutta steps by this power of two at least."""
 
@@ -94,7 +98,7 @@ def families(survey: _core.Survey, request: Request, parameters: int) -> list[Fa
     chaos = _galerkin(survey) if size <= _SMALL else _sparse_galerkin(survey, request, parameters)
     if size > _MOST_FOR_POINTS and survey.noises:
         return [chaos]
-    points = _cubature(survey) if survey.noises else _quadrature(survey)
+    points = _cubature(survey, request) if survey.noises else _quadrature(survey)
     is_awkward = (survey.guarded or not survey.smooth) and size < _SMALL
     is_few_paths = not survey.noises and survey.random_inputs <= _SMALL
     return [points, chaos] if is_awkward or is_few_paths else [chaos, points]
@@ -114,7 +118,8 @@ def _chaos_cost(survey: _core.Survey, method: Galerkin) -> float:
     wide = min(size, len(method.direction_degrees) - 1) if method.direction_degrees else size
     terms = math.comb(wide + degree, degree) + min(size - wide, 8)
     noise = 1 + 0.3 * survey.noises if method.total_degree else math.comb(survey.noises + 2, 2)
-    return 1e-5 * (2 + size) + 6e-9 * noise * terms**3 + 5e-11 * terms**4
+    functions = 1 if survey.polynomial else 3
+    return functions * (1e-5 * (2 + size) + 6e-9 * noise * terms**3) + 5e-11 * terms**4
 
 
 def _galerkin(survey: _core.Survey) -> Family:
@@ -123,10 +128,10 @@ def _galerkin(survey: _core.Survey) -> Family:
     degrees: Sequence[int] = _DEGREES[size]
     coarser, lag = 1, 0
     if survey.linear and size > 1:  # The moments close, so a low degree is exact or nearly so.
-        degrees, coarser, lag = range(2, 9), 2, 1
+        degrees, coarser, lag = range(1 if len(survey.times) > _LONG else 2, 9), 2, 1
     axis = Axis("degree", [{"state_degree": degree} for degree in degrees], 0.8)
     cost = partial(_chaos_cost, survey)
-    return Family(method, _orders(survey), _least(survey, 0.35), (axis,), cost, coarser, lag)
+    return Family(method, _orders(survey), _least(survey, 0.5), (axis,), cost, coarser, lag)
 
 
 def _sparse_galerkin(survey: _core.Survey, request: Request, parameters: int) -> Family:
@@ -154,22 +159,30 @@ def _sparse_galerkin(survey: _core.Survey, request: Request, parameters: int) ->
     )
 
 
-def _cubature(survey: _core.Survey) -> Family:
+def _cubature(survey: _core.Survey, request: Request) -> Family:
     size = survey.random_variables
     kicks = survey.noises if survey.commuting else 2 * survey.noises - 1
 
     def cost(method: Cubature) -> float:
         points = math.comb(size + method.degree, size) if size > 1 else 0
-        return 1e-5 + kicks * method.cells * (6e-6 + 5e-8 * points**2 + 5e-10 * points**3)
+        return 1e-5 + kicks * method.cells * (4e-6 + 3e-8 * points**2 + 3e-10 * points**3)
 
     rules = list(_RULES[min(size, 5)])
     rules += [(rules[-1][0], rules[-1][1] * 3**k) for k in range(1, 5)]
-    axis = Axis("cells", [{"degree": degree, "cells": cells} for degree, cells in rules], 0.5)
-    return Family(Cubature(1.0), (2, 4, 3), _least(survey, 0.15), (axis,), cost)
+    axis = Axis("cells", _rungs(rules), 1.0 if size == 1 else 0.5)
+    # The splitting is symmetric, so odd powers of the step come from the noise rule alone.
+    if size == 1 or (size == 2 and request.rtol < 5e-4):
+        method = Cubature(1.0, noise_nodes=4)
+        return Family(method, (2, 4, 5), _least(survey, 0.3), (axis,), cost, pace=1.1)
+    return Family(Cubature(1.0), (2, 4, 3), _least(survey, 0.3), (axis,), cost, steepest=1 / 16)
+
+
+def _rungs(rules: Sequence[tuple[int, int]]) -> list[dict[str, int]]:
+    return [{"degree": degree, "cells": cells} for degree, cells in rules]
 
 
 def _quadrature(survey: _core.Survey) -> Family:
-    """Without noise the points only move, and the rule in the random inputs is all that is refined."""
+    """Without noise the points only move, and the rule in the random inputs is refined."""
 
     def cost(method: Cubature) -> float:
         nodes = (method.degree // 2 + 1) ** min(survey.random_inputs, 30)
@@ -181,5 +194,5 @@ def _quadrature(survey: _core.Survey) -> Family:
         rules = [(min(5 + 2 * k, 11), 2 * 3**k) for k in range(12)]
     else:
         rules = [(3, 1), (5, 1), (7, 1), (9, 2)] + [(11, 4**k) for k in range(1, 8)]
-    axis = Axis("cells", [{"degree": degree, "cells": cells} for degree, cells in rules], 1.0)
+    axis = Axis("cells", _rungs(rules), 1.0)
     return Family(Cubature(1.0), (4, 5), _least(survey, 0.5), (axis,), cost, pace=0.5)

@@ -17,13 +17,12 @@ Key = tuple[int, Rungs]
 """A run's level and rungs."""
 Sum = list[tuple[float, Key]]
 
-_STEEPEST_IN_TIME = 1 / 64
-_STEEPEST = 1 / 16
+_STEEPEST = 1 / 12
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The step is refined at the rungs `stepped`. The axes are refined to `rungs`, at a coarser step.
+    """The step is refined at the rungs `stepped`, and the axes to `rungs` at one step.
 
     The changes are those of the step, then of each axis, then of catching up with `rungs`.
     """
@@ -110,9 +109,8 @@ class Plan:
             return [(1.0, (self.probe, new)), (-1.0, (self.probe, old))]
 
         value, second, third = (self._extrapolated(self.level - k) for k in range(3))
-        changes = [
-            (_minus(value, second), _minus(second, third), self.family.least, _STEEPEST_IN_TIME)
-        ]
+        steepest = self.family.steepest if self.level == self.lowest + 2 else _STEEPEST
+        changes = [(_minus(value, second), _minus(second, third), self.family.least, steepest)]
         for a, axis in enumerate(self.family.axes):
             top, middle, low = (_with(self.centre, a, self.rungs[a] - k) for k in range(3))
             changes.append((change(top, middle), change(middle, low), axis.least, _STEEPEST))
@@ -121,7 +119,8 @@ class Plan:
         if self.stepped != self.centre:
             behind = change(self.centre, self.stepped)
             value = value + behind
-            least = 1.0 if self.family.coarser else 0.7
+            # A rung's error grows with the number of restarts, which a coarser probe understates.
+            least = 4.0 if self.family.coarser else 0.8
             changes.append((behind, [(4 * weight, key) for weight, key in behind], least, 0.0))
         return value, changes
 

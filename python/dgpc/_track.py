@@ -79,7 +79,8 @@ class Track:
         self._targets = targets
         self._methods: dict[Key, Galerkin | Cubature] = {}
         self._costs: dict[Key, float] = {}
-        self.failures = 0
+        self.setbacks = 0
+        self._failures = 0
         self.plan: Plan | None = self._resumed(Plan.first(family))
 
     @property
@@ -147,13 +148,15 @@ class Track:
                 trace.reached = self.times[first]
                 raise SolverError(f"at t = {trace.reached:g} the moments overflowed; stop earlier")
         except OverBudget:
+            self.setbacks += isinstance(method, Galerkin)
             done = np.searchsorted(mesh, trace.reached) / len(mesh)
             self._costs[key] = trace.work / min(max(done, 0.05), 0.5)
         except SolverError as error:
-            self.failures += 1
+            self.setbacks += 1
+            self._failures += 1
             self.failure = error
             if self.plan is not None:
-                self.plan = self.plan.above(key[0]) if self.failures <= _RETRIES else None
+                self.plan = self.plan.above(key[0]) if self._failures <= _RETRIES else None
         except ModelError as error:
             self.failure, self.plan = error, None
         else:

@@ -46,7 +46,7 @@ void Algebra::set_basis(const StateBasis& basis, const Matrix& triples, Index ba
   cost_ = 0.0;
   for (const HermiteProduct& p : products_) {
     const Index block = terms_[p.j].width * terms_[p.k].width;
-    cost_ += block == 1 ? 3 : 25 + 0.7 * Workers::kStreamCost * static_cast<double>(block);
+    cost_ += block == 1 ? 3 : 40 + 0.7 * Workers::kStreamCost * static_cast<double>(block);
   }
 }
 
