@@ -19,6 +19,7 @@ from scipy import integrate, stats
 import dgpc
 
 LEVELS = np.array([0.01, 0.5, 0.99])
+STRIKES = (80, 100, 150)
 
 
 @dataclass(frozen=True)
@@ -135,6 +136,13 @@ def measure(case, **options):
     )
 
 
+def call_value(strike):
+    """Of the case gbm, by the formula of Black and Scholes, without discounting."""
+    forward, width = 100 * math.exp(0.1), 0.2 * math.sqrt(2)
+    d = math.log(forward / strike) / width + width / 2
+    return forward * stats.norm.cdf(d) - strike * stats.norm.cdf(d - width)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", default=list(CASES))
@@ -156,7 +164,11 @@ def main():
             flush=True,
         )
         wrong |= found.distance > 2e-2 and not found.warned
-    return wrong
+    if "gbm" in names:
+        law = CASES["gbm"].solve(**options)
+        worst = max(abs(law.expect(f"max(S - {k}, 0)") / call_value(k) - 1) for k in STRIKES)
+        print(f"\nCalls on gbm at strikes {STRIKES} have relative errors up to {worst:.0e}.")
+    return int(wrong)
 
 
 if __name__ == "__main__":

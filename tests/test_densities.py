@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import dgpc
-from bench.densities import CASES, measure
+from bench.densities import CASES, STRIKES, call_value, measure
 from dgpc import SDE, AccuracyWarning, ModelError
 
 QUICK = ["double_well", "cir", "gbm", "duffing", "uniform parameter", "huge mean", "tiny scale"]
@@ -51,12 +51,9 @@ def test_pdf_cdf_and_quantile_belong_together(price):
     assert type(price.cdf("S", 100)) is float
 
 
-@pytest.mark.parametrize("strike", [80, 100, 150])
+@pytest.mark.parametrize("strike", STRIKES)
 def test_a_call_has_its_black_scholes_value(price, strike):
-    forward, width = 100 * math.exp(0.1), 0.2 * math.sqrt(2)
-    d = math.log(forward / strike) / width + width / 2
-    truth = forward * stats.norm.cdf(d) - strike * stats.norm.cdf(d - width)
-    payoff = f"max(S - {strike}, 0)"
+    payoff, truth = f"max(S - {strike}, 0)", call_value(strike)
     assert abs(price.expect(payoff) - truth) <= price.error.expect(payoff) < 5e-3 * truth
 
 

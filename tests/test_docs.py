@@ -1,11 +1,16 @@
 """The Python examples in the README and the docs run, from the top of each page to its end."""
 
+import inspect
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import dgpc
+from dgpc._cli import main
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -34,3 +39,27 @@ def test_the_page_runs(page, tmp_path, monkeypatch):
     command = [sys.executable, "-W", "error", script]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert run.returncode == 0, run.stderr
+
+
+def test_the_commands_of_the_command_line_page_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    text = (ROOT / "docs" / "command-line.md").read_text("utf-8")
+    commands = re.findall(r"^dgpc (.*)$", text, re.MULTILINE)
+    assert commands
+    for command in commands:
+        assert main(shlex.split(command)) == 0, command
+
+
+def test_the_reference_has_every_public_name_and_argument():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    for name in dgpc.__all__:
+        public = getattr(dgpc, name)
+        assert f"`{name}" in text
+        if public in (dgpc.SDE, dgpc.Solution, dgpc.Law):
+            members = [member for member in dir(public) if not member.startswith("_")]
+            assert all(re.search(rf"[`.]{member}[`(]", text) for member in members), name
+        elif not name.endswith(("Error", "Warning")):
+            (listed,) = re.findall(rf"`{name}\(([^`]*)\)`", text)
+            arguments = re.findall(r"(?:^|, )\**(\w+)", listed)
+            assert arguments == list(inspect.signature(public).parameters)

@@ -228,7 +228,7 @@ class _Search:
         assert isinstance(evidence, Evidence)
         column = int((tails * required).argmax())
         tail, highest = float(tails[column]), evidence.highest_order
-        if tail > _SHARE and not self._is_in_doubt:
+        if tail > _SHARE and solution.converged:
             self._faults.append(
                 f"At t = {result.times[0]:.3g}, {watch.describe(column)} still had about "
                 f"{tail:.2g} times the tolerance to go; raise max_seconds, or loosen rtol."
