@@ -17,6 +17,7 @@ from numpy.testing import assert_array_equal
 import dgpc
 from bench import fuzz_loader
 from dgpc import SDE, ModelError, _container
+from dgpc._law import ancestry
 
 MODEL = SDE("du = (c - u) dt + 0.5 dW", initial={"u": 1.0}, parameters={"c": "normal(2, 0.3)"})
 VERSION_1 = Path(__file__).parent / "saved" / "version_1.dgpc"
@@ -59,14 +60,33 @@ def test_a_copy_gives_the_same_bits(tmp_path, method, copy):
         assert_array_equal(first.cumulant(u=4), second.cumulant(u=4))
 
 
-def test_the_version_1_file_is_read_and_continued():
+def exact_in_version_1(t):
+    """Its model is the same, except that u starts with variance 0.01."""
+    mean, variance = exact(t)
+    return mean, variance + 0.01 * math.exp(-2 * t)
+
+
+def test_the_version_1_file_is_read_whole():
     solution = dgpc.load(VERSION_1)
-    assert solution.converged
-    assert list(solution.t) == [1.0, 1.5]
-    law = solution.at(1.5)
-    assert (law.mean("u"), law.var("u")) == pytest.approx(exact(1.5), 1e-4)
-    later = dgpc.solve(MODEL.replace(initial=law), t_eval=[2.0], rtol=1e-3).at(2)
-    assert (later.mean("u"), later.var("u")) == pytest.approx(exact(2), 1e-3)
+    assert (solution.converged, solution.names, list(solution.t)) == (True, ("u",), [1.0, 1.5])
+    assert "converged to rtol 0.0001 up to order 2" in repr(solution)
+    chain = list(ancestry(solution.at(1.5)))
+    assert [law.t for law in chain] == [1.5, 0.5, 0.25]
+    assert chain[-1].method == dgpc.Cubature(0.001, 7, 4)
+    for law in [solution.at(1), *chain]:
+        assert (law.mean("u"), law.var("u")) == pytest.approx(exact_in_version_1(law.t), 1e-4)
+    law, (mean, variance) = chain[0], exact_in_version_1(1.5)
+    assert abs(law.var("u") - variance) <= law.error.var("u") < 1e-4 * variance
+    assert law.sobol("u")["c"] == pytest.approx(0.09 * math.expm1(-1.5) ** 2 / variance, 1e-3)
+    assert law.quantile("u", 0.5) == pytest.approx(mean, 1e-3)
+    assert law.expect("s*c") == pytest.approx(1, 1e-6)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_the_version_1_file_is_continued_with_its_own_model(rtol):
+    solution = dgpc.load(VERSION_1)
+    law = dgpc.solve(solution._model.replace(initial=solution.at(1.5)), 2.0, rtol=rtol).at(2)
+    assert (law.mean("u"), law.var("u")) == pytest.approx(exact_in_version_1(2), rtol)
 
 
 @pytest.mark.parametrize("copy", [through_file, through_pickle])
