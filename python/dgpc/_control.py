@@ -27,8 +27,8 @@ _GRACE = 0.8
 _LOOK_AHEAD = 30.0
 """Families are compared on the cost of gaining this factor over the best so far."""
 _SECONDS_FOR_PARTIAL = 2.0
-_CHEAP = 0.5
-"""The preferred family goes first if that should take no more nominal seconds than this."""
+_CHEAP = 0.03
+"""Below these nominal seconds, the preferred family goes first even if another is cheaper."""
 _GROSS = 0.1
 """A single coarse run is expected to be within this share of the scale."""
 
@@ -82,8 +82,10 @@ class _Race:
         try:
             self._enter()
             while (track := self._choose()) is not None:
-                if self._advance(track) and self._is_confirmed(track):
-                    return self._outcome.solution(track, self.tracks, None)
+                self._advance(track)
+                for each in self.tracks:
+                    if self._is_within(each) and self._is_confirmed(each):
+                        return self._outcome.solution(each, self.tracks, None)
                 if any(other.finished for other in self.tracks):
                     clock.seconds = limit
         except OutOfTime:
@@ -133,7 +135,8 @@ class _Race:
             doubt = 1 if track.verdict is not None else 4 * 30**track.setbacks
             return track.forecast(target) * doubt + track.spent / 2
 
-        if live[0].latest is None and live[0].forecast(1.0) < _CHEAP:
+        is_dear = live[0].forecast(1.0) > max(_CHEAP, 1.5 * live[1].forecast(1.0))
+        if live[0].latest is None and not is_dear:
             return live[0]
         return min(live, key=burden)
 
@@ -143,17 +146,18 @@ class _Race:
         seconds = sum(map(track.cost, track.missing(track.plan))) * self._seconds / self._work
         return track.best is None or seconds < 2 * self.compiled.clock.remaining
 
-    def _advance(self, track: Track) -> bool:
-        """Work on the track's plan. The answer is whether that met the tolerance."""
+    def _is_within(self, track: Track) -> bool:
+        return track.best is not None and track.best.error <= self._outcome.allowance
+
+    def _advance(self, track: Track) -> None:
         plan = track.plan
         assert plan is not None
         for key in sorted(track.missing(plan), key=track.cost):
             has_rival = sum(other.plan is not None for other in self.tracks) > 1
-            self._timed(track, key, 0.05 + 8 * track.cost(key) if has_rival else math.inf)
+            self._timed(track, key, 0.05 + 4 * track.cost(key) if has_rival else math.inf)
             if key not in track.finished:
-                return False
-        verdict = track.judge()
-        return self._stays_inside(track, verdict) and verdict.error <= self._outcome.allowance
+                return
+        self._watch_domain(track, track.judge())
 
     def _timed(self, track: Track, key: tuple[int, tuple[int, ...]], budget: float) -> None:
         started, spent = time.monotonic(), track.spent
@@ -166,21 +170,20 @@ class _Race:
         if is_real and track.plan is None:
             raise SolverError(str(track.failure))
 
-    def _stays_inside(self, track: Track, verdict: Verdict) -> bool:
+    def _watch_domain(self, track: Track, verdict: Verdict) -> None:
         """A step may overshoot the edge of a domain, but then by less as it shrinks."""
         level, rungs = verdict.plan.level, verdict.plan.stepped
         fine, coarse = (track.finished[level - k, rungs].trace for k in range(2))
         negligible = min(max(self.request.rtol / 10, 1e-9), 1e-3)
         if fine.excursion <= max(negligible, 0.75 * coarse.excursion):
-            return True
+            return
         track.best = None
         if level < 4:
             track.plan = verdict.plan.with_half_the_step()
-            return False
+            return
         track.plan, track.failure = None, SolverError(fine.complaint)
         if type(track.family.method) is Cubature:
             raise track.failure
-        return False
 
     def _is_confirmed(self, track: Track) -> bool:
         """A chaos can settle on a wrong answer, or miss an explosion, so points have a look too."""

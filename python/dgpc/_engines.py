@@ -132,7 +132,7 @@ class Stepper:
             size = 512 + 8 * method.cells
             if not compiled.model._system.noises:  # The cells home in on a few narrow places.
                 along = method.cells ** (1 / max(len(compiled.model._inputs.sources), 1))
-                size = int(min(1024 + 256 * along * min(along, 8), 2**22))
+                size = int(min(1024 + 192 * along * min(along, 5), 2**22))
             return _core.cubature(setup(size), method, mesh[1:].tolist())
         if isinstance(method, HermitePC):
             self._step, self._settings = Stepper._evolve, _as_galerkin(method)

@@ -129,7 +129,8 @@ def weigh(changes: Changes, values: Array, tolerance: Array, means: int) -> Weig
     """
     last, before = changes.of(values)
     with np.errstate(all="ignore"):
-        worst = [np.nan_to_num(x / tolerance, posinf=1e100).max(axis=2) for x in (last, before)]
+        relative = [np.fmin(np.fmax(x / tolerance, 0.0), 1e100) for x in (last, before)]
+    worst = [x.max(axis=2) for x in relative]
     near = [_nearby(x) for x in worst]
     # A change of the step that is no larger than the other axes' noise says nothing of its order.
     noise = near[0][1:].sum(axis=0)
@@ -137,11 +138,11 @@ def weigh(changes: Changes, values: Array, tolerance: Array, means: int) -> Weig
     # The more statistics there are at one time, the less their neighbours need to vouch for them.
     trust = max(1 / means, 0.3)
     shared = _SHARED * factors * changes.unlucky(*(_nearby(x, trust) for x in worst))
-    own_means = changes.unlucky(*(_nearby(x[:, :, :means], trust) for x in (last, before)))
+    own_means = changes.unlucky(*(_nearby(x[:, :, :means], trust) for x in relative))
     return Weighing(
         factors,
         floor=shared.sum(axis=0),
-        mean_floor=_SHARED * (factors[:, :, None] * own_means).sum(axis=0),
+        mean_floor=_SHARED * (factors[:, :, None] * own_means).sum(axis=0) * tolerance[:, :means],
         errors=np.maximum(factors * worst[0], shared),
         sizes=near[0].max(axis=1),
         ratios=near[0].max(axis=1) / np.maximum(near[1].max(axis=1), 1e-300),

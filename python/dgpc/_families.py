@@ -36,13 +36,15 @@ _DEGREES = {
     4: (1, 2, 3, 4, 5, 6, 7),
 }
 _RULES = {
-    1: ((7, 2), (7, 4), (9, 7), (9, 14), (9, 32), (11, 70), (11, 200), (11, 600)),
+    1: ((9, 2), (11, 3), (13, 4), (15, 6), (15, 12), (15, 30)),
     2: ((4, 4), (5, 8), (6, 14), (7, 24), (7, 56), (8, 96), (9, 160), (10, 280), (11, 500)),
     3: ((3, 6), (3, 20), (4, 24), (4, 64), (4, 170), (5, 220), (5, 560), (6, 640), (7, 800)),
     4: ((2, 8), (3, 8), (4, 8), (4, 28), (5, 32), (5, 100), (6, 120), (6, 400)),
     5: ((2, 4), (3, 4), (4, 4), (4, 16), (5, 16), (5, 64), (5, 256)),
 }
-"""Degree and cells by the number of random variables. Each costs about three times the last."""
+"""Degree and cells, by the number of random variables."""
+_KINKED_RULES = ((5, 4), (7, 8), (7, 20), (7, 50))
+"""For one variable and a kink, where degree gains little."""
 
 
 @dataclass(frozen=True)
@@ -167,11 +169,13 @@ def _cubature(survey: _core.Survey, request: Request) -> Family:
         points = math.comb(size + method.degree, size) if size > 1 else 0
         return 1e-5 + kicks * method.cells * (4e-6 + 3e-8 * points**2 + 3e-10 * points**3)
 
-    rules = list(_RULES[min(size, 5)])
-    rules += [(rules[-1][0], rules[-1][1] * 3**k) for k in range(1, 5)]
+    rules = list(_RULES[min(size, 5)] if survey.smooth or size > 1 else _KINKED_RULES)
+    rules += [(rules[-1][0], rules[-1][1] * 3**k) for k in range(1, 6)]
+    if size == 2 and request.rtol > 5e-4:
+        rules.insert(0, (3, 3))
     axis = Axis("cells", _rungs(rules), 1.0 if size == 1 else 0.5)
     # The splitting is symmetric, so odd powers of the step come from the noise rule alone.
-    if size == 1 or (size == 2 and request.rtol < 5e-4):
+    if size <= 2:
         method = Cubature(1.0, noise_nodes=4)
         return Family(method, (2, 4, 5), _least(survey, 0.3), (axis,), cost, pace=1.1)
     return Family(Cubature(1.0), (2, 4, 3), _least(survey, 0.3), (axis,), cost, steepest=1 / 16)

@@ -49,8 +49,10 @@ def fitted_mesh(start: float, times: Array, survey: _core.Survey, pace: float) -
     clock *= min(1.0, MOST_STEPS / 8 / clock[-1])
     marks = np.interp(knots, grid, clock)
     counts = np.maximum(np.ceil(np.diff(marks) - 0.2), 1)
-    # A variance that noise reaches through other states starts as a power of the time.
-    counts[0] = max(counts[0], 2)
+    # A variance that noise reaches through other states starts as a power of the time, so no step
+    # may be most of the time since the start. A kink at the start is felt at every scale.
+    fewest = 2 if survey.smooth else 8
+    counts = np.maximum(counts, np.ceil(fewest * np.diff(knots) / (knots[1:] - start) - 0.2))
     mesh = np.interp(_subdivided(marks, counts), clock, grid)
     mesh[np.concatenate([[0], np.cumsum(counts)]).astype(int)] = knots
     return _distinct(mesh)

@@ -109,9 +109,15 @@ class Outcome:
             f"The estimated error is {self.error(track, tracks):.2g} times the tolerance, "
             f"worst in {worst} at t = {times[when]:g}."
         )
-        if verdict.error > 100 and not self._request.atol and last[column] < 1e-9:
+        if not self._request.atol and self._is_tiny(verdict, when, column):
             text += " If that is too small to matter, give atol."
         return text
+
+    @staticmethod
+    def _is_tiny(verdict: Verdict, when: int, column: int) -> bool:
+        """Whether a statistic is far smaller than it is at other times, or than rounding."""
+        allowed = verdict.tolerance[:, column]
+        return bool(allowed[when] < max(1e-4 * allowed[np.isfinite(allowed)].max(initial=0), 1e-20))
 
 
 def _disputed(verdict: Verdict, tracks: Sequence[Track]) -> Array:

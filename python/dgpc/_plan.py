@@ -72,7 +72,8 @@ class Plan:
         share, size = shares[1 + axis], sizes[1 + axis]
         # Rungs are cheapest to compare before the step is small. But a coarse step's error shows
         # in the changes of the rungs, and the noise of a coarse rung in those of the step.
-        is_first = share > max(0.6, 0.9 - step) and 15 * size > sizes[0]
+        room = 0.8 if self.stepped != self.centre else max(0.6, 0.9 - step)
+        is_first = share > room and 15 * size > sizes[0]
         if is_first and (finer := self.finer(axis)) is not None:
             return finer
         if self.stepped != self.centre and (shares[-1] > 0.3 or 5 * sizes[-1] > sizes[0]):

@@ -22,6 +22,7 @@ from ._system import Array
 from ._targets import Targets
 
 _RETRIES = 2
+_ROUGH = 0.02
 _STEP_OVERHEAD = 8e-6
 _RUN_OVERHEAD = 2e-4
 
@@ -94,7 +95,8 @@ class Track:
         if isinstance(self.family.method, Cubature) or self.verdict is None:
             return True
         is_stalled = (self.verdict.weighing.ratios > 0.35) & (self.verdict.shares > 1)
-        return self.failure is None and not is_stalled.any()
+        is_rough = self.verdict.error * self._targets.request.rtol > _ROUGH
+        return self.failure is None and not is_stalled.any() and not is_rough
 
     def method(self, key: Key) -> Galerkin | Cubature:
         if key not in self._methods:
@@ -122,6 +124,9 @@ class Track:
         if self.verdict is not None:
             judged, ratios = self.verdict.plan, self.verdict.weighing.ratios
             needs = np.log(np.maximum(self.verdict.shares / target, 1.0))
+            sizes = self.verdict.weighing.sizes
+            if sizes[0] < 5 * sizes[1:].sum() and not self.family.coarser:
+                needs[0] = 0.0  # The step's change may be all noise.
             level = judged.level + math.ceil(min(needs[0] / math.log(16), 8))
             plan = dataclasses.replace(plan, level=max(level, plan.level))
             for a in range(len(self.family.axes)):

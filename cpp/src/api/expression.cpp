@@ -43,9 +43,7 @@ Expr function(Op op, const Expr& a, const Expr& b = 0.0) {
 }
 
 int power(Graph& graph, int base, int exponent) {
-  if (!graph.is_constant(exponent)) {
-    return graph.function(Op::exp, graph.multiply(exponent, graph.function(Op::log, base)));
-  }
+  if (!graph.is_constant(exponent)) return graph.raised(base, exponent);
   const double value = graph[exponent].value;
   if (base == Graph::kZero && value < 0.0) {
     throw ModelError("an expression divides by zero; check the constants in the divisor");

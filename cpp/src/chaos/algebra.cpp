@@ -1,12 +1,11 @@
 #include "chaos/algebra.hpp"
 
-#include <tuple>
+#include "chaos/hermite_products.hpp"
 
 namespace dgpc::detail {
 
-Algebra::Algebra(const MultiIndexSet& noise, int total_degree)
-    : total_degree_(total_degree), products_(hermite_products(noise)) {
-  std::ranges::sort(products_, {}, [](const HermiteProduct& p) { return std::tie(p.i, p.j, p.k); });
+Algebra::Algebra(const MultiIndexSet& noise, int total_degree, Workers& workers)
+    : total_degree_(total_degree), products_(hermite_products(noise, workers)) {
   for (int a = 0; a < noise.size(); ++a) {
     const auto first = std::ranges::lower_bound(products_, a, {}, &HermiteProduct::i);
     terms_.push_back({noise.degree(a), first - products_.begin()});

@@ -18,7 +18,7 @@ namespace dgpc::detail {
 class Algebra {
  public:
   // A `total_degree` of zero is no limit.
-  Algebra(const MultiIndexSet& noise, int total_degree);
+  Algebra(const MultiIndexSet& noise, int total_degree, Workers& workers);
 
   // Makes room for `bank` prepared factors. `triples` must outlive its use.
   void set_basis(const StateBasis& basis, const Matrix& triples, Index bank);

@@ -49,9 +49,9 @@ GalerkinEngine::GalerkinEngine(const Setup& setup, const Galerkin& method)
       restarter_(equations_, method) {
   admit(possible_directions(setup.inputs));
   const int noises = count_of(equations_.noises);
-  algebra_.emplace(
+  algebra_ = std::make_unique<Algebra>(
       MultiIndexSet(noises * method.noise_modes, noise_degree(method), mode_limits(method, noises)),
-      method.total_degree);
+      method.total_degree, workers_);
   law_ = starting_chaos(setup.inputs, top_degree(method), restarter_, workers_,
                         [this](int directions) { admit(directions); });
 }
@@ -192,8 +192,8 @@ void GalerkinEngine::orthogonalise(const MultiIndexSet& indices, Restart route) 
   const Matrix& directions = restarter_.directions().vectors();
   const auto count = static_cast<double>(directions.rows());
   require_between("the dimension of the multi-indices", indices.dimension(), count, count);
-  std::vector<const double*> factors;
-  for (Index d = 0; d < directions.rows(); ++d) factors.push_back(directions[d]);
+  std::vector<const double*> factors(directions.rows());
+  for (Index d = 0; d < directions.rows(); ++d) factors[d] = directions[d];
   algebra_->widen_bank(directions.rows());
   algebra_->prepare(0, factors, workers_);
   const OnExpansions multiplier(*algebra_);

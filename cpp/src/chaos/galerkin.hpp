@@ -1,7 +1,7 @@
 // Dynamical generalized polynomial chaos: Galerkin evolution between restarts.
 #pragma once
 
-#include <optional>
+#include <memory>
 
 #include "chaos/expansion_program.hpp"
 #include "chaos/noise_modes.hpp"
@@ -42,7 +42,7 @@ class GalerkinEngine final : public Engine {
   Stiffness stiffness_;
   NoiseModes modes_;
   Restarter restarter_;
-  std::optional<Algebra> algebra_;
+  std::unique_ptr<Algebra> algebra_;
   int admitted_ = -1;
 
   std::shared_ptr<const ChaosLaw> law_;

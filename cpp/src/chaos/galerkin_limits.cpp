@@ -5,7 +5,7 @@
 
 namespace dgpc::detail {
 
-const Galerkin& validated(const Galerkin& method) {
+Galerkin validated(const Galerkin& method) {
   require_between("noise_modes", method.noise_modes, 1, 4096);
   require_between("noise_degree", method.noise_degree, 1, 32);
   require_between("state_degree", method.state_degree, 1, 60);

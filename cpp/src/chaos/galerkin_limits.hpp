@@ -7,7 +7,7 @@
 namespace dgpc::detail {
 
 // Returns its argument.
-const Galerkin& validated(const Galerkin& method);
+Galerkin validated(const Galerkin& method);
 
 // The degree limit of each noise variable. Variable k * noises + j is mode k of noise j.
 std::vector<int> mode_limits(const Galerkin& method, int noises);

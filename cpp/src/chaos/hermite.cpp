@@ -6,7 +6,9 @@
 #include <algorithm>
 #include <cmath>
 #include <span>
+#include <tuple>
 
+#include "chaos/hermite_products.hpp"
 #include "numerics/checks.hpp"
 
 namespace dgpc {
@@ -89,10 +91,14 @@ class Walk {
 
 }  // namespace
 
-std::vector<HermiteProduct> hermite_products(const MultiIndexSet& indices) {
+std::vector<HermiteProduct> detail::hermite_products(const MultiIndexSet& indices,
+                                                     Workers& workers) {
   const std::vector<std::vector<Multiple>> multiples = multiples_in(indices);
   const auto for_each_product = [&](auto visit) {
-    Walk walk(multiples, visit);
+    Walk walk(multiples, [&](const HermiteProduct& product) {
+      workers.charge(30);
+      visit(product);
+    });
     for (int i = 0; i < indices.size(); ++i) walk.split(indices.factors(i), {i, 0, 0, 1.0});
   };
 
@@ -106,7 +112,19 @@ std::vector<HermiteProduct> hermite_products(const MultiIndexSet& indices) {
   std::vector<HermiteProduct> products;
   products.reserve(count);
   for_each_product([&](const HermiteProduct& product) { products.push_back(product); });
+  for (auto first = products.begin(); first != products.end();) {
+    const auto last =
+        std::ranges::upper_bound(first, products.end(), first->i, {}, &HermiteProduct::i);
+    std::ranges::sort(first, last, {}, [](const HermiteProduct& p) { return std::tie(p.j, p.k); });
+    workers.charge(50.0 * static_cast<double>(last - first));
+    first = last;
+  }
   return products;
+}
+
+std::vector<HermiteProduct> hermite_products(const MultiIndexSet& indices) {
+  detail::Workers workers;
+  return detail::hermite_products(indices, workers);
 }
 
 }  // namespace dgpc

@@ -41,9 +41,8 @@ struct StateBasis {
   static StateBasis from_recipe(const Matrix& recipe, Matrix jacobi);
 };
 
-// The columns of a table of triple products. An odd number of cache lines keeps its rows from
-// evicting each other.
-constexpr Index slab_length(Index size) { return padded(size * size) | 8; }
+// The columns of a table of triple products.
+constexpr Index slab_length(Index size) { return staggered(size * size); }
 
 // triples[i][j * size + k] = E[P_i P_j P_k]. The J_d need not commute, so each entry comes from the
 // recurrence of its lowest index and is copied to the other orders.

@@ -16,7 +16,7 @@ constexpr std::size_t kLongestFlatSum = 24;
 
 std::uint64_t mix(std::uint64_t hash, std::uint64_t value) {
   hash = (hash ^ value) * 0x9E3779B97F4A7C15ULL + 1;
-  return hash ^ (hash >> 29);
+  return hash ^ (hash >> 29U);
 }
 
 bool is_multiple(const Node& node) {

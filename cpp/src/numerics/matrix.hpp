@@ -26,6 +26,8 @@ using Buffer = std::vector<double, CacheAligned<double>>;
 
 // Rounds up to whole cache lines.
 constexpr Index padded(Index n) { return (n + 7) / 8 * 8; }
+// A row length of an odd number of cache lines, which keeps rows from evicting each other.
+constexpr Index staggered(Index n) { return padded(n) / 16 * 16 + 8; }
 
 template <class Container>
 int count_of(const Container& items) {

@@ -94,7 +94,7 @@ Index CellRule::subset(Cloud& cloud, Index begin, Index count, Index rank) {
   for (Index next = 0; next < count;) {
     while (next < count && std::ssize(members_) < m + intake) members_.push_back(next++);
     const Index n = std::ssize(members_);
-    const Index width = padded(n) | 8;
+    const Index width = staggered(n);
     batch_.zero(rank, width);
     table_.reshape(m, width);
     std::fill_n(table_[0], width, 0.0);

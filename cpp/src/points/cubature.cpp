@@ -10,8 +10,7 @@ namespace {
 
 Index rank_of(const std::vector<bool>& random) { return std::ranges::count(random, true); }
 
-const Cubature& validated(const Cubature& method, const Equations& equations, Index rank,
-                          int threads) {
+Cubature validated(const Cubature& method, const Equations& equations, Index rank, int threads) {
   require_between("degree", method.degree, 1, 63);
   require_between("cells", method.cells, 1, 1e7);
   require_between("noise_nodes", method.noise_nodes, 2, 32);

@@ -68,8 +68,13 @@ struct Box {
 
 class Boxes {
  public:
-  Boxes(Cloud base, const std::vector<const Source*>& sources, int nodes, bool probed)
-      : base_(std::move(base)), sources_(sources), nodes_(nodes), probed_(probed) {
+  Boxes(Cloud base, const std::vector<const Source*>& sources, int nodes, bool probed,
+        Workers& workers)
+      : base_(std::move(base)),
+        sources_(sources),
+        nodes_(nodes),
+        probed_(probed),
+        workers_(workers) {
     std::vector<Side> sides;
     for (const Source* source : sources) {
       const PointLaw& law = points_of(*source);
@@ -98,8 +103,8 @@ class Boxes {
       for (const Side& s : boxes_[b].sides) top = std::max(top, s.width > 0.0 ? s.*measure : 0.0);
       return boxes_[b].mass * top;
     };
-    std::vector<std::pair<double, Index>> ranked;
-    for (Index b = 0; b < count(); ++b) ranked.emplace_back(-score(b), b);
+    std::vector<std::pair<double, Index>> ranked(count());
+    for (Index b = 0; b < count(); ++b) ranked[b] = {-score(b), b};
     std::ranges::sort(ranked);
     for (const auto& [negated, b] : std::span(ranked).first(std::min(most, count()))) {
       // Few boxes at a time, so that the cuts can home in on a jump.
@@ -162,6 +167,7 @@ class Boxes {
     const double* w = sorted_[source].weights.data() + begin;
     const double* x = sorted_[source].points[0] + begin;
     lanczos_.run(x, w, end - begin, nodes_);
+    workers_.charge(5000 + static_cast<double>((end - begin) * nodes_ * (8 + nodes_)));
     const Rule& rule = lanczos_.rule();
     const Index n = lanczos_.size();
     const double mass = std::reduce(w, w + end - begin);
@@ -232,6 +238,7 @@ class Boxes {
   std::vector<const Source*> sources_;
   int nodes_;
   bool probed_;
+  Workers& workers_;
   std::vector<Cloud> sorted_;
   std::vector<Box> boxes_;
   std::vector<Index> fresh_;
@@ -261,7 +268,8 @@ Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector
   }
   // The factors of the product share the cells between them.
   const double factors = std::max(count_of(joint) + (scalars.empty() ? 0 : 1), 1);
-  const auto cells = static_cast<Index>(factors * std::pow(method.cells, 1 / factors) + 0.5);
+  const auto cells =
+      static_cast<Index>(std::llround(factors * std::pow(method.cells, 1 / factors)));
 
   Cloud base{Matrix(std::ssize(inputs.offset), 1), {1.0}};
   std::ranges::copy(inputs.offset, base.points.data());
@@ -282,7 +290,7 @@ Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector
   const int nodes = static_cast<int>(CellRule::most_points(1, method.degree));
   require_room(static_cast<double>(base.count() * cells) * std::pow(nodes, count_of(scalars)));
   const bool adaptive = !times.empty();
-  Boxes boxes(std::move(base), scalars, nodes, adaptive && scalars.size() <= 3);
+  Boxes boxes(std::move(base), scalars, nodes, adaptive && scalars.size() <= 3, workers);
   const auto refine = [&](Index target, double Side::* measure) {
     return boxes.count() < target &&
            boxes.cut(std::min(target - boxes.count(), (boxes.count() + 3) / 4), measure);

@@ -61,6 +61,7 @@ class RateGauge {
   static int noise_rate(Equations& equations) {
     Graph& graph = equations.graph;
     std::vector<Term> squares;
+    squares.reserve(equations.noises.size());
     for (const Field& noise : equations.noises) {
       squares.push_back({graph.power(rate_of(graph, noise), 2.0), 1.0});
     }
