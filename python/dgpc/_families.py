@@ -107,7 +107,7 @@ def families(survey: _core.Survey, request: Request, parameters: int) -> list[Fa
 
 
 def _least(survey: _core.Survey, usual: float) -> float:
-    """Kinks and the edges of domains bring lower powers of the step, which hide behind the others."""
+    """Kinks and the edges of domains bring low powers of the step, which the others can hide."""
     return usual if survey.smooth and not survey.guarded else max(usual, 1.0)
 
 
@@ -189,7 +189,7 @@ def _quadrature(survey: _core.Survey) -> Family:
     """Without noise the points only move, and the rule in the random inputs is refined."""
 
     def cost(method: Cubature) -> float:
-        nodes = (method.degree // 2 + 1) ** min(survey.random_inputs, 30)
+        nodes: int = (method.degree // 2 + 1) ** min(survey.random_inputs, 30)
         return 1e-5 + 1e-7 * survey.random_variables * method.cells * nodes
 
     if survey.random_inputs <= 1:

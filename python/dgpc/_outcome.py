@@ -134,7 +134,7 @@ def _disputed(verdict: Verdict, tracks: Sequence[Track]) -> Array:
 
 def _highest_order(runs: Sequence[Run], verdict: Verdict) -> int:
     """A chaos of degree L holds moments to order 2L + 1, and two must hold one to be compared."""
-    compared = verdict.changes.last.any(axis=0)
+    compared = np.abs(verdict.changes.last).sum(axis=0)
     methods = [run.method for run, used in zip(runs, compared, strict=True) if used]
     degrees = [getattr(method, "state_degree", _ANY_ORDER) for method in methods]
     is_refined = any(axis.name == "degree" for axis in verdict.plan.family.axes)
@@ -154,11 +154,9 @@ def unchecked(
         for run in runs:
             outputs = [i for i in track.outputs.tolist() if i < len(run.laws)]
             candidates.append((outputs, run, track))
-    outputs, run, track = max(
-        candidates, key=lambda each: (len(each[0]), each[1].level), default=([], None, None)
-    )
-    if not outputs or run is None or track is None:
+    if not any(outputs for outputs, _, _ in candidates):
         return None
+    outputs, run, track = max(candidates, key=lambda each: (len(each[0]), each[1].level))
     result = Result(
         track.times[outputs], track.mesh, (run.select(outputs),), np.ones(1), "unchecked"
     )

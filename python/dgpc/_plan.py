@@ -95,8 +95,8 @@ class Plan:
 
     def changes(self) -> Changes:
         last, before, least, steepest = zip(*self._sums[1], strict=True)
-        vectors = (np.array([self._vector(terms) for terms in sums]) for sums in (last, before))
-        return Changes(*vectors, np.array(least), np.array(steepest))
+        vectors = [np.array([self._vector(terms) for terms in sums]) for sums in (last, before)]
+        return Changes(vectors[0], vectors[1], np.array(least), np.array(steepest))
 
     def _vector(self, terms: Sum) -> Array:
         totals: dict[Key, float] = defaultdict(float)
