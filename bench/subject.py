@@ -49,7 +49,7 @@ def measure(
     return results
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     # On Linux, getrusage would report the parent's peak if that was higher.
     status = Path("/proc/self/status")
     if status.exists():
@@ -60,4 +60,4 @@ def _peak_megabytes() -> float:
 if __name__ == "__main__":
     _case = load_case(sys.argv[1])
     _solve(_case.model(), _case.t_end, float(sys.argv[2]), float(sys.argv[3]))
-    print(_peak_megabytes())
+    print(peak_megabytes())

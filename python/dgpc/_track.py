@@ -66,7 +66,7 @@ class Track:
     ) -> None:
         self.family = family
         # In units of the model's time scale, and such that level 2 is often enough.
-        pace = min(max(0.75 * (targets.request.rtol / 1e-4) ** 0.2, 0.75), 1.6)
+        pace = min(max(0.75 * (targets.request.rtol / 1e-4) ** 0.2, 0.75), 1.15)
         self.mesh = fitted_mesh(compiled.start, times, survey, pace * family.pace)
         self.times = checkpoints(self.mesh, times)
         self.outputs = np.searchsorted(self.times, times)
@@ -129,8 +129,10 @@ class Track:
                 needs[0] = 0.0  # The step's change may be all noise.
             level = judged.level + math.ceil(min(needs[0] / math.log(16), 8))
             plan = dataclasses.replace(plan, level=max(level, plan.level))
+            # Points always converge in the end, however noisy their changes are.
+            slowest = 0.4 if isinstance(self.family.method, Cubature) else 0.8
             for a in range(len(self.family.axes)):
-                gain = -math.log(min(max(ratios[a + 1], 0.1), 0.7))
+                gain = -math.log(min(max(ratios[a + 1], 0.1), slowest))
                 wanted = judged.rungs[a] + math.ceil(min(needs[a + 1] / gain, 12))
                 for _ in range(wanted - plan.rungs[a]):
                     finer = plan.finer(a)

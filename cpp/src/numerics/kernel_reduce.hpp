@@ -178,7 +178,9 @@ class Tableau {
 
 inline void reduce(Strided<double> t, Index m, Index n, double* u, double* reals, Index* basic) {
   constexpr double dependent = 1e-13;  // a row this much reduced follows from the earlier ones
-  constexpr double slack = 1e-14;      // a share may pass zero by this much, to avoid a tiny pivot
+  // Symmetric clouds leave shares of exactly zero. They may pass it by this much, since a pivot on
+  // rounding would wreck the table.
+  constexpr double slack = 1e-9;
   const Index height = (m + 7) / 8 * 8;
   const Index width = (n + 7) / 8 * 8;
   double* share = reals;  // the factor of the basic point in each row
