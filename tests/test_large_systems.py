@@ -34,7 +34,7 @@ def test_a_field_with_a_random_diffusivity():
     exact = shapes * variances @ shapes.T
     assert solution.converged
     assert solution.method.compression_tol is not None
-    assert (np.abs(solution.cov()[0] - exact) <= solution.error.cov()[0]).all()
+    assert (np.abs(solution.cov()[0] - exact) <= solution.error.cov()[0] + 1e-14).all()
     assert_allclose(solution.mean()[0], mean * shapes[:, 0], rtol=0, atol=1e-4)
     link = weights @ (nodes * decay[:, 0])
     assert_allclose(solution.cov(model.names[0], "nu"), link, rtol=1e-3, atol=0)

@@ -70,7 +70,7 @@ class _Race:
         self.request = request
         self.tracks: list[Track] = []
         self.active: Track | None = None
-        self._targets = Targets(len(compiled.model._system.variables), request)
+        self._targets = Targets(compiled.model._system, request)
         self._outcome = Outcome(compiled.model, request, self._targets)
         self._seconds, self._work = 0.02, 0.02
         """Real and nominal, whose ratio tells whether a run can finish in time."""
@@ -201,7 +201,7 @@ class _Race:
             key = (max(points.plan.lowest, 1), (1,))
             self._timed(points, key, 20 * affordable)
         table = points.finished[key].table[points.outputs]
-        gross = self._targets.tolerance(table, rtol=_GROSS)
+        gross = self._targets.tolerance(table, points.mesh, self.times, _GROSS)
         is_doubtful = (np.abs(table - track.best.table) > gross).any()
         if self._survey.random_variables > 1 and len(track.best.shares) > 1:
             is_doubtful |= track.best.weighing.ratios[1] > 0.4 and track.best.shares[1] > 0.1

@@ -48,7 +48,7 @@ class Changes:
     def factors(self, last: Array, before: Array) -> Array:
         """The sum of the series in units of the last change, with more margin the slower it is."""
         ratio = np.minimum(last / np.maximum(before, 1e-300), 0.9)
-        total = np.minimum((1.2 + 1.6 * ratio) * ratio / (1 - ratio), STALLED)
+        total = np.minimum((1 + 2 * ratio) * ratio / (1 - ratio), STALLED)
         return np.asarray(np.maximum(total, _along(self.least, last)))
 
     def unlucky(self, last: Array, before: Array) -> Array:

@@ -139,10 +139,14 @@ def _galerkin(survey: _core.Survey) -> Family:
 def _sparse_galerkin(survey: _core.Survey, request: Request, parameters: int) -> Family:
     """Each degree costs tens of times the last, and gains about ten times."""
     size, axes = survey.random_variables, []
-    method = Galerkin(1.0, 1, 1 if survey.additive else 2, 1, courant=2.4)
+    needs_degree = not survey.linear or request.order > 2 or size <= _MOST_FOR_POINTS
+    # Terms linear in an additive noise are far cheaper. They get its fourth moment wrong, which a
+    # nonlinear drift turns into a small error of first order.
+    is_lean = survey.additive and (request.rtol >= 1e-2 or not needs_degree)
+    method = Galerkin(1.0, 1, 1 if is_lean else 2, 1, courant=2.4)
     if size > _UNCOMPRESSED:
         method = dataclasses.replace(method, compression_tol=max(request.rtol, 1e-8) / 30)
-    if not survey.linear or request.order > 2 or size <= _MOST_FOR_POINTS:
+    if needs_degree:  # Otherwise the first two moments close, and degree one is exact for them.
         degrees = [{"state_degree": d, "total_degree": max(d, 2)} for d in range(1, 9)]
         axes.append(Axis("degree", degrees, _least(survey, 0.15)))
     if axes and size > _UNCOMPRESSED:
@@ -150,13 +154,13 @@ def _sparse_galerkin(survey: _core.Survey, request: Request, parameters: int) ->
         axes.append(Axis("width", widths, 0.5))
     return Family(
         method,
-        _orders(survey),
+        (2, 1, 3) if is_lean and needs_degree and survey.noises else _orders(survey),
         _least(survey, 0.5),
         tuple(axes),
         partial(_chaos_cost, survey),
-        coarser=2,
+        coarser=3,
         lag=1,
-        pace=0.75,
+        pace=1.0 if is_lean else 0.75,
         tightening=0.25,
     )
 

@@ -66,7 +66,7 @@ class Plan:
     def refined(self, shares: Array, weighing: Weighing) -> Plan | None:
         """Finer where the error is. `shares` are the errors that the changes cause."""
         count, step, sizes = len(self.rungs), shares[0], weighing.sizes
-        if not count:
+        if not count or (self.family.lag and shares[1:].sum() < 0.93):  # Such rungs are dear.
             return self.with_half_the_step()
         axis = int(shares[1 : 1 + count].argmax())
         share, size = shares[1 + axis], sizes[1 + axis]

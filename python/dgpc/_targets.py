@@ -8,16 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from . import _core
+from ._evaluation import evaluate
 from ._evidence import ROUNDING
 from ._request import Request
-from ._system import Array
+from ._system import Array, System
 
 
 class Targets:
     """The columns are the means, the covariances, then the higher joint cumulants."""
 
-    def __init__(self, size: int, request: Request) -> None:
-        self.size = size
+    def __init__(self, system: System, request: Request) -> None:
+        self.size = size = len(system.variables)
+        self._system = system
         self.request = request
         self._rows, self._columns = np.triu_indices(size)
         self._variances = size + np.flatnonzero(self._rows == self._columns)
@@ -37,21 +39,38 @@ class Targets:
         ]
         return np.concatenate(parts, axis=1)
 
-    def tolerance(self, table: Array, rtol: float | None = None) -> Array:
+    def tolerance(self, table: Array, mesh: Array, times: Array, rtol: float) -> Array:
         """The error allowed in each entry. It is infinite where none is asked for."""
-        rtol, atol = self.request.rtol if rtol is None else rtol, self.request.atol
-        means, sds = np.abs(table[:, : self.size]), np.sqrt(np.abs(table[:, self._variances]))
+        means, sds = table[:, : self.size], np.sqrt(np.abs(table[:, self._variances]))
         sizes = np.hypot(means, sds)
-        sds = np.where(sds > ROUNDING * means, sds, np.nan)  # The rest is rounding, not randomness.
+        rounding = ROUNDING * np.abs(means) + self._cancellation(means, sds, mesh, times)
+        sds = np.where(sds > rounding, sds, np.nan)  # The rest is rounding, not randomness.
         scales = [sizes, sds[:, self._rows] * sds[:, self._columns]]
         scales += [sds[:, factors].prod(axis=1, keepdims=True) for factors in self._higher]
-        allowed = np.nan_to_num(atol + rtol * np.concatenate(scales, axis=1), nan=np.inf)
-        # A value that passes through zero keeps the rounding of its path.
-        passing = allowed[1:, : self.size]
-        np.maximum(passing, 10 * ROUNDING * sizes[:-1], out=passing)
+        allowed = self.request.atol + rtol * np.concatenate(scales, axis=1)
+        allowed[np.isnan(allowed)] = np.inf
+        rounding[1:] += ROUNDING * sizes[:-1]  # A mean that passes through zero keeps that much.
+        np.maximum(allowed[:, : self.size], 10 * rounding, out=allowed[:, : self.size])
         if self.request.order == 1:
             allowed[:, self.size :] = np.inf
         return np.asarray(allowed)
+
+    def _cancellation(self, means: Array, sds: Array, mesh: Array, times: Array) -> Array:
+        """The rounding that each state takes from the others, as at a node of a field."""
+        found, sizes = np.zeros_like(means), np.hypot(means, sds)
+        small = np.where(sds > 0, sds, sizes)
+        suspects = (small > 0) & (small < 1e-7 * sizes.max(axis=1, keepdims=True))
+        system, signs = self._system, np.sin(np.arange(1.0, 8 * self.size + 1) ** 2).reshape(-1, 8)
+        for i in np.flatnonzero(suspects.any(axis=1) & (times > mesh[0])):
+            step = times[i] - mesh[np.searchsorted(mesh, times[i]) - 1]
+            points = means[i, :, None] + 0.1 * sds[i, :, None] * signs[:, ::-1]
+            nudged = points + 1e-9 * sizes[i, :, None] * signs
+            before, after = (
+                evaluate(system.tape, x, times[i], system.drift) for x in (points, nudged)
+            )
+            change = np.fmax.reduce(np.abs(after - before), axis=1, initial=0.0)
+            found[i, : len(change)] = np.nan_to_num(change, posinf=0.0) * step * ROUNDING / 1e-9
+        return found
 
     def describe(self, column: int, names: Sequence[str]) -> str:
         if column < self.size:

@@ -177,7 +177,8 @@ class Track:
         assert plan is not None
         tables = np.array([self.finished[key].table for key in plan.keys])
         table = tables[0] + np.tensordot(plan.weights(), tables - tables[0], 1)
-        changes, tolerance = plan.changes(), self._targets.tolerance(table)
+        changes, rtol = plan.changes(), self._targets.request.rtol
+        tolerance = self._targets.tolerance(table, self.mesh, self.times, rtol)
         weighing = weigh(changes, tables, tolerance, self._targets.size)
         errors = weighing.errors[:, self.outputs]
         verdict = Verdict(

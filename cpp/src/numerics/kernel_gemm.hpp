@@ -10,6 +10,9 @@ namespace {
 constexpr int kTileRows = kWidth == 8 ? 6 : 4;
 constexpr int kTileVectors = kWidth == 8 ? 4 : 3;
 
+constexpr Index kAhead = 64;
+constexpr Index kFarApart = 3000;
+
 struct Panel {
   Index k;
   double scale;
@@ -20,7 +23,9 @@ struct Panel {
 };
 
 // A tile held in registers. Its last vector starts at `last` and may overlap the one before.
-template <int Rows, int Vectors, int Width>
+// With `Ahead` it also fetches the next columns of b, whose rows are too many and too far apart for
+// the processor to follow by itself.
+template <int Rows, int Vectors, int Width, bool Ahead = false>
 inline void tile(const Panel& p, Index row, Index column, Index last) {
   using V = typename Pack<Width>::Type;
   const double* a = p.a.data + row * p.a.stride;
@@ -35,6 +40,8 @@ inline void tile(const Panel& p, Index row, Index column, Index last) {
   for (int i = 0; i < Rows * Vectors; ++i) sum[i / Vectors][i % Vectors] = V{};
   for (Index l = 0; l < p.k; ++l, b += b_stride) {
     V right[Vectors];
+#pragma GCC unroll 4
+    for (int k = 0; Ahead && k < Vectors * Width; k += 8) __builtin_prefetch(b + kAhead + k, 0, 2);
 #pragma GCC unroll 4
     for (int v = 0; v < Vectors; ++v) right[v] = load<V>(b + at(v));
 #pragma GCC unroll 8
@@ -59,6 +66,10 @@ inline void tile(const Panel& p, Index row, Index column, Index last) {
 
 template <int Rows, int Vectors, int Width>
 void tiles_down(const Panel& p, Index row, Index m, Index column, Index last) {
+  if (Vectors == kTileVectors && row == 0 && Rows <= m && p.b.stride > kFarApart) {
+    tile<Rows, Vectors, Width, Vectors == kTileVectors>(p, row, column, last);
+    row += Rows;
+  }
   for (; row + Rows <= m; row += Rows) tile<Rows, Vectors, Width>(p, row, column, last);
   if constexpr (Rows > 1) {
     if (row < m) tiles_down<Rows - 1, Vectors, Width>(p, row, m, column, last);

@@ -10,6 +10,9 @@
 
 namespace dgpc::detail {
 
+// Products stride across large tables, and would otherwise touch a new page at every row.
+void prefer_large_pages(void* memory, std::size_t bytes);
+
 template <class T>
 struct CacheAligned {
   using value_type = T;
@@ -17,7 +20,11 @@ struct CacheAligned {
   CacheAligned() = default;
   template <class U>
   explicit CacheAligned(const CacheAligned<U>& /*other*/) {}
-  T* allocate(std::size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), kAlignment)); }
+  T* allocate(std::size_t n) {
+    void* memory = ::operator new(n * sizeof(T), kAlignment);
+    prefer_large_pages(memory, n * sizeof(T));
+    return static_cast<T*>(memory);
+  }
   void deallocate(T* p, std::size_t /*n*/) { ::operator delete(p, kAlignment); }
   bool operator==(const CacheAligned& /*other*/) const = default;
 };
