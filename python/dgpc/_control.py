@@ -77,7 +77,7 @@ class _Race:
 
     def run(self) -> Solution:
         clock, limit = self.compiled.clock, self.compiled.clock.seconds
-        reason = f"max_seconds = {self.request.max_seconds:g} ran out; raise it, or loosen rtol."
+        reason = f"Finer runs need more than max_seconds = {self.request.max_seconds:g}; raise it, or loosen rtol."
         clock.seconds += _GRACE
         try:
             self._enter()

@@ -148,7 +148,7 @@ def _sparse_galerkin(survey: _core.Survey, request: Request, parameters: int) ->
         method = dataclasses.replace(method, compression_tol=max(request.rtol, 1e-8) / 30)
     if needs_degree:  # Otherwise the first two moments close, and degree one is exact for them.
         degrees = [{"state_degree": d, "total_degree": max(d, 2)} for d in range(1, 9)]
-        axes.append(Axis("degree", degrees, _least(survey, 0.15)))
+        axes.append(Axis("degree", degrees, _least(survey, 0.5 if is_lean else 0.15)))
     if axes and size > _UNCOMPRESSED:
         widths = [{"direction_degrees": (100,) * (parameters + w) + (1,)} for w in _WIDTHS]
         axes.append(Axis("width", widths, 0.5))

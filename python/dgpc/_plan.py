@@ -73,7 +73,7 @@ class Plan:
         # Rungs are cheapest to compare before the step is small. But a coarse step's error shows
         # in the changes of the rungs, and the noise of a coarse rung in those of the step.
         room = 0.8 if self.stepped != self.centre else max(0.6, 0.9 - step)
-        is_first = share > room and 15 * size > sizes[0]
+        is_first = share > room and (2 if self.family.coarser else 15) * size > sizes[0]
         if is_first and (finer := self.finer(axis)) is not None:
             return finer
         if self.stepped != self.centre and (shares[-1] > 0.3 or 5 * sizes[-1] > sizes[0]):
@@ -93,9 +93,12 @@ class Plan:
     def weights(self) -> Array:
         return self._vector(self._sums[0])
 
-    def changes(self) -> Changes:
+    def changes(self, caution: float) -> Changes:
+        """Those along the axes are taken to be `caution` times as large."""
         last, before, least, steepest = zip(*self._sums[1], strict=True)
         vectors = [np.array([self._vector(terms) for terms in sums]) for sums in (last, before)]
+        for rows in vectors:
+            rows[1 : 1 + len(self.rungs)] *= caution
         return Changes(vectors[0], vectors[1], np.array(least), np.array(steepest))
 
     def _vector(self, terms: Sum) -> Array:
