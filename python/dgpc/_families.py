@@ -27,7 +27,7 @@ _WIDTHS = (2, 4, 6, 9, 13, 18, 25, 35, 50)
 """How many of the components get terms above degree one."""
 _MOST_FOR_POINTS = 6
 _LONG = 1000
-"""With more steps than this, the sixth cumulant is not worth a degree of its own."""
+"""With more steps than this, the first estimate starts from a lower rung to come in time."""
 
 _DEGREES = {
     1: (4, 6, 8, 11, 14, 18, 22, 27, 33, 40),
@@ -175,7 +175,7 @@ def _cubature(survey: _core.Survey, request: Request) -> Family:
 
     rules = list(_RULES[min(size, 5)] if survey.smooth or size > 1 else _KINKED_RULES)
     rules += [(rules[-1][0], rules[-1][1] * 3**k) for k in range(1, 6)]
-    if size == 2 and request.rtol > 5e-4:
+    if size == 2 and (request.rtol > 5e-4 or len(survey.times) > _LONG):
         rules.insert(0, (3, 3))
     axis = Axis("cells", _rungs(rules), 1.0 if size == 1 else 0.5)
     # The splitting is symmetric, so odd powers of the step come from the noise rule alone.
