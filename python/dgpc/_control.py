@@ -147,7 +147,9 @@ class _Race:
         return track.best is None or seconds < 2 * self.compiled.clock.remaining
 
     def _is_within(self, track: Track) -> bool:
-        return track.best is not None and track.best.error <= self._outcome.allowance
+        if track.best is None or track.is_provisional:
+            return False
+        return track.best.error <= self._outcome.allowance
 
     def _advance(self, track: Track) -> None:
         plan = track.plan

@@ -108,7 +108,7 @@ def families(survey: _core.Survey, request: Request, parameters: int) -> list[Fa
 
 def _least(survey: _core.Survey, usual: float) -> float:
     """Kinks and the edges of domains bring low powers of the step, which the others can hide."""
-    return usual if survey.smooth and not survey.guarded else max(usual, 1.0)
+    return usual if survey.smooth and not survey.guarded else max(usual, 1.5)
 
 
 def _orders(survey: _core.Survey) -> tuple[int, ...]:
@@ -175,13 +175,17 @@ def _cubature(survey: _core.Survey, request: Request) -> Family:
 
     rules = list(_RULES[min(size, 5)] if survey.smooth or size > 1 else _KINKED_RULES)
     rules += [(rules[-1][0], rules[-1][1] * 3**k) for k in range(1, 6)]
-    if size == 2 and (request.rtol > 5e-4 or len(survey.times) > _LONG):
+    starts_low = size == 2 and (request.rtol > 5e-4 or len(survey.times) > _LONG)
+    if starts_low:
         rules.insert(0, (3, 3))
-    axis = Axis("cells", _rungs(rules), 1.0 if size == 1 else 0.5)
+    axis = Axis("cells", _rungs(rules), 1.0 if size == 1 or starts_low else 0.5)
     # The splitting is symmetric, so odd powers of the step come from the noise rule alone.
     if size <= 2:
         method = Cubature(1.0, noise_nodes=4)
-        return Family(method, (2, 4, 5), _least(survey, 0.3), (axis,), cost, pace=1.1)
+        # The survey cannot see features of a function that one kick of the noise jumps over.
+        pace, steepest = (1.1, 1 / 80) if survey.polynomial else (0.9, 1 / 40)
+        least = _least(survey, 0.3)
+        return Family(method, (2, 4, 5), least, (axis,), cost, pace=pace, steepest=steepest)
     return Family(Cubature(1.0), (2, 4, 3), _least(survey, 0.3), (axis,), cost, steepest=1 / 16)
 
 

@@ -23,6 +23,7 @@ from ._targets import Targets
 
 _RETRIES = 2
 _ROUGH = 0.02
+_TRIFLE = 0.025
 _STEP_OVERHEAD = 8e-6
 _RUN_OVERHEAD = 2e-4
 
@@ -66,7 +67,7 @@ class Track:
     ) -> None:
         self.family = family
         # In units of the model's time scale, and such that level 2 is often enough.
-        pace = min(max(0.75 * (targets.request.rtol / 1e-4) ** 0.2, 0.75), 1.15)
+        pace = min(max(0.75 * (targets.request.rtol / 1e-4) ** 0.1, 0.75), 1.0)
         self.mesh = fitted_mesh(compiled.start, times, survey, pace * family.pace)
         self.times = checkpoints(self.mesh, times)
         self.outputs = np.searchsorted(self.times, times)
@@ -80,6 +81,7 @@ class Track:
         self._targets = targets
         self._methods: dict[Key, Galerkin | Cubature] = {}
         self._costs: dict[Key, float] = {}
+        self.is_provisional = False
         self.setbacks = 0
         self._failures = 0
         self.plan: Plan | None = self._resumed(Plan.first(family))
@@ -195,6 +197,12 @@ class Track:
         if self.best is None or not self._has_drifted(verdict, self.best):
             self.best = verdict
         self.plan = plan.refined(verdict.shares, weighing)
+        # Three levels show the order of the step only once. A fourth confirms it, if it is cheap.
+        fourth = plan.with_half_the_step()
+        is_thin = plan.level == plan.lowest + 2 and verdict.shares[0] > 0.01 and verdict.error <= 1
+        self.is_provisional = is_thin and sum(map(self.cost, self.missing(fourth))) < _TRIFLE
+        if self.is_provisional:
+            self.plan = fourth
         if self.plan is not None and len(self.mesh) * 2**self.plan.level > MOST_STEPS:
             self.plan = None
         return verdict
