@@ -131,7 +131,7 @@ def _galerkin(survey: _core.Survey) -> Family:
     coarser, lag = 1, 0
     if survey.linear and size > 1:  # The moments close, so a low degree is exact or nearly so.
         degrees, coarser, lag = range(1 if len(survey.times) > _LONG else 2, 9), 2, 1
-    axis = Axis("degree", [{"state_degree": degree} for degree in degrees], 0.8)
+    axis = Axis("degree", [{"state_degree": degree} for degree in degrees], 1.0)
     cost = partial(_chaos_cost, survey)
     return Family(method, _orders(survey), _least(survey, 0.5), (axis,), cost, coarser, lag)
 
@@ -144,6 +144,8 @@ def _sparse_galerkin(survey: _core.Survey, request: Request, parameters: int) ->
     # nonlinear drift turns into a small error of first order.
     is_lean = survey.additive and (request.rtol >= 1e-2 or not needs_degree)
     method = Galerkin(1.0, 1, 1 if is_lean else 2, 1, courant=2.4)
+    if is_lean and not needs_degree:
+        method = dataclasses.replace(method, total_degree=1)
     if size > _UNCOMPRESSED:
         method = dataclasses.replace(method, compression_tol=max(request.rtol, 1e-8) / 30)
     if needs_degree:  # Otherwise the first two moments close, and degree one is exact for them.

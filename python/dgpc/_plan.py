@@ -93,12 +93,12 @@ class Plan:
     def weights(self) -> Array:
         return self._vector(self._sums[0])
 
-    def changes(self, caution: float) -> Changes:
+    def changes(self, caution: list[float] | float) -> Changes:
         """Those along the axes are taken to be `caution` times as large."""
         last, before, least, steepest = zip(*self._sums[1], strict=True)
         vectors = [np.array([self._vector(terms) for terms in sums]) for sums in (last, before)]
         for rows in vectors:
-            rows[1 : 1 + len(self.rungs)] *= caution
+            rows[1 : 1 + len(self.rungs)] *= np.reshape(caution, (-1, 1))
         return Changes(vectors[0], vectors[1], np.array(least), np.array(steepest))
 
     def _vector(self, terms: Sum) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import _core
+from ._caution import cautions
 from ._engines import Compiled, OverBudget
 from ._errors import ModelError, SolverError
 from ._evidence import Changes, Weighing, weigh
@@ -179,7 +180,10 @@ class Track:
         assert plan is not None
         tables = np.array([self.finished[key].table for key in plan.keys])
         table = tables[0] + np.tensordot(plan.weights(), tables - tables[0], 1)
-        changes, rtol = plan.changes(self._tail_factor(plan)), self._targets.request.rtol
+        centre, top = (plan.probe, plan.centre), (plan.probe, plan.rungs)
+        laws, is_noisy = self.finished[centre].run.laws, bool(self._compiled.model._system.noises)
+        changes = plan.changes(cautions(laws, self.method(centre), self.method(top), is_noisy))
+        rtol = self._targets.request.rtol
         tolerance = self._targets.tolerance(table, self.mesh, self.times, rtol)
         weighing = weigh(changes, tables, tolerance, self._targets.size)
         errors = weighing.errors[:, self.outputs]
@@ -206,22 +210,6 @@ class Track:
         if self.plan is not None and len(self.mesh) * 2**self.plan.level > MOST_STEPS:
             self.plan = None
         return verdict
-
-    def _tail_factor(self, plan: Plan) -> float:
-        """Two clouds can agree by missing the same far tail, which a large kurtosis warns of."""
-        if not isinstance(self.family.method, Cubature) or not self._compiled.model._system.noises:
-            return 1.0
-        laws = self.finished[plan.probe, plan.rungs].run.laws
-        kurtosis = max(
-            (
-                law.cumulant((i,) * 4) / variance**2
-                for law in laws[:: -max(len(laws) // 8, 1)]
-                for i, variance in enumerate(law.variances().tolist())
-                if 1e-100 < variance < 1e100
-            ),
-            default=0.0,
-        )
-        return min(math.sqrt(max(kurtosis / 100, 1.0)), 10.0)
 
     @staticmethod
     def _has_drifted(new: Verdict, old: Verdict) -> bool:
