@@ -93,7 +93,8 @@ def scaling() -> Iterator[str]:
         code = f"from bench.engines import _field; print(*_field({points}, {steps}))"
         output = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
         seconds, megabytes = map(float, output.split())
-        yield f"{points} points, {steps} steps: {1e3 * seconds / steps:.2f} ms a step, {megabytes:.1f} MB"
+        each = 1e3 * seconds / steps
+        yield f"{points} points, {steps} steps: {each:.2f} ms a step, {megabytes:.1f} MB"
 
 
 def large() -> Iterator[str]:

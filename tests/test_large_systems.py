@@ -79,3 +79,15 @@ def test_burgers_is_compressed_without_being_asked():
     solution = dgpc.solve(case.model(), t_eval=case.times, rtol=3e-3, max_seconds=600)
     assert solution.method.compression_tol is not None
     assert compare(solution, case.rows, 3e-3).verdict == "ok"
+
+
+def test_noise_in_every_direction_counts_in_the_error_of_a_narrow_basis():
+    model = dgpc.SDE.from_functions(
+        lambda t, u: 4 * (np.roll(u, 1) - 2 * u + np.roll(u, -1)) + u - u**3,
+        lambda t, u: np.full(12, 0.3),
+        initial=np.sin(np.arange(12) * np.pi / 6),
+    )
+    solution = dgpc.solve(model, t_eval=[0.8], rtol=2e-2, max_seconds=600)
+    methods = [dgpc.Galerkin(dt, 1, 2, 2, total_degree=2) for dt in (0.05, 0.025)]
+    coarse, fine = (dgpc.solve(model, t_eval=[0.8], method=method).var() for method in methods)
+    assert (np.abs(solution.var() - (4 * fine - coarse) / 3) <= solution.error.var()).all()

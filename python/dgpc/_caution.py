@@ -1,4 +1,4 @@
-"""Reasons, seen in the laws themselves, to take the change between two rungs for more than it is."""
+"""Reasons in the laws themselves to take the change between two rungs for more than it is."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from . import _core
 from ._methods import Cubature, Galerkin
 
 _MOST = 30.0
+_MARGIN = 3.0
+"""Weak directions can matter more than their share of the variance."""
 
 
 def for_tails(laws: Sequence[_core.Law]) -> float:
@@ -42,7 +44,7 @@ def for_width(law: _core.Law, narrow: int, wide: int) -> list[float]:
     shares = np.cumsum(np.linalg.eigvalsh(correlation)[::-1]) / len(random)
     before, after = shares[narrow - 1], shares[min(wide, len(shares)) - 1]
     left = (1 - after**2) / max(after**2 - before**2, 1e-9)
-    return [min(before**-3, _MOST), min(max(left, 1.0), _MOST)]
+    return [min(before**-3, _MOST), min(max(_MARGIN * left, 1.0), _MOST)]
 
 
 def cautions(

@@ -77,7 +77,8 @@ class _Race:
 
     def run(self) -> Solution:
         clock, limit = self.compiled.clock, self.compiled.clock.seconds
-        reason = f"Finer runs need more than max_seconds = {self.request.max_seconds:g}; raise it, or loosen rtol."
+        seconds = self.request.max_seconds
+        reason = f"Finer runs need more than max_seconds = {seconds:g}; raise it, or loosen rtol."
         clock.seconds += _GRACE
         try:
             self._enter()
@@ -101,7 +102,7 @@ class _Race:
         if solution is None or len(solution.t) < len(self.times):
             raise SolverError(
                 f"no run reached t = {self.times[-1]:g} within max_seconds = "
-                f"{self.request.max_seconds:g}; raise max_seconds, or stop earlier"
+                f"{seconds:g}; raise max_seconds, or stop earlier"
             )
         return solution
 
