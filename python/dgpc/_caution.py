@@ -11,8 +11,8 @@ from . import _core
 from ._methods import Cubature, Galerkin
 
 _MOST = 30.0
-_MARGIN = 3.0
-"""Weak directions can matter more than their share of the variance."""
+_MARGIN = 6.0
+"""Weak directions matter more than their share of the variance, and more so at small steps."""
 
 
 def for_tails(laws: Sequence[_core.Law]) -> float:
