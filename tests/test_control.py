@@ -159,7 +159,7 @@ def test_an_absolute_tolerance_alone():
 
 def test_out_of_time_the_best_result_comes_with_honest_errors():
     case = load_case("van_der_pol")
-    with pytest.warns(dgpc.AccuracyWarning, match="max_seconds = 1 ran out"):
+    with pytest.warns(dgpc.AccuracyWarning, match="need more than max_seconds = 1"):
         solution = dgpc.solve(case.model(), t_eval=case.times, rtol=1e-10, max_seconds=1)
     assert compare(solution, case.rows, 1e-10).verdict == "missed"
 

@@ -200,16 +200,23 @@ class Track:
         # A finer plan that looks worse has usually exposed the luck of an earlier one.
         if self.best is None or not self._has_drifted(verdict, self.best):
             self.best = verdict
-        self.plan = plan.refined(verdict.shares, weighing)
-        # Three levels show the order of the step only once. A fourth confirms it, if it is cheap.
-        fourth = plan.with_half_the_step()
-        is_thin = plan.level == plan.lowest + 2 and verdict.shares[0] > 0.01 and verdict.error <= 1
-        self.is_provisional = is_thin and sum(map(self.cost, self.missing(fourth))) < _TRIFLE
-        if self.is_provisional:
-            self.plan = fourth
+        confirmation = self._confirmation(verdict) if verdict.error <= 1 else None
+        self.is_provisional = confirmation is not None
+        self.plan = confirmation or plan.refined(verdict.shares, weighing)
         if self.plan is not None and len(self.mesh) * 2**self.plan.level > MOST_STEPS:
             self.plan = None
         return verdict
+
+    def _confirmation(self, verdict: Verdict) -> Plan | None:
+        """What to run before believing a verdict that is within the tolerance."""
+        plan = verdict.plan
+        # A rung's error can be far larger at the finest step than at the one where it was probed.
+        if plan.stepped != plan.centre and plan.probe < plan.level:
+            return plan.caught_up()
+        # Three levels show the order of the step only once. A fourth confirms it, if it is cheap.
+        fourth = plan.with_half_the_step()
+        is_thin = plan.level == plan.lowest + 2 and verdict.shares[0] > 0.01
+        return fourth if is_thin and sum(map(self.cost, self.missing(fourth))) < _TRIFLE else None
 
     @staticmethod
     def _has_drifted(new: Verdict, old: Verdict) -> bool:
