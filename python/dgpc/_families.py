@@ -19,6 +19,9 @@ from ._system import Array
 Rungs = tuple[int, ...]
 """A place on each axis."""
 
+STEEPEST = 1 / 12
+"""A change below this share of the one before it is usually taken for luck."""
+
 _SMALL = 4
 """Up to this many random variables, Galerkin keeps the full product of noise and state terms."""
 _UNCOMPRESSED = 10
@@ -55,6 +58,7 @@ class Axis:
     settings: Sequence[Mapping[str, Any]]
     least: float
     """The smallest error, in units of the last change."""
+    steepest: float = STEEPEST
 
 
 @dataclass(frozen=True)
@@ -180,7 +184,9 @@ def _cubature(survey: _core.Survey, request: Request) -> Family:
     starts_low = size == 2 and (request.rtol > 5e-4 or len(survey.times) > _LONG)
     if starts_low:
         rules.insert(0, (3, 3))
-    axis = Axis("cells", _rungs(rules), 1.0 if size == 1 or starts_low else 0.5)
+    # Subsets of points err at random, so two rungs agree by luck more often than Gauss rules do.
+    luck = STEEPEST if size == 1 else 1 / 7
+    axis = Axis("cells", _rungs(rules), 1.0 if size == 1 or starts_low else 0.5, luck)
     # The splitting is symmetric, so odd powers of the step come from the noise rule alone.
     if size <= 2:
         method = Cubature(1.0, noise_nodes=4)

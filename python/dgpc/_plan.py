@@ -10,14 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ._evidence import Changes, Weighing
-from ._families import Family, Rungs
+from ._families import STEEPEST, Family, Rungs
 from ._system import Array
 
 Key = tuple[int, Rungs]
 """A run's level and rungs."""
 Sum = list[tuple[float, Key]]
-
-_STEEPEST = 1 / 12
 
 
 @dataclass(frozen=True)
@@ -113,11 +111,11 @@ class Plan:
             return [(1.0, (self.probe, new)), (-1.0, (self.probe, old))]
 
         value, second, third = (self._extrapolated(self.level - k) for k in range(3))
-        steepest = self.family.steepest if self.level == self.lowest + 2 else _STEEPEST
+        steepest = self.family.steepest if self.level == self.lowest + 2 else STEEPEST
         changes = [(_minus(value, second), _minus(second, third), self.family.least, steepest)]
         for a, axis in enumerate(self.family.axes):
             top, middle, low = (_with(self.centre, a, self.rungs[a] - k) for k in range(3))
-            changes.append((change(top, middle), change(middle, low), axis.least, _STEEPEST))
+            changes.append((change(top, middle), change(middle, low), axis.least, axis.steepest))
             if top != self.centre:
                 value = value + change(top, self.centre)
         if self.stepped != self.centre:

@@ -86,7 +86,7 @@ class Result:
 
         related = []
         if isinstance(self.evidence, Evidence) and len(factors) > max(self.evidence.order, 2):
-            for share, other in ((1.0, factors[1:]), (0.05, (*factors, factors[-1]))):
+            for share, other in ((1.0, factors[1:]), (0.2, (*factors, factors[-1]))):
                 _, values, scale = of(other)
                 related.append(share * values / np.maximum(scale + np.abs(values[0]), 1e-300))
         return self._cumulants(*of(factors), len(factors), related)
