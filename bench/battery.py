@@ -67,7 +67,7 @@ def run(seed: int, rtol: float = 1e-4, max_seconds: float = 60.0) -> Outcome:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dgpc.AccuracyWarning)
             solution = dgpc.solve(
-                to_sde(model), t_eval=model.times, rtol=rtol, max_seconds=max_seconds, threads=1
+                to_sde(model), t_eval=model.times, rtol=rtol, max_seconds=max_seconds
             )
         seconds = time.perf_counter() - start
         comparison = compare(solution, model.rows, rtol)
