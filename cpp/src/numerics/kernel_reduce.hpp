@@ -10,13 +10,13 @@
 namespace dgpc::detail {
 namespace {
 
-using Bits [[gnu::vector_size(8 * kWidth)]] = long long;
+using Bits [[gnu::vector_size(8 * kWidth)]] = unsigned long long;
 
 // The place of the largest of value(0), value(kWidth), ... before n, none of which is negative.
 // Each carries its place in its last bits, so one maximum finds both.
 template <class Value>
 inline Index place_of_largest(Index n, Value value) {
-  constexpr long long low_bits = (1 << 20) - 1;
+  constexpr unsigned long long low_bits = 0xFFFFFU;
   Bits place = {};
   for (int i = 0; i < kWidth; ++i) place[i] = i;
   Vector top = {};
@@ -33,11 +33,11 @@ inline Index place_of_largest(Index n, Value value) {
     for (int i = 0; i < half; ++i)
       lanes[i] = lanes[i + half] > lanes[i] ? lanes[i + half] : lanes[i];
   }
-  return __builtin_bit_cast(long long, lanes[0]) & low_bits;
+  return static_cast<Index>(__builtin_bit_cast(unsigned long long, lanes[0]) & low_bits);
 }
 
 inline Vector magnitude(Vector v) {
-  return __builtin_bit_cast(Vector, __builtin_bit_cast(Bits, v) & __LONG_LONG_MAX__);
+  return __builtin_bit_cast(Vector, __builtin_bit_cast(Bits, v) & (~0ULL >> 1U));
 }
 
 template <class Entry, class V = Vector>

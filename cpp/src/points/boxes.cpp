@@ -181,7 +181,11 @@ class Boxes {
       for (const Index way : {1, -1}) {
         const double outer = rule.weights[way > 0 ? 0 : n - 1];
         Index p = way > 0 ? 0 : end - begin - 1;
-        for (double passed = w[p]; passed < 1e-3 * outer * mass; passed += w[p]) p += way;
+        double passed = w[p];
+        while (passed < 1e-3 * outer * mass) {
+          p += way;
+          passed += w[p];
+        }
         if (probed_) add_probe(result, x[p], outer);
       }
       result.width = kernels().cross_moment(w, x, result.middle, x, result.middle, end - begin) /
