@@ -9,8 +9,7 @@ import argparse
 import math
 import subprocess
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -47,20 +46,14 @@ def product() -> Iterator[str]:
             method = dgpc.Galerkin(1, 1, noise_degree, degree, correction=False, substeps=substeps)
             stepper = Stepper(Compiled(model, Clock(), 1), method, np.array([0.0, 1.0]))
             stepper.engine.open_interval(1.0)
-            times = iter(np.linspace(0, 1, 21)[1:])
-            seconds = min(_seconds(partial(stepper.engine.evolve, t)) for t in times)
+            times = np.linspace(0, 1, 21)[1:]
+            seconds = min(best_time(partial(stepper.engine.evolve, t), 1)[0] for t in times)
             size = math.comb(degree + 2, 2)
             rate = 4 * substeps / 20 * 2 * (len(indices) * size**3 + triples * size**2) / seconds
             yield (
                 f"{size} polynomials, {len(indices)} noise terms: {rate / 1e9:.0f} GFLOP/s, "
                 f"{rate / peak:.0%} of that"
             )
-
-
-def _seconds(task: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    task()
-    return time.perf_counter() - start
 
 
 def threads() -> Iterator[str]:
@@ -116,7 +109,7 @@ def start_up() -> Iterator[str]:
     yield f"cubic, K=1, N=2, L=8, 200 restarts: {1e3 * best_time(task)[0]:.1f} ms"
     commands = (["-c", "import numpy"], ["-m", "dgpc", "run", str(cubic.model_file)])
     runs = [partial(subprocess.check_output, [sys.executable, *words]) for words in commands]
-    bare, whole = (min(_seconds(run) for _ in range(10)) for run in runs)
+    bare, whole = (min(best_time(run, 1)[0] for _ in range(10)) for run in runs)
     yield f"dgpc run on cubic: {whole:.3f} s, {whole - bare:.3f} s more than importing NumPy"
 
 

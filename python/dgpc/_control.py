@@ -13,9 +13,10 @@ from ._engines import Compiled
 from ._errors import SolverError
 from ._families import families
 from ._history import given_law
-from ._methods import Cubature, Galerkin
+from ._methods import Galerkin
 from ._model import SDE
 from ._outcome import Outcome, unchecked
+from ._plan import Key
 from ._request import Request
 from ._solution import Solution
 from ._system import Array
@@ -118,7 +119,7 @@ class _Race:
         given = given_law(self.compiled.model)
         parameters = self._targets.size - len(self.compiled.model.names)
         for family in families(survey, self.request, parameters):
-            if given is not None and given.degree is not None and type(family.method) is Cubature:
+            if given is not None and given.degree is not None and family.has_points:
                 if survey.random_variables:
                     continue
                 family = dataclasses.replace(family, method=Galerkin(1.0))
@@ -136,15 +137,15 @@ class _Race:
             doubt = 1 if track.verdict is not None else 4 * 30**track.setbacks
             return track.forecast(target) * doubt + track.spent / 2
 
-        is_dear = live[0].forecast(1.0) > max(_CHEAP, 1.5 * live[1].forecast(1.0))
-        if live[0].latest is None and not is_dear:
-            return live[0]
+        first, second = live[:2]
+        if first.latest is None and first.forecast(1.0) <= max(_CHEAP, 1.5 * second.forecast(1.0)):
+            return first
         return min(live, key=burden)
 
     def _fits(self, track: Track) -> bool:
         """Whether its plan may be done in time. A first one is always worth starting."""
         assert track.plan is not None
-        seconds = sum(map(track.cost, track.missing(track.plan))) * self._seconds / self._work
+        seconds = track.cost_to_finish(track.plan) * self._seconds / self._work
         return track.best is None or seconds < 2 * self.compiled.clock.remaining
 
     def _is_within(self, track: Track) -> bool:
@@ -162,14 +163,14 @@ class _Race:
                 return
         self._watch_domain(track, track.judge())
 
-    def _timed(self, track: Track, key: tuple[int, tuple[int, ...]], budget: float) -> None:
+    def _timed(self, track: Track, key: Key, budget: float) -> None:
         started, spent = time.monotonic(), track.spent
         self.active = track
         track.run(key, budget)
         self._seconds += time.monotonic() - started
         self._work += track.cost(key) if key in track.finished else track.spent - spent
         # Points are real paths, so their failure is the model's, and no chaos may pass over it.
-        is_real = type(track.family.method) is Cubature and isinstance(track.failure, SolverError)
+        is_real = track.family.has_points and isinstance(track.failure, SolverError)
         if is_real and track.plan is None:
             raise SolverError(str(track.failure))
 
@@ -185,12 +186,12 @@ class _Race:
             track.plan = verdict.plan.with_half_the_step()
             return
         track.plan, track.failure = None, SolverError(fine.complaint)
-        if type(track.family.method) is Cubature:
+        if track.family.has_points:
             raise track.failure
 
     def _is_confirmed(self, track: Track) -> bool:
         """A chaos can settle on a wrong answer, or miss an explosion, so points have a look too."""
-        points = [t for t in self.tracks if type(t.family.method) is Cubature and t is not track]
+        points = [t for t in self.tracks if t.family.has_points and t is not track]
         if points and points[0].best is None and not self._survey.linear:
             self._check(track, points[0])
         return self._outcome.error(track, self.tracks) <= self._outcome.allowance

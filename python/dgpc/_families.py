@@ -82,6 +82,10 @@ class Family:
     tightening: float = 0.5
     """Each level shortens the Runge-Kutta steps by this power of two at least."""
 
+    @property
+    def has_points(self) -> bool:
+        return isinstance(self.method, Cubature)
+
     def at(self, level: int, rungs: Rungs, mesh: Array) -> Galerkin | Cubature:
         """The method for `mesh`, halved `level` times."""
         settings: dict[str, Any] = {

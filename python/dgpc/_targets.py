@@ -32,9 +32,7 @@ class Targets:
     def table(self, laws: Sequence[_core.Law]) -> Array:
         parts = [
             np.array([law.means() for law in laws]),
-            np.array([law.covariance()[self._rows, self._columns] for law in laws])
-            if self.size > 3
-            else np.array([law.covariance() for law in laws])[:, self._rows, self._columns],
+            np.array([law.covariance()[self._rows, self._columns] for law in laws]),
             np.array([[law.cumulant(factors) for factors in self._higher] for law in laws]),
         ]
         return np.concatenate(parts, axis=1)

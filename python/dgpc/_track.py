@@ -95,7 +95,7 @@ class Track:
     @property
     def is_healthy(self) -> bool:
         """Points are real paths. A chaos that has failed or stalled can be anywhere."""
-        if isinstance(self.family.method, Cubature) or self.verdict is None:
+        if self.family.has_points or self.verdict is None:
             return True
         is_stalled = (self.verdict.weighing.ratios > 0.35) & (self.verdict.shares > 1)
         is_rough = self.verdict.error * self._targets.request.rtol > _ROUGH
@@ -119,6 +119,9 @@ class Track:
         )
         return self._costs[like] * self._guess(key) / self._guess(like)
 
+    def cost_to_finish(self, plan: Plan) -> float:
+        return sum(map(self.cost, self.missing(plan)))
+
     def forecast(self, target: float) -> float:
         """The nominal seconds until the error is `target` times the tolerance."""
         assert self.plan is not None
@@ -133,14 +136,14 @@ class Track:
             level = judged.level + math.ceil(min(needs[0] / math.log(16), 8))
             plan = dataclasses.replace(plan, level=max(level, plan.level))
             # Points always converge in the end, however noisy their changes are.
-            slowest = 0.4 if isinstance(self.family.method, Cubature) else 0.8
+            slowest = 0.4 if self.family.has_points else 0.8
             for a in range(len(self.family.axes)):
                 gain = -math.log(min(max(ratios[a + 1], 0.1), slowest))
                 wanted = judged.rungs[a] + math.ceil(min(needs[a + 1] / gain, 12))
                 for _ in range(wanted - plan.rungs[a]):
                     finer = plan.finer(a)
                     plan, excess = (plan, 4 * excess) if finer is None else (finer.caught_up(), 1.0)
-        return excess * sum(map(self.cost, self.missing(plan)))
+        return excess * self.cost_to_finish(plan)
 
     def run(self, key: Key, budget: float) -> None:
         """A run that fails or takes too long changes what is run next."""
@@ -216,7 +219,7 @@ class Track:
         # Three levels show the order of the step only once. A fourth confirms it, if it is cheap.
         fourth = plan.with_half_the_step()
         is_thin = plan.level == plan.lowest + 2 and verdict.shares[0] > 0.01
-        return fourth if is_thin and sum(map(self.cost, self.missing(fourth))) < _TRIFLE else None
+        return fourth if is_thin and self.cost_to_finish(fourth) < _TRIFLE else None
 
     @staticmethod
     def _has_drifted(new: Verdict, old: Verdict) -> bool:
