@@ -92,12 +92,19 @@ std::unique_ptr<Engine> make_cubature(const Setup& setup, const py::object& from
                                       const std::vector<double>& times) {
   Cubature method;
   read(from, "degree", method.degree);
+  read(from, "spacing", method.spacing);
   read(from, "cells", method.cells);
   read(from, "noise_nodes", method.noise_nodes);
   read(from, "courant", method.courant);
   read(from, "memory_limit", method.memory_limit);
   const py::gil_scoped_release release;
   return make_engine(setup, method, times);
+}
+
+void advance_through(Engine& engine, const std::vector<double>& times, double most_work) {
+  for (const double t : times) {
+    if (engine.work() <= most_work) engine.advance(t);
+  }
 }
 
 void bind_survey(py::module_& module) {
@@ -130,6 +137,8 @@ void bind_engines(py::module_& module) {
       .def(py::init<int, int, const std::vector<int>&>());
   py::class_<Engine>(module, "Engine")
       .def("advance", &Engine::advance, WithoutGil())
+      .def("advance_through", &advance_through, WithoutGil())
+      .def_property_readonly("time", &Engine::time)
       .def("law", [](const Engine& engine) { return LawHandle{engine.law()}; })
       .def_property_readonly("work", &Engine::work)
       .def_property_readonly("excursion", [](const Engine& e) { return e.watch().excursion(); })

@@ -170,7 +170,7 @@ class _Race:
         self._seconds += time.monotonic() - started
         self._work += track.cost(key) if key in track.finished else track.spent - spent
         # Points are real paths, so their failure is the model's, and no chaos may pass over it.
-        is_real = track.family.has_points and isinstance(track.failure, SolverError)
+        is_real = track.family.has_real_paths and isinstance(track.failure, SolverError)
         if is_real and track.plan is None:
             raise SolverError(str(track.failure))
 
@@ -186,13 +186,18 @@ class _Race:
             track.plan = verdict.plan.with_half_the_step()
             return
         track.plan, track.failure = None, SolverError(fine.complaint)
-        if track.family.has_points:
+        if track.family.has_real_paths:
             raise track.failure
 
     def _is_confirmed(self, track: Track) -> bool:
         """A chaos can settle on a wrong answer, or miss an explosion, so points have a look too."""
-        points = [t for t in self.tracks if t.family.has_points and t is not track]
-        if points and points[0].best is None and not self._survey.linear:
+        points = [t for t in self.tracks if t.family.has_real_paths]
+        if (
+            not track.family.has_points
+            and points
+            and points[0].best is None
+            and not self._survey.linear
+        ):
             self._check(track, points[0])
         return self._outcome.error(track, self.tracks) <= self._outcome.allowance
 

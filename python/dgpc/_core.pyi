@@ -77,7 +77,10 @@ class MultiIndexSet:
 
 class Engine:
     def advance(self, t: float) -> None: ...
+    def advance_through(self, times: Sequence[float], most_work: float) -> None:
+        """It stops early once `work` is past `most_work`."""
     def law(self) -> Law: ...
+    time: float
     work: float
     excursion: float
     complaint: str

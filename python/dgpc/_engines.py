@@ -11,7 +11,7 @@ import numpy as np
 
 from . import _core
 from ._clock import Clock
-from ._methods import Cubature, Galerkin, HermitePC, Method, MonteCarlo
+from ._methods import Cubature, Galerkin, HermitePC, Method, MonteCarlo, is_lattice
 from ._model import SDE
 from ._system import Array
 
@@ -20,6 +20,14 @@ _Sources = list[tuple[_core.Law, list[tuple[int, int, float]]]]
 
 class OverBudget(Exception):
     """A run has taken more work than it was given."""
+
+
+def without_negative_weights(law: _core.Law) -> _core.Law:
+    """Only a lattice can start from them. They are no larger than its error."""
+    if law.degree is not None or (arrays := law.arrays())["weights"].min() >= 0:
+        return law
+    kept = arrays["weights"] > 0
+    return _core.Law.from_points(arrays["points"][:, kept], arrays["weights"][kept])
 
 
 class Compiled:
@@ -66,7 +74,7 @@ class Compiled:
             return None
         law: _core.Law = self.model._start._now.runs[0].laws[0]
         if law.degree is None:
-            return law
+            return without_negative_weights(law)
         linear = law.arrays()["coefficients"][:, 1:]
         draws = np.random.default_rng(0).standard_normal((linear.shape[1], 256))
         points = law.means()[:, None] + linear @ draws
@@ -89,7 +97,8 @@ class Stepper:
     ) -> None:
         self._clock = compiled.clock
         self._budget = budget
-        self.time, self._span = float(mesh[0]), (float(mesh[0]), float(mesh[-1] - mesh[0]))
+        self.time = self._start_time = float(mesh[0])
+        self._span = float(mesh[-1] - mesh[0])
         self._indices: dict[int, _core.MultiIndexSet] = {}
         self._engine: _core.Engine | None = None
         self.engine = self._engine = self._start(compiled, method, mesh, law)
@@ -104,13 +113,21 @@ class Stepper:
 
     def advance(self, times: Sequence[float]) -> None:
         """One interval to each of the times."""
-        for t in times:
-            self._step(self, t)
-            self.time = t
-            self._clock.fraction = (t - self._span[0]) / self._span[1]
-            self._poll()
+        if isinstance(self.engine, _core.GalerkinEngine):
+            for t in times:
+                self._step(self, t)
+                self.time = t
+                self._poll()
+            return
+        try:
+            self.engine.advance_through(times, 1e9 * self._budget)
+        finally:
+            self.time = self.engine.time
+        self._poll()
 
     def _poll(self) -> None:
+        if self._engine is not None:
+            self._clock.fraction = (self._engine.time - self._start_time) / (self._span or 1.0)
         self._clock.check()
         if self.work > self._budget:
             raise OverBudget
@@ -121,15 +138,17 @@ class Stepper:
         # The engine keeps its poll alive, so the poll must not keep the engine alive.
         this = weakref.proxy(self)
 
+        if law is not None and not is_lattice(method):
+            law = without_negative_weights(law)
+
         def setup(size: int) -> _core.Setup:
             return compiled.setup(law, size, lambda: this._poll())
 
-        self._step = Stepper._move_points
         if isinstance(method, MonteCarlo):
             return _core.sampler(setup(8192), method.paths, method.seed)
         if isinstance(method, Cubature):
             # Each refinement of a method refines its inputs too, so that their error shows.
-            size = 512 + 8 * method.cells
+            size = 512 + 8 * method.cells + round(256 / (method.spacing or math.inf))
             if not compiled.model._system.noises:  # The cells home in on a few narrow places.
                 along = method.cells ** (1 / max(len(compiled.model._inputs.sources), 1))
                 size = int(min(1024 + 192 * along * min(along, 5), 2**22))
@@ -145,9 +164,6 @@ class Stepper:
             engine.open_interval(mesh[-1])
         self._chaos = engine
         return engine
-
-    def _move_points(self, t: float) -> None:
-        self.engine.advance(t)
 
     def _restart(self, t: float) -> None:
         self._chaos.open_interval(t)

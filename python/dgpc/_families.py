@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from . import _core
-from ._methods import Cubature, Galerkin
+from ._methods import Cubature, Galerkin, is_lattice
 from ._request import Request
 from ._system import Array
 
@@ -48,6 +48,9 @@ _RULES = {
 """Degree and cells, by the number of random variables."""
 _KINKED_RULES = ((5, 4), (7, 8), (7, 20), (7, 50))
 """For one variable and a kink, where degree gains little."""
+_SPACINGS = (0.7, 0.6, 0.5, 0.41, 0.33, 0.26, 0.2, 0.15, 0.11, 0.08)
+_PARAMETER_RULES = ((5, 1), (7, 1), (9, 1), (13, 1), (17, 1), (17, 2), (17, 4), (17, 8), (17, 20))
+_LATTICE_BYTES = 4e8
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,11 @@ class Family:
     def has_points(self) -> bool:
         return isinstance(self.method, Cubature)
 
+    @property
+    def has_real_paths(self) -> bool:
+        """Then a run that fails shows a fault of the model."""
+        return self.has_points and not is_lattice(self.method)
+
     def at(self, level: int, rungs: Rungs, mesh: Array) -> Galerkin | Cubature:
         """The method for `mesh`, halved `level` times."""
         settings: dict[str, Any] = {
@@ -106,12 +114,13 @@ def families(survey: _core.Survey, request: Request, parameters: int) -> list[Fa
     if size == 0:
         return [Family(Cubature(1.0, 1, 1), (4, 5), _least(survey, 0.5), (), lambda _: 1e-5)]
     chaos = _galerkin(survey) if size <= _SMALL else _sparse_galerkin(survey, request, parameters)
+    lattice = [_lattice(survey, request, parameters)] if _suits_lattice(survey, parameters) else []
     if size > _MOST_FOR_POINTS and survey.noises:
         return [chaos]
     points = _cubature(survey, request) if survey.noises else _quadrature(survey)
     is_awkward = (survey.guarded or not survey.smooth) and size < _SMALL
     is_few_paths = not survey.noises and survey.random_inputs <= _SMALL
-    return [points, chaos] if is_awkward or is_few_paths else [chaos, points]
+    return lattice + ([points, chaos] if is_awkward or is_few_paths else [chaos, points])
 
 
 def _least(survey: _core.Survey, usual: float) -> float:
@@ -199,6 +208,31 @@ def _cubature(survey: _core.Survey, request: Request) -> Family:
         least = _least(survey, 0.3)
         return Family(method, (2, 4, 5), least, (axis,), cost, pace=pace, steepest=steepest)
     return Family(Cubature(1.0), (2, 4, 3), _least(survey, 0.3), (axis,), cost, steepest=1 / 16)
+
+
+def _suits_lattice(survey: _core.Survey, parameters: int) -> bool:
+    is_small = max(survey.random_variables - parameters, parameters) <= 3
+    is_plain = bool(survey.noises) and survey.additive and survey.smooth
+    return is_small and is_plain and not survey.linear
+
+
+def _lattice(survey: _core.Survey, request: Request, parameters: int) -> Family:
+    rank = survey.random_variables - parameters
+
+    def cost(method: Cubature) -> float:
+        assert method.spacing is not None
+        sheets: int = (method.cells * (method.degree // 2 + 1)) ** parameters
+        nodes: float = (28 * (0.6 / method.spacing) ** 1.3) ** rank
+        return sheets * (3e-6 + 2.5e-8 * rank * nodes)
+
+    first = sum(request.rtol < limit for limit in (3e-5, 3e-6, 3e-7))
+    axes = [Axis("spacing", [{"spacing": spacing} for spacing in _SPACINGS[first:]], 1.0)]
+    if parameters:
+        axes.append(Axis("parameters", _rungs(_PARAMETER_RULES), 1.0))
+    method = Cubature(1.0, 1, 1, spacing=1.0, memory_limit=_LATTICE_BYTES)
+    pace, steepest = (1.1, 1 / 80) if survey.polynomial else (0.9, 1 / 40)
+    least = _least(survey, 0.3)
+    return Family(method, (2, 4, 5), least, tuple(axes), cost, 1, pace=pace, steepest=steepest)
 
 
 def _rungs(rules: Sequence[tuple[int, int]]) -> list[dict[str, int]]:

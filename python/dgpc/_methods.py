@@ -52,6 +52,8 @@ def _checked(name: str, value: Any) -> object:
     number = positive_number(value, name)
     if name == "compression_tol" and number > 0.5:
         raise ModelError(f"compression_tol must be at most 0.5, but is {number:g}.")
+    if name == "spacing" and not 0.01 <= number <= 1:
+        raise ModelError(f"spacing must be from 0.01 to 1 standard deviation, but is {number:g}.")
     return number
 
 
@@ -132,6 +134,8 @@ class Cubature(_Settings):
     degree: int = 5
     cells: int = 16
     _: KW_ONLY
+    spacing: float | None = None
+    """Recombine on a lattice with this spacing, in standard deviations, instead of cell by cell."""
     noise_nodes: int = 3
     """Gauss-Hermite nodes for each Wiener process and step."""
     courant: float = 1.0
@@ -157,6 +161,10 @@ _METHODS: dict[str, type[Method]] = {
     "cubature": Cubature,
     "monte_carlo": MonteCarlo,
 }
+
+
+def is_lattice(method: Method) -> bool:
+    return isinstance(method, Cubature) and method.spacing is not None
 
 
 def method_to_data(method: Method) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ._evidence import Changes, Weighing, weigh
 from ._families import Family
 from ._history import same_settings, start_of_run
 from ._mesh import MOST_STEPS, checkpoints, fitted_mesh, halved
-from ._methods import Cubature, Galerkin
+from ._methods import Cubature, Galerkin, is_lattice
 from ._plan import Key, Plan
 from ._runs import Run, Trace, follow
 from ._system import Array
@@ -94,8 +94,8 @@ class Track:
 
     @property
     def is_healthy(self) -> bool:
-        """Points are real paths. A chaos that has failed or stalled can be anywhere."""
-        if self.family.has_points or self.verdict is None:
+        """Real paths can be trusted. A chaos or a lattice that has failed or stalled can be anywhere."""
+        if self.family.has_real_paths or self.verdict is None:
             return True
         is_stalled = (self.verdict.weighing.ratios > 0.35) & (self.verdict.shares > 1)
         is_rough = self.verdict.error * self._targets.request.rtol > _ROUGH
@@ -136,7 +136,7 @@ class Track:
             level = judged.level + math.ceil(min(needs[0] / math.log(16), 8))
             plan = dataclasses.replace(plan, level=max(level, plan.level))
             # Points always converge in the end, however noisy their changes are.
-            slowest = 0.4 if self.family.has_points else 0.8
+            slowest = 0.4 if self.family.has_real_paths else 0.8
             for a in range(len(self.family.axes)):
                 gain = -math.log(min(max(ratios[a + 1], 0.1), slowest))
                 wanted = judged.rungs[a] + math.ceil(min(needs[a + 1] / gain, 12))
@@ -153,6 +153,8 @@ class Track:
         try:
             start = start_of_run(self._compiled, method, key[0])
             follow(trace, self._compiled, method, mesh, self.times, start, budget)
+            if trace.excursion and is_lattice(method):  # Its nodes lie beyond the true law.
+                raise SolverError(trace.complaint)
             with np.errstate(all="ignore"):
                 table = self._targets.table(trace.laws)
             if not np.isfinite(table).all():
@@ -161,7 +163,7 @@ class Track:
                 trace.reached = self.times[first]
                 raise SolverError(f"at t = {trace.reached:g} the moments overflowed; stop earlier")
         except OverBudget:
-            self.setbacks += isinstance(method, Galerkin)
+            self.setbacks += not self.family.has_real_paths
             done = np.searchsorted(mesh, trace.reached) / len(mesh)
             self._costs[key] = trace.work / min(max(done, 0.05), 0.5)
         except SolverError as error:
@@ -169,7 +171,8 @@ class Track:
             self._failures += 1
             self.failure = error
             if self.plan is not None:
-                self.plan = self.plan.above(key[0]) if self._failures <= _RETRIES else None
+                retries = 0 if is_lattice(method) else _RETRIES  # Shorter steps do not help it.
+                self.plan = self.plan.above(key[0]) if self._failures <= retries else None
         except ModelError as error:
             self.failure, self.plan = error, None
         else:

@@ -41,6 +41,9 @@ struct Cubature {
   int noise_nodes = 3;        // Gauss-Hermite nodes for each Wiener process and step
   double courant = 1.0;       // longest substep, in units of the fastest time scale
   double memory_limit = 4e9;  // bytes
+  // If positive, points are recombined on a lattice with this spacing, in standard deviations.
+  // `degree` and `cells` then only shape the rule in the random inputs.
+  double spacing = 0.0;
 };
 
 }  // namespace dgpc

@@ -52,5 +52,7 @@ std::unique_ptr<Engine> make_engine(const Setup& setup, const Galerkin& method);
 // Without noise, the rule in the inputs is fitted to `times`, if there are any.
 std::unique_ptr<Engine> make_engine(const Setup& setup, const Cubature& method,
                                     const std::vector<double>& times);
+// For a model with noise, and valid settings that have a spacing.
+std::unique_ptr<Engine> make_lattice_engine(const Setup& setup, const Cubature& method);
 
 }  // namespace dgpc::detail

@@ -62,10 +62,11 @@ void DomainWatch::observe(int guard, const double* values, const double* weights
   double above = 0.0;
   double below = 0.0;
   for (Index i = 0; i < n; ++i) {
-    magnitude += weights[i] * std::abs(values[i]);
-    depth += weights[i] * std::max(-values[i], 0.0);
-    above += values[i] >= 0.0 ? weights[i] : 0.0;
-    below += values[i] <= 0.0 ? weights[i] : 0.0;
+    const double weight = std::abs(weights[i]);
+    magnitude += weight * std::abs(values[i]);
+    depth += weight * std::max(-values[i], 0.0);
+    above += values[i] >= 0.0 ? weight : 0.0;
+    below += values[i] <= 0.0 ? weight : 0.0;
   }
   Record& record = records_[guard];
   record.magnitude = std::max(record.magnitude, magnitude);

@@ -12,6 +12,8 @@ constexpr double kLongestChain = 16;
 double cost_of(const Instruction& step) {
   if (step.op == Op::sum) return 0.2 * (1 + step.b - step.a);
   if (step.op == Op::product || step.op >= Op::abs || !step.random) return 0.3;
+  if (step.op == Op::sin || step.op == Op::cos || step.op == Op::exp || step.op == Op::tanh)
+    return 2.0;
   return step.op == Op::power && (step.value == 0.5 || step.value == -1.0) ? 1.5 : 15.0;
 }
 
@@ -119,11 +121,12 @@ Evaluator::Evaluator(const Graph& graph, int variables, const std::vector<int>& 
     step.b = renamed[step.b];
   }
   work_.resize((next - p.inputs) * kLanes);
+  for (const int root : roots) is_timed_ = is_timed_ || graph[root].timed;
   for (const Instruction& step : p.code) cost_ += cost_of(step);
 }
 
 const double* Evaluator::operator()(const double* points, Index lanes, double t) {
-  std::fill_n(work_.data(), padded(lanes), t);
+  if (is_timed_) std::fill_n(work_.data(), padded(lanes), t);
   kernels().evaluate(program_.code.data(), std::ssize(program_.code), program_.terms.data(), points,
                      program_.inputs, work_.data(), lanes);
   return work_.data() + kLanes;

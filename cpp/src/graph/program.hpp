@@ -39,6 +39,7 @@ class Evaluator {
   Program program_;
   Buffer work_;
   double cost_ = 1.0;
+  bool is_timed_ = false;
 };
 
 }  // namespace dgpc::detail

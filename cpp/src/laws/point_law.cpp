@@ -19,8 +19,8 @@ PointLaw::PointLaw(Matrix points, Buffer weights)
     : points_(std::move(points)), weights_(std::move(weights)) {
   const double mass = std::accumulate(weights_.begin(), weights_.end(), 0.0);
   if (std::ssize(weights_) != count() || !all_finite(points_.data(), points_.size()) ||
-      !(mass > 0.0 && std::isfinite(mass)) || std::ranges::min(weights_) < 0.0) {
-    throw ModelError("a law needs finite points, each with a finite weight that is not negative");
+      !(mass > 0.0 && std::isfinite(mass))) {
+    throw ModelError("a law needs finite points, and finite weights with a positive sum");
   }
   if (std::abs(mass - 1.0) > 1e-14) scale(weights_.data(), 1.0 / mass, count());
   for (Index i = 0; i < points_.rows(); ++i) {

@@ -1,4 +1,5 @@
-// A law held as points with positive weights.
+// A law held as points with weights. Only a lattice gives negative ones, and only it starts from
+// them.
 #pragma once
 
 #include "laws/law_data.hpp"

@@ -58,25 +58,37 @@ void Lanczos::run(const double* values, const double* weights, Index n, int step
   const double mass = std::accumulate(weights, weights + n, 0.0);
   const double mean = values[0] + kernels().first_moment(weights, values, values[0], n) / mass;
   roots_.resize(n);
-  for (Index i = 0; i < n; ++i) roots_[i] = std::sqrt(weights[i] / mass);
-  run(roots_.data(), n, steps, [&](const double* in, double* out) {
+  for (Index i = 0; i < n; ++i) roots_[i] = std::sqrt(std::abs(weights[i]) / mass);
+  signs_.resize(kernels().range(weights, n).low < 0.0 ? n : 0);
+  for (Index i = 0; i < std::ssize(signs_); ++i) signs_[i] = std::copysign(1.0, weights[i]);
+  iterate(roots_.data(), n, steps, [&](const double* in, double* out) {
     for (Index i = 0; i < n; ++i) out[i] = (values[i] - mean) * in[i];
   });
   for (double& entry : diagonal_) entry += mean;
+}
+
+double Lanczos::inner(const double* u, const double* v) const {
+  const Index n = basis_.columns();
+  return signs_.empty() ? kernels().dot(u, v, n)
+                        : kernels().cross_moment(signs_.data(), u, 0.0, v, 0.0, n);
 }
 
 bool Lanczos::extend(bool last) {
   const Index k = size();
   const Index n = basis_.columns();
   double* next = basis_[k + 1];
-  diagonal_.push_back(kernels().dot(basis_[k], next, n));
+  diagonal_.push_back(inner(basis_[k], next));
   if (last) return false;
   const double before = norm(next, n);
   const Index recent = std::min<Index>(k + 1, 2);
-  kernels().sweep(next, basis_[k + 1 - recent], recent, n);
-  kernels().sweep(next, basis_[0], k + 1, n);
-  const double after = norm(next, n);
-  if (!(after > 1e-13 * before)) return false;
+  for (const Index first : {k + 1 - recent, Index{0}}) {
+    if (signs_.empty()) kernels().sweep(next, basis_[first], k + 1 - first, n);
+    for (Index j = first; j <= k && !signs_.empty(); ++j) {
+      kernels().combine(next, next, -inner(next, basis_[j]), basis_[j], n);
+    }
+  }
+  const double after = std::sqrt(inner(next, next));
+  if (!(after > 1e-13 * before) || (!signs_.empty() && after < 0.1 * norm(next, n))) return false;
   off_diagonal_.push_back(after);
   scale(next, 1.0 / after, n);
   return true;
@@ -85,7 +97,7 @@ bool Lanczos::extend(bool last) {
 double Lanczos::squared_projection(const double* v) const {
   double total = 0.0;
   for (int k = 0; k < size(); ++k) {
-    total += std::pow(kernels().dot(basis_[k], v, basis_.columns()), 2);
+    total += std::pow(inner(basis_[k], v), 2);
   }
   return total;
 }

@@ -26,18 +26,12 @@ class Lanczos {
   // The process ends early when the variable takes no further values.
   template <class Multiply>
   void run(const double* one, Index n, int steps, const Multiply& multiply) {
-    steps = std::min(steps, kMaxSteps);
-    basis_.reshape(steps + 1, n);
-    std::copy_n(one, n, basis_[0]);
-    diagonal_.clear();
-    off_diagonal_.clear();
-    for (int k = 0; k < steps; ++k) {
-      multiply(basis_[k], basis_[k + 1]);
-      if (!extend(k + 1 == steps)) break;
-    }
+    signs_.clear();
+    iterate(one, n, steps, multiply);
   }
 
-  // The same for a discrete law; `weights` need not sum to one.
+  // The same for a discrete law; `weights` need not sum to one. If some are negative, the process
+  // also ends where no law has their moments.
   void run(const double* values, const double* weights, Index n, int steps);
 
   [[nodiscard]] int size() const { return count_of(diagonal_); }
@@ -53,12 +47,26 @@ class Lanczos {
   [[nodiscard]] double extreme_node(int side) const;
 
  private:
+  template <class Multiply>
+  void iterate(const double* one, Index n, int steps, const Multiply& multiply) {
+    steps = std::min(steps, kMaxSteps);
+    basis_.reshape(steps + 1, n);
+    std::copy_n(one, n, basis_[0]);
+    diagonal_.clear();
+    off_diagonal_.clear();
+    for (int k = 0; k < steps; ++k) {
+      multiply(basis_[k], basis_[k + 1]);
+      if (!extend(k + 1 == steps)) break;
+    }
+  }
   bool extend(bool last);
+  [[nodiscard]] double inner(const double* u, const double* v) const;
 
   Matrix basis_;
   std::vector<double> diagonal_;
   std::vector<double> off_diagonal_;
   Buffer roots_;
+  Buffer signs_;  // of the weights, if any is negative
   Rule rule_;
   Matrix eigenvectors_;
 };

@@ -1,5 +1,7 @@
 // One level of the kernels. The build compiles this file once for each value of DGPC_LEVEL.
+#include "numerics/kernel_functions.hpp"
 #include "numerics/kernel_gemm.hpp"
+#include "numerics/kernel_lattice.hpp"
 #include "numerics/kernel_reduce.hpp"
 #include "numerics/simd.hpp"
 
@@ -60,43 +62,34 @@ void monomials(Strided<double> table, Index m, Index n, const int* parent, const
   }
 }
 
-void apply_function(const Instruction& step, const double* a, const double* b, double* out,
-                    Index lanes) {
-  if (step.op == Op::power && step.value == 0.5) {
-    for (Index i = 0; i < lanes; ++i) out[i] = apply(Op::power, 0.5, a[i], 0.0);
-  } else if (step.op == Op::power && step.value == -1.0) {
-    for (Index i = 0; i < lanes; ++i) out[i] = 1.0 / a[i];
-  } else if (step.op == Op::abs) {
-    for (Index i = 0; i < lanes; ++i) out[i] = __builtin_fabs(a[i]);
-  } else if (step.op == Op::max) {
-    for (Index i = 0; i < lanes; ++i) out[i] = apply(Op::max, 0.0, a[i], b[i]);
-  } else {
-    for (Index i = 0; i < lanes; ++i) out[i] = apply(step.op, step.value, a[i], b[i]);
-  }
-}
-
 void evaluate(const Instruction* code, Index count, const Term* terms, const double* inputs,
               Index input_count, double* work, Index lanes) {
+  constexpr Index kRun = 4;  // vectors, which stay in registers
   const auto slot = [=](Index s) {
     return s < input_count ? inputs + s * kLanes : work + (s - input_count) * kLanes;
   };
   for (const Instruction* step = code; step != code + count; ++step) {
     double* out = work + (step->out - input_count) * kLanes;
     if (step->op == Op::sum) {
-      for (Index i = 0; i < lanes; i += kWidth) store(out + i, Vector{} + step->value);
-      for (const Term* t = terms + step->a; t != terms + step->b; ++t) {
-        const double* x = slot(t->node);
-        const double weight = t->weight;
-        for (Index i = 0; i < lanes; i += kWidth) {
-          store(out + i, load(out + i) + weight * load(x + i));
+      for (Index from = 0; from < lanes; from += kRun * kWidth) {
+        Vector sums[kRun];
+        for (Vector& v : sums) v = Vector{} + step->value;
+        for (const Term* t = terms + step->a; t != terms + step->b; ++t) {
+          const double* x = slot(t->node) + from;
+          for (Index v = 0; v < kRun; ++v) sums[v] += t->weight * load(x + v * kWidth);
         }
+        for (Index v = 0; v < kRun; ++v) store(out + from + v * kWidth, sums[v]);
       }
       continue;
     }
     const double* a = slot(step->a);
     const double* b = slot(step->b);
     if (step->op == Op::product) {
-      for (Index i = 0; i < lanes; i += kWidth) store(out + i, load(a + i) * load(b + i));
+      for (Index from = 0; from < lanes; from += kRun * kWidth) {
+        for (Index i = from; i < from + kRun * kWidth; i += kWidth) {
+          store(out + i, load(a + i) * load(b + i));
+        }
+      }
     } else if (step->random) {
       apply_function(*step, a, b, out, lanes);
     } else {
@@ -114,8 +107,19 @@ void evaluate(const Instruction* code, Index count, const Term* terms, const dou
 #define DGPC_NAME(level) DGPC_QUOTE(level)
 
 extern const Kernels DGPC_SYMBOL(DGPC_LEVEL);
-const Kernels DGPC_SYMBOL(DGPC_LEVEL) = {
-    DGPC_NAME(DGPC_LEVEL), gemm,  combine,  dot,       first_moment,
-    cross_moment,          sweep, evaluate, monomials, reduce};
+const Kernels DGPC_SYMBOL(DGPC_LEVEL) = {DGPC_NAME(DGPC_LEVEL),
+                                         gemm,
+                                         combine,
+                                         dot,
+                                         first_moment,
+                                         cross_moment,
+                                         sweep,
+                                         evaluate,
+                                         monomials,
+                                         reduce,
+                                         spread,
+                                         filter<>,
+                                         select,
+                                         range};
 
 }  // namespace dgpc::detail

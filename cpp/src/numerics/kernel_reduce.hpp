@@ -10,8 +10,6 @@
 namespace dgpc::detail {
 namespace {
 
-using Bits [[gnu::vector_size(8 * kWidth)]] = unsigned long long;
-
 // The place of the largest of value(0), value(kWidth), ... before n, none of which is negative.
 // Each carries its place in its last bits, so one maximum finds both.
 template <class Value>
@@ -34,10 +32,6 @@ inline Index place_of_largest(Index n, Value value) {
       lanes[i] = lanes[i + half] > lanes[i] ? lanes[i + half] : lanes[i];
   }
   return static_cast<Index>(__builtin_bit_cast(unsigned long long, lanes[0]) & low_bits);
-}
-
-inline Vector magnitude(Vector v) {
-  return __builtin_bit_cast(Vector, __builtin_bit_cast(Bits, v) & (~0ULL >> 1U));
 }
 
 template <class Entry, class V = Vector>

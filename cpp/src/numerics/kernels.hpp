@@ -22,6 +22,21 @@ struct Strided {
   Index stride;
 };
 
+struct Range {
+  double low;
+  double high;
+};
+
+constexpr Index kMostAxes = 3;
+constexpr int kSplineNodes = 6;
+
+// The nodes of a lattice in memory. The first axis varies fastest.
+struct Grid {
+  Index rank;
+  Index strides[kMostAxes + 1];  // the last is the number of nodes
+  double origin[kMostAxes];      // a point between origin + k and origin + k + 1 starts at node k
+};
+
 struct Kernels {
   const char* name;
   // c (m x n) = scale * a (m x k) * b (k x n), added to c if `accumulate`.
@@ -46,6 +61,19 @@ struct Kernels {
   // table * u = table * 1. The table (m x n, rows zero-padded to a multiple of 8) is destroyed.
   // `reals` holds 6 (m + n + 16) values and `indices` m.
   void (*reduce)(Strided<double> table, Index m, Index n, double* u, double* reals, Index* indices);
+  // Adds each weight to kSplineNodes nodes along each axis. `places` has a row for each axis,
+  // padded to a multiple of 8 with places inside the grid. Up to 7 nodes past the last may get
+  // zeros added.
+  void (*spread)(const Grid& grid, Strided<const double> places, const double* weights, Index n,
+                 double* nodes);
+  // out[i] is the sum of taps[|k|] in[i + k stride] for |k| <= reach. n is a multiple of 8.
+  void (*filter)(double* out, const double* in, Index n, Index stride, const double* taps,
+                 Index reach);
+  // Copies the entries of `row` and `along` for which |row| (outer + along^2)^2 > least, and
+  // returns their number. n is a multiple of 8, and all n places of each copy may be written.
+  Index (*select)(const double* row, const double* along, Index n, double outer, double least,
+                  double* weights, double* places);
+  Range (*range)(const double* x, Index n);
 };
 
 // The widest level that the processor has and the variable DGPC_SIMD allows.

@@ -25,6 +25,7 @@ struct Pack<1> {
 };
 
 using Vector = Pack<kWidth>::Type;
+using Bits [[gnu::vector_size(8 * kWidth)]] = unsigned long long;
 
 template <class V = Vector>
 inline V load(const double* from) {
@@ -36,6 +37,10 @@ inline V load(const double* from) {
 template <class V>
 inline void store(double* to, V v) {
   __builtin_memcpy(to, &v, sizeof v);
+}
+
+inline Vector magnitude(Vector v) {
+  return __builtin_bit_cast(Vector, __builtin_bit_cast(Bits, v) & (~0ULL >> 1U));
 }
 
 inline double total(Vector v) {

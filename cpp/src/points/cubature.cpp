@@ -10,11 +10,15 @@ namespace {
 
 Index rank_of(const std::vector<bool>& random) { return std::ranges::count(random, true); }
 
-Cubature validated(const Cubature& method, const Equations& equations, Index rank, int threads) {
+void validate(const Cubature& method) {
   require_between("degree", method.degree, 1, 63);
   require_between("cells", method.cells, 1, 1e7);
   require_between("noise_nodes", method.noise_nodes, 2, 32);
   require_positive("courant", method.courant);
+  if (method.spacing != 0.0) require_between("spacing", method.spacing, 0.01, 1);
+}
+
+Cubature fitting(const Cubature& method, const Equations& equations, Index rank, int threads) {
   if (equations.noises.empty()) return method;
   const double m = CellRule::most_points(rank, method.degree);
   const double points = m * method.cells * (3 * method.noise_nodes + 2);
@@ -29,7 +33,7 @@ class CubatureEngine final : public Engine {
   CubatureEngine(const Setup& setup, const Cubature& method, const std::vector<double>& times)
       : Engine(setup),
         random_(random_variables(equations_, setup.inputs)),
-        method_(validated(method, equations_, rank_of(random_), setup.threads)),
+        method_(fitting(method, equations_, rank_of(random_), setup.threads)),
         rule_(gauss_hermite(method.noise_nodes)),
         mover_(equations_, watch_, workers_),
         recombine_(method.degree, method.cells, driven_first(equations_), workers_),
@@ -67,12 +71,7 @@ class CubatureEngine final : public Engine {
   void drift(double t, double h) {
     mover_.drift(cloud_, t, h, method_.courant);
     mover_.check(cloud_, t + h);
-    // Blocks take different substeps, which must not give a deterministic variable a variance.
-    for (int i = 0; i < equations_.size(); ++i) {
-      if (random_[i]) continue;
-      double* x = cloud_.points[i];
-      std::fill_n(x, cloud_.count(), weighted_mean(x, cloud_.weights.data(), cloud_.count(), 1.0));
-    }
+    make_constant(cloud_, random_);
   }
 
   void branch(int noise, double t, double h) {
@@ -116,6 +115,10 @@ class CubatureEngine final : public Engine {
 
 std::unique_ptr<Engine> make_engine(const Setup& setup, const Cubature& method,
                                     const std::vector<double>& times) {
+  validate(method);
+  if (method.spacing > 0.0 && !tidied(setup.equations).noises.empty()) {
+    return make_lattice_engine(setup, method);
+  }
   return std::make_unique<CubatureEngine>(setup, method, times);
 }
 

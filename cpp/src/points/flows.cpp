@@ -13,6 +13,16 @@ std::vector<int> with_rate(const Splitting& splitting) {
   return roots;
 }
 
+double fastest(const double* rates, Index n) {
+  double rate = kernels().range(rates, n).high;
+  if (rate < kClampedRate) return rate;
+  rate = 0.0;
+  for (Index p = 0; p < n; ++p) {
+    if (rates[p] > rate && rates[p] < kClampedRate) rate = rates[p];
+  }
+  return rate;
+}
+
 }  // namespace
 
 EdgeRule::EdgeRule(double distance, double h) {
@@ -81,10 +91,7 @@ void Flows::drift(double t, double h, double courant) {
     }
     const double* first = evaluate(first_stage_, t + h - left);
     const double* rates = first + std::ssize(field) * kLanes;
-    double rate = 0.0;
-    for (Index p = 0; p < lanes; ++p) {
-      if (rates[p] > rate && rates[p] < kClampedRate) rate = rates[p];
-    }
+    const double rate = fastest(rates, lanes);
     const double steps = std::clamp(std::ceil(left * rate / courant), 1.0, 1e9);
     const double dt = left / steps;
     runge_kutta(field, drift_, first, t + h - left, dt, dt);

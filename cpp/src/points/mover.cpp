@@ -1,11 +1,20 @@
 #include "points/mover.hpp"
 
+#include "laws/point_law.hpp"
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail {
 
 bool is_bounded(const Cloud& cloud) {
   return std::isfinite(norm(cloud.points.data(), cloud.points.size()));
+}
+
+void make_constant(Cloud& cloud, const std::vector<bool>& random) {
+  for (Index i = 0; i < cloud.variables(); ++i) {
+    if (random[i]) continue;
+    double* x = cloud.points[i];
+    std::fill_n(x, cloud.count(), weighted_mean(x, cloud.weights.data(), cloud.count(), 1.0));
+  }
 }
 
 Mover::Mover(Equations& equations, DomainWatch& watch, Workers& workers)

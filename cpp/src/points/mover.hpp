@@ -52,5 +52,7 @@ class Mover {
 
 // Whether the squares of all coordinates are finite.
 bool is_bounded(const Cloud& cloud);
+// Blocks take different substeps, which must not give a variance to a variable that is not random.
+void make_constant(Cloud& cloud, const std::vector<bool>& random);
 
 }  // namespace dgpc::detail
