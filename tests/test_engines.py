@@ -185,7 +185,7 @@ def test_each_level_of_the_kernels(level):
     code = f"""
 import dgpc, json
 model = dgpc.SDE.from_file({str(case.model_file)!r})
-methods = dgpc.Galerkin(0.05, 1, 2, 6), dgpc.Cubature(0.05, 6, 16)
+methods = dgpc.Galerkin(0.05, 1, 2, 6), dgpc.Cubature(0.05, 6, 16), dgpc.Cubature(0.05, spacing=0.5)
 found = [dgpc.solve(model, t_eval=[6], method=method).var("x")[0] for method in methods]
 print(json.dumps([dgpc._core.simd_level(), found]))
 """
@@ -228,6 +228,7 @@ def test_settings_that_need_too_much_memory_are_refused(method, remedy):
         (lambda: dgpc.Galerkin(0.1, 0), "noise_modes"),
         (lambda: dgpc.Galerkin(0.1, noise_basis="cosines"), "Did you mean 'cosine'"),
         (lambda: dgpc.Cubature(0.1, cells=2.5), "cells"),
+        (lambda: dgpc.Cubature(0.1, spacing=2), "spacing must be from 0.01 to 1"),
         (lambda: dgpc.MonteCarlo(100, math.nan), "dt"),
     ],
 )

@@ -9,7 +9,7 @@ endforeach()
 
 # A level that the processor lacks falls back to the next one down.
 foreach(level portable avx2 avx512)
-  foreach(suite kernels engines)
+  foreach(suite kernels engines lattice)
     add_test(NAME ${suite}_${level} COMMAND dgpc_tests ${suite})
     set_tests_properties(${suite}_${level} PROPERTIES ENVIRONMENT DGPC_SIMD=${level})
   endforeach()

@@ -1,5 +1,7 @@
 // The kernels of the level that DGPC_SIMD picks, against plain loops.
+#include <array>
 #include <cstdlib>
+#include <numbers>
 
 #include "check.hpp"
 #include "graph/program.hpp"
@@ -95,6 +97,27 @@ TEST(kernels, programs_give_each_lane_its_value) {
       check::near(out[i], std::sqrt(std::abs(v)) + 3 * std::cos(t) / (v + 2), 1e-14);
       check::near(out[kLanes + i], std::max(v, v * v * v), 1e-15);
       check::that(out[2 * kLanes + i] == v);
+    }
+  }
+}
+
+TEST(kernels, elementary_functions_agree_with_the_c_library) {
+  Graph g;
+  const int x = g.variable(0, "x");
+  Evaluator evaluate(g, 1,
+                     {g.function(Op::sin, x), g.function(Op::cos, x), g.function(Op::exp, x),
+                      g.function(Op::tanh, x)});
+  for (const double size : {1e-200, 1e-9, 0.5, 2.0, 30.0, 299.0, 700.0}) {
+    Matrix points = scattered(1, kLanes, size);
+    scale(points.data(), size, kLanes);
+    points[0][0] = std::numbers::pi * std::round(size) / 4;
+    const double* out = evaluate(points.data(), kLanes, 0.0);
+    for (Index i = 0; i < kLanes; ++i) {
+      const double v = points[0][i];
+      const std::array truths{std::sin(v), std::cos(v), std::exp(v), std::tanh(v)};
+      for (Index k = 0; k < 4; ++k) {
+        check::near(out[k * kLanes + i], truths[k], 1e-15 * std::abs(truths[k]));
+      }
     }
   }
 }

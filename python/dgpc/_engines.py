@@ -13,6 +13,7 @@ from . import _core
 from ._clock import Clock
 from ._methods import Cubature, Galerkin, HermitePC, Method, MonteCarlo, is_lattice
 from ._model import SDE
+from ._signed import positive_part, with_positive_weights
 from ._system import Array
 
 _Sources = list[tuple[_core.Law, list[tuple[int, int, float]]]]
@@ -20,14 +21,6 @@ _Sources = list[tuple[_core.Law, list[tuple[int, int, float]]]]
 
 class OverBudget(Exception):
     """A run has taken more work than it was given."""
-
-
-def without_negative_weights(law: _core.Law) -> _core.Law:
-    """Only a lattice can start from them. They are no larger than its error."""
-    if law.degree is not None or (arrays := law.arrays())["weights"].min() >= 0:
-        return law
-    kept = arrays["weights"] > 0
-    return _core.Law.from_points(arrays["points"][:, kept], arrays["weights"][kept])
 
 
 class Compiled:
@@ -74,7 +67,7 @@ class Compiled:
             return None
         law: _core.Law = self.model._start._now.runs[0].laws[0]
         if law.degree is None:
-            return without_negative_weights(law)
+            return positive_part(law)
         linear = law.arrays()["coefficients"][:, 1:]
         draws = np.random.default_rng(0).standard_normal((linear.shape[1], 256))
         points = law.means()[:, None] + linear @ draws
@@ -139,7 +132,7 @@ class Stepper:
         this = weakref.proxy(self)
 
         if law is not None and not is_lattice(method):
-            law = without_negative_weights(law)
+            law = with_positive_weights(law)
 
         def setup(size: int) -> _core.Setup:
             return compiled.setup(law, size, lambda: this._poll())

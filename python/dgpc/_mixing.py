@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from . import _core
-from ._engines import Compiled, without_negative_weights, OverBudget
+from ._engines import Compiled, OverBudget
 from ._errors import SolverError
 from ._evaluation import evaluate
 from ._history import start_of_fixed_run
@@ -23,6 +23,7 @@ from ._kinks import restricted
 from ._methods import MonteCarlo
 from ._pilot import Pilot
 from ._runs import Trace, follow
+from ._signed import positive_part
 from ._system import Array, Node, System
 from ._tape import BINARY, UNARY
 
@@ -78,7 +79,7 @@ def _sample(
             return None
         follow(trace, compiled, method, mesh, mesh[-1:], start)
         law = trace.laws[0]
-    arrays = without_negative_weights(law).arrays()
+    arrays = positive_part(law).arrays()
     weights = arrays["weights"] / arrays["weights"].sum()
     return np.asarray(arrays["points"][:, rng.choice(len(weights), _PAIRS, p=weights)])
 

@@ -94,7 +94,7 @@ class Track:
 
     @property
     def is_healthy(self) -> bool:
-        """Real paths can be trusted. A chaos or a lattice that has failed or stalled can be anywhere."""
+        """Real paths can be trusted. Other runs that have failed or stalled can be anywhere."""
         if self.family.has_real_paths or self.verdict is None:
             return True
         is_stalled = (self.verdict.weighing.ratios > 0.35) & (self.verdict.shares > 1)

@@ -12,7 +12,7 @@ namespace {
 using Series = std::array<double, kReach + 1>;
 
 constexpr double kSplineVariance = 0.5;
-// From this variance on, a sampled normal density has the right moments to rounding.
+// From this variance on, a sampled normal density has the right variance to 1e-11.
 constexpr double kWellSampled = 1.5;
 
 // The second derivative, times the power of each term.
@@ -58,8 +58,10 @@ void sharpening_taps(double variance, Taps& taps) {
   if (rest <= kWellSampled) return;
   const int reach = static_cast<int>(8.3 * std::sqrt(rest)) + 1;
   taps.assign(reach + 1, 0.0);
+  constexpr double pi = std::numbers::pi;
+  const double sum = std::sqrt(2 * pi * rest) * (1 + 2 * std::exp(-2 * pi * pi * rest));  // Poisson
   for (int j = -kReach; j <= reach + kReach; ++j) {
-    const double density = std::exp(-0.5 * j * j / rest) / std::sqrt(2 * std::numbers::pi * rest);
+    const double density = std::exp(-0.5 * j * j / rest) / sum;
     for (int k = std::max(j - kReach, 0); k <= std::min(j + kReach, reach); ++k) {
       taps[k] += density * near[std::abs(j - k)];
     }

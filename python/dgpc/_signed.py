@@ -1,0 +1,70 @@
+"""Positive weights for the laws of a lattice, since no other engine starts from negative ones."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from . import _core
+from ._system import Array
+
+_MOST_MONOMIALS = 250
+
+
+def positive_part(law: _core.Law) -> _core.Law:
+    """Roughly the law: near a sharp edge, its variances can be a percent too large."""
+    if law.degree is not None or (arrays := law.arrays())["weights"].min() >= 0:
+        return law
+    kept = arrays["weights"] > 0
+    return _core.Law.from_points(arrays["points"][:, kept], arrays["weights"][kept])
+
+
+def with_positive_weights(law: _core.Law) -> _core.Law:
+    """The positive part, reweighted to have the law's moments to as high a degree as it can."""
+    if (rough := positive_part(law)) is law:
+        return law
+    points, weights = (law.arrays()[name] for name in ("points", "weights"))
+    weights = weights / weights.sum()
+    kept, white = weights > 0, _whitened(points, rough)
+    for degree in (6, 4, 2, 1):
+        if math.comb(len(white) + degree, degree) > _MOST_MONOMIALS:
+            continue
+        monomials = _monomials(white, degree)
+        tilted = _tilted(monomials[:, kept], weights[kept], monomials @ weights)
+        if tilted is not None:
+            return _core.Law.from_points(points[:, kept][:, tilted > 0], tilted[tilted > 0])
+    return rough
+
+
+def _whitened(points: Array, law: _core.Law) -> Array:
+    sds = np.sqrt(law.variances())
+    random = np.flatnonzero(sds > 0)
+    correlation = law.covariance()[np.ix_(random, random)] / np.outer(sds[random], sds[random])
+    variances, axes = np.linalg.eigh(correlation)
+    to_axes = (axes[:, variances > 1e-12] / np.sqrt(variances[variances > 1e-12])).T
+    return np.asarray(to_axes @ ((points - law.means()[:, None])[random] / sds[random, None]))
+
+
+def _monomials(points: Array, degree: int) -> Array:
+    rows: dict[tuple[int, ...], Array] = {(): np.ones(points.shape[1])}
+    for order in range(1, degree + 1):
+        for factors in itertools.combinations_with_replacement(range(len(points)), order):
+            rows[factors] = rows[factors[1:]] * points[factors[0]]
+    return np.array(list(rows.values()))
+
+
+def _tilted(monomials: Array, weights: Array, moments: Array) -> Array | None:
+    """The weights times a polynomial, cut off at zero, that have the moments: Newton's method."""
+    sizes = np.sqrt(monomials**2 @ weights)
+    monomials, moments = monomials / sizes[:, None], moments / sizes
+    factors = np.ones(len(weights))
+    for _ in range(20):
+        tilted = weights * np.maximum(factors, 0.0)
+        residual = moments - monomials @ tilted
+        if np.abs(residual).max() < 1e-11:
+            return np.asarray(tilted)
+        gram = (monomials * (weights * (factors > 0))) @ monomials.T
+        factors += np.linalg.lstsq(gram, residual, rcond=1e-13)[0] @ monomials
+    return None
