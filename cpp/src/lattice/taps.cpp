@@ -56,7 +56,7 @@ void sharpening_taps(double variance, Taps& taps) {
   const auto near = expanded(sharpening(rest > kWellSampled ? kSplineVariance : variance));
   taps.assign(near.begin(), near.end() - 1);
   if (rest <= kWellSampled) return;
-  const int reach = static_cast<int>(8.3 * std::sqrt(rest)) + 1;
+  const int reach = static_cast<int>(8.3 * std::sqrt(rest + 2));
   taps.assign(reach + 1, 0.0);
   constexpr double pi = std::numbers::pi;
   const double sum = std::sqrt(2 * pi * rest) * (1 + 2 * std::exp(-2 * pi * pi * rest));  // Poisson
