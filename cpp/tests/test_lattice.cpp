@@ -18,7 +18,7 @@ double response(const Taps& taps, double angle) {
 TEST(lattice, the_filter_turns_the_spline_into_a_normal_law_and_no_wave_grows) {
   const Taps spline{66 / 120.0, 26 / 120.0, 1 / 120.0};
   Taps taps;
-  for (const double variance : {0.0, 0.1, 0.5, 1.0, 1.99, 2.01, 7.0, 300.0}) {
+  for (const double variance : {0.0, 0.1, 0.5, 1.0, 2.09, 2.11, 7.0, 300.0}) {
     sharpening_taps(variance, taps);
     for (int i = 0; i <= 200; ++i) {
       const double angle = std::numbers::pi * i / 200;

@@ -12,8 +12,8 @@ namespace {
 using Series = std::array<double, kReach + 1>;
 
 constexpr double kSplineVariance = 0.5;
-// From this variance on, a sampled normal density has the right variance to 1e-11.
-constexpr double kWellSampled = 1.5;
+// From this variance on, a sampled normal density has the right variance to 1e-12.
+constexpr double kWellSampled = 1.6;
 
 // The second derivative, times the power of each term.
 constexpr Series second_derivative() {
