@@ -65,7 +65,7 @@ def test_an_interrupt_stops_the_threads_and_keeps_finished_points(monkeypatch):
             return futures[-1]
 
     def update(self, label, fraction):
-        if fraction > 0 and futures[1].running():
+        if label == "sweep" and fraction > 0 and futures[1].running():
             signal.raise_signal(signal.SIGINT)
 
     futures, slower = [], {}

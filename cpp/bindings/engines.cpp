@@ -139,7 +139,8 @@ void bind_engines(py::module_& module) {
       .def("advance", &Engine::advance, WithoutGil())
       .def("advance_through", &advance_through, WithoutGil())
       .def_property_readonly("time", &Engine::time)
-      .def("law", [](const Engine& engine) { return LawHandle{engine.law()}; })
+      .def(
+          "law", [](const Engine& engine) { return LawHandle{engine.law()}; }, WithoutGil())
       .def_property_readonly("work", &Engine::work)
       .def_property_readonly("excursion", [](const Engine& e) { return e.watch().excursion(); })
       .def_property_readonly("complaint", [](const Engine& e) { return e.watch().complaint(); });

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import time
+from functools import partial
 
 import numpy as np
 
@@ -18,10 +20,11 @@ from ._model import SDE
 from ._outcome import Outcome, unchecked
 from ._plan import Key
 from ._request import Request
+from ._side_runs import SideRuns
 from ._solution import Solution
 from ._system import Array
 from ._targets import Targets
-from ._track import Track, Verdict
+from ._track import Finished, Track, Verdict
 
 _GRACE = 0.8
 """Seconds past the limit that the very first run may take."""
@@ -32,6 +35,9 @@ _CHEAP = 0.03
 """Below these nominal seconds, the preferred family goes first even if another is cheaper."""
 _GROSS = 0.1
 """A single coarse run is expected to be within this share of the scale."""
+_WORTH_A_THREAD = 5e-4
+_MOST_SIDE_RUNS = 4
+"""A plan has few runs, and each needs its own memory."""
 
 
 def control(model: SDE, times: Array, request: Request, clock: Clock) -> Solution:
@@ -138,15 +144,21 @@ class _Race:
             return track.forecast(target) * doubt + track.spent / 2
 
         first, second = live[:2]
-        if first.latest is None and first.forecast(1.0) <= max(_CHEAP, 1.5 * second.forecast(1.0)):
+        if first.latest is None:
+            cost = first.forecast(1.0)
+            if cost <= _CHEAP or cost <= 1.5 * second.forecast(1.0):
+                return first
+        elif first.verdict is not None and first.spent + first.forecast(1.0) <= _CHEAP:
             return first
         return min(live, key=burden)
 
     def _fits(self, track: Track) -> bool:
         """Whether its plan may be done in time. A first one is always worth starting."""
         assert track.plan is not None
+        if track.best is None:
+            return True
         seconds = track.cost_to_finish(track.plan) * self._seconds / self._work
-        return track.best is None or seconds < 2 * self.compiled.clock.remaining
+        return seconds < 2 * self.compiled.clock.remaining
 
     def _is_within(self, track: Track) -> bool:
         if track.best is None or track.is_provisional:
@@ -156,17 +168,39 @@ class _Race:
     def _advance(self, track: Track) -> None:
         plan = track.plan
         assert plan is not None
-        for key in sorted(track.missing(plan), key=track.cost):
-            has_rival = sum(other.plan is not None for other in self.tracks) > 1
-            self._timed(track, key, 0.05 + 4 * track.cost(key) if has_rival else math.inf)
-            if key not in track.finished:
-                return
+        keys = sorted(track.missing(plan), key=track.cost)
+        with contextlib.closing(self._side_runs(track, keys[1:])) as side_runs:
+            side_runs.start()
+            for key in keys:
+                self._timed(track, key, self._budget(track, key), side_runs)
+                if key not in track.finished:
+                    return
         self._watch_domain(track, track.judge())
 
-    def _timed(self, track: Track, key: Key, budget: float) -> None:
+    def _budget(self, track: Track, key: Key) -> float:
+        has_rival = sum(other.plan is not None for other in self.tracks) > 1
+        return 0.05 + 4 * track.cost(key) if has_rival else math.inf
+
+    def _side_runs(self, track: Track, keys: list[Key]) -> SideRuns[Key, Finished]:
+        spare = self.compiled.threads - 1 if track.family.is_lattice else 0
+        jobs = {
+            key: partial(track.run_aside, key, self._budget(track, key))
+            for key in keys
+            if spare and track.cost(key) > _WORTH_A_THREAD
+        }
+        return SideRuns(jobs, min(spare, _MOST_SIDE_RUNS))
+
+    def _timed(
+        self,
+        track: Track,
+        key: Key,
+        budget: float,
+        side_runs: SideRuns[Key, Finished] | None = None,
+    ) -> None:
         started, spent = time.monotonic(), track.spent
         self.active = track
-        track.run(key, budget)
+        ready = None if side_runs is None else side_runs.take(key, self.compiled.clock)
+        track.run(key, budget, ready)
         self._seconds += time.monotonic() - started
         self._work += track.cost(key) if key in track.finished else track.spent - spent
         # Points are real paths, so their failure is the model's, and no chaos may pass over it.

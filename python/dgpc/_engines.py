@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import weakref
 from collections.abc import Callable, Sequence
@@ -33,6 +34,11 @@ class Compiled:
         self.start: float = 0.0 if model._start is None else model._start.t
         self._equations = _core.Equations(model._system)
         self._clouds: dict[int, _Sources] = {}
+
+    def single_threaded(self, clock: Clock) -> Compiled:
+        twin = copy.copy(self)
+        twin.clock, twin.threads = clock, 1
+        return twin
 
     def setup(self, law: _core.Law | None, size: int, poll: Callable[[], None]) -> _core.Setup:
         """From `law` if the model continues one, else from clouds of `size` points per source."""

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from . import _core
 from ._methods import Cubature, Galerkin, is_lattice
 from ._request import Request
@@ -90,14 +88,18 @@ class Family:
         return isinstance(self.method, Cubature)
 
     @property
+    def is_lattice(self) -> bool:
+        return is_lattice(self.method)
+
+    @property
     def has_real_paths(self) -> bool:
         """Then a run that fails shows a fault of the model."""
-        return self.has_points and not is_lattice(self.method)
+        return self.has_points and not self.is_lattice
 
     def at(self, level: int, rungs: Rungs, mesh: Array) -> Galerkin | Cubature:
         """The method for `mesh`, halved `level` times."""
         settings: dict[str, Any] = {
-            "dt": (float(np.diff(mesh).max(initial=0.0)) or 1.0) / 2**level,
+            "dt": (float((mesh[1:] - mesh[:-1]).max(initial=0.0)) or 1.0) / 2**level,
             "courant": self.method.courant / 2 ** (level * self.tightening),
         }
         for axis, rung in zip(self.axes, rungs, strict=True):
@@ -106,7 +108,9 @@ class Family:
             settings["compression_tol"] = (
                 share / len(mesh) / 3**level
             )  # It is lost at each restart.
-        return dataclasses.replace(self.method, **settings)
+        method = object.__new__(type(self.method))  # Checking each of them would slow small solves.
+        vars(method).update(vars(self.method), **settings)
+        return method
 
 
 def families(survey: _core.Survey, request: Request, parameters: int) -> list[Family]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from ._system import Array
 Key = tuple[int, Rungs]
 """A run's level and rungs."""
 Sum = list[tuple[float, Key]]
+
+_NEGLIGIBLE = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Plan:
     stepped: Rungs
     lowest: int = 0
     """Runs below this level failed."""
+    rested: int = 0
+    """How often the step was halved without comparing the rungs again."""
 
     @classmethod
     def first(cls, family: Family) -> Plan:
@@ -44,13 +48,19 @@ class Plan:
     @property
     def probe(self) -> int:
         """The level at which rungs are compared."""
-        return max(self.level - self.family.coarser, self.lowest)
+        return max(self.level - self.family.coarser - self.rested, self.lowest)
 
     def caught_up(self) -> Plan:
         return dataclasses.replace(self, stepped=self.centre)
 
     def with_half_the_step(self) -> Plan:
-        return dataclasses.replace(self, level=self.level + 1).caught_up()
+        return dataclasses.replace(self, level=self.level + 1, rested=0).caught_up()
+
+    def stepped_on(self, shares: Array) -> Plan:
+        """With half the step. That at most doubles a lattice's error, which may stay negligible."""
+        if not self.family.is_lattice or shares[1:].sum() > _NEGLIGIBLE:
+            return self.with_half_the_step()
+        return dataclasses.replace(self, level=self.level + 1, rested=self.rested + 1).caught_up()
 
     def above(self, level: int) -> Plan:
         return dataclasses.replace(self, level=max(self.level, level + 3), lowest=level + 1)
@@ -73,13 +83,14 @@ class Plan:
         room = 0.8 if self.stepped != self.centre else max(0.6, 0.9 - step)
         is_first = share > room and (2 if self.family.coarser else 15) * size > sizes[0]
         if is_first and (finer := self.finer(axis)) is not None:
-            return finer
+            is_last = self.family.is_lattice and share * weighing.ratios[1 + axis] < room
+            return finer.caught_up() if is_last else finer
         if self.stepped != self.centre and (shares[-1] > 0.3 or 5 * sizes[-1] > sizes[0]):
             return self.caught_up()
         is_noise = weighing.ratios[0] > 0.3 and 3 * size > sizes[0]
         if (share > step / 2 or is_noise) and (self.finer(axis) is not None or share > step):
             return self.finer(axis)
-        return self.with_half_the_step()
+        return self.stepped_on(shares)
 
     @cached_property
     def keys(self) -> list[Key]:
@@ -96,7 +107,7 @@ class Plan:
         last, before, least, steepest = zip(*self._sums[1], strict=True)
         vectors = [np.array([self._vector(terms) for terms in sums]) for sums in (last, before)]
         for rows in vectors:
-            rows[1 : 1 + len(self.rungs)] *= np.reshape(caution, (-1, 1))
+            rows[1 : 1 + len(self.rungs)] *= 2**self.rested * np.reshape(caution, (-1, 1))
         return Changes(vectors[0], vectors[1], np.array(least), np.array(steepest))
 
     def _vector(self, terms: Sum) -> Array:
@@ -128,10 +139,16 @@ class Plan:
 
     def _extrapolated(self, level: int) -> Sum:
         """Richardson's rule over the last levels up to this one."""
-        weights = np.ones(1)
-        for order in self.family.orders[: level - self.lowest]:
-            weights = np.convolve(weights, [2.0**order, -1.0]) / (2.0**order - 1)
-        return [(weight, (level - k, self.stepped)) for k, weight in enumerate(weights.tolist())]
+        weights = _richardson(self.family.orders[: level - self.lowest])
+        return [(weight, (level - k, self.stepped)) for k, weight in enumerate(weights)]
+
+
+@cache
+def _richardson(orders: tuple[int, ...]) -> tuple[float, ...]:
+    weights = np.ones(1)
+    for order in orders:
+        weights = np.convolve(weights, [2.0**order, -1.0]) / (2.0**order - 1)
+    return tuple(weights.tolist())
 
 
 def _minus(first: Sum, second: Sum) -> Sum:

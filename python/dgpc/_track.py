@@ -5,11 +5,14 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from . import _core
 from ._caution import cautions
+from ._clock import Clock
 from ._engines import Compiled, OverBudget
 from ._errors import ModelError, SolverError
 from ._evidence import Changes, Weighing, weigh
@@ -21,6 +24,9 @@ from ._plan import Key, Plan
 from ._runs import Run, Trace, follow
 from ._system import Array
 from ._targets import Targets
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 _RETRIES = 2
 _ROUGH = 0.02
@@ -67,11 +73,6 @@ class Track:
         targets: Targets,
     ) -> None:
         self.family = family
-        # In units of the model's time scale, and such that level 2 is often enough.
-        pace = min(max(0.75 * (targets.request.rtol / 1e-4) ** 0.1, 0.75), 1.0)
-        self.mesh = fitted_mesh(compiled.start, times, survey, pace * family.pace)
-        self.times = checkpoints(self.mesh, times)
-        self.outputs = np.searchsorted(self.times, times)
         self.finished: dict[Key, Finished] = {}
         self.verdict: Verdict | None = None
         self.best: Verdict | None = None
@@ -79,6 +80,8 @@ class Track:
         self.latest: tuple[Key, Trace] | None = None
         self.spent = 0.0
         self._compiled = compiled
+        self._survey = survey
+        self._output_times = times
         self._targets = targets
         self._methods: dict[Key, Galerkin | Cubature] = {}
         self._costs: dict[Key, float] = {}
@@ -86,6 +89,21 @@ class Track:
         self.setbacks = 0
         self._failures = 0
         self.plan: Plan | None = self._resumed(Plan.first(family))
+
+    @cached_property
+    def mesh(self) -> Array:
+        # In units of the model's time scale, and such that level 2 is often enough.
+        pace = min(max(0.75 * (self._targets.request.rtol / 1e-4) ** 0.1, 0.75), 1.0)
+        start = self._compiled.start
+        return fitted_mesh(start, self._output_times, self._survey, pace * self.family.pace)
+
+    @cached_property
+    def times(self) -> Array:
+        return checkpoints(self.mesh, self._output_times)
+
+    @cached_property
+    def outputs(self) -> NDArray[np.intp]:
+        return np.searchsorted(self.times, self._output_times)
 
     @property
     def reached(self) -> float:
@@ -111,8 +129,10 @@ class Track:
 
     def cost(self, key: Key) -> float:
         """Nominal seconds, judged from the run that is most like it."""
-        if key in self._costs or not self._costs:
-            return self._costs.get(key, self._guess(key))
+        if key in self._costs:
+            return self._costs[key]
+        if not self._costs:
+            return self._guess(key)
         like = min(
             self._costs,
             key=lambda k: abs(k[0] - key[0]) + 3 * math.dist(k[1], key[1]),
@@ -145,25 +165,22 @@ class Track:
                     plan, excess = (plan, 4 * excess) if finer is None else (finer.caught_up(), 1.0)
         return excess * self.cost_to_finish(plan)
 
-    def run(self, key: Key, budget: float) -> None:
+    def run_aside(self, key: Key, budget: float, clock: Clock) -> Finished:
+        """For another thread. It changes nothing, and raises whatever goes wrong."""
+        return self._attempt(key, budget, self._compiled.single_threaded(clock), Trace())
+
+    def run(self, key: Key, budget: float, ready: Finished | None = None) -> None:
         """A run that fails or takes too long changes what is run next."""
-        method, mesh, trace = self.method(key), halved(self.mesh, key[0]), Trace()
+        if ready is not None and ready.trace.work > budget:
+            ready = None
+        method, trace = self.method(key), Trace() if ready is None else ready.trace
         self.latest = key, trace
         self._compiled.clock.label = f"{type(method).__name__}, run {len(self.finished) + 1}"
         try:
-            start = start_of_run(self._compiled, method, key[0])
-            follow(trace, self._compiled, method, mesh, self.times, start, budget)
-            if trace.excursion and is_lattice(method):  # Its nodes lie beyond the true law.
-                raise SolverError(trace.complaint)
-            with np.errstate(all="ignore"):
-                table = self._targets.table(trace.laws)
-            if not np.isfinite(table).all():
-                first = np.isfinite(table).all(axis=1).argmin()
-                del trace.laws[first:]
-                trace.reached = self.times[first]
-                raise SolverError(f"at t = {trace.reached:g} the moments overflowed; stop earlier")
+            self.finished[key] = ready or self._attempt(key, budget, self._compiled, trace)
         except OverBudget:
             self.setbacks += not self.family.has_real_paths
+            mesh = halved(self.mesh, key[0])
             done = np.searchsorted(mesh, trace.reached) / len(mesh)
             self._costs[key] = trace.work / min(max(done, 0.05), 0.5)
         except SolverError as error:
@@ -176,9 +193,24 @@ class Track:
         except ModelError as error:
             self.failure, self.plan = error, None
         else:
-            self.finished[key] = Finished(Run(method, key[0], tuple(trace.laws)), table, trace)
-            self._costs[key] = trace.work + _STEP_OVERHEAD * len(mesh) + _RUN_OVERHEAD
+            points = (len(self.mesh) - 1) * 2 ** key[0] + 1
+            self._costs[key] = trace.work + _STEP_OVERHEAD * points + _RUN_OVERHEAD
         self.spent += trace.work
+
+    def _attempt(self, key: Key, budget: float, compiled: Compiled, trace: Trace) -> Finished:
+        method = self.method(key)
+        start = start_of_run(compiled, method, key[0])
+        follow(trace, compiled, method, halved(self.mesh, key[0]), self.times, start, budget)
+        if trace.excursion and is_lattice(method):  # Its nodes lie beyond the true law.
+            raise SolverError(trace.complaint)
+        with np.errstate(all="ignore"):
+            table = self._targets.table(trace.laws)
+        if not np.isfinite(table).all():
+            first = np.isfinite(table).all(axis=1).argmin()
+            del trace.laws[first:]
+            trace.reached = self.times[first]
+            raise SolverError(f"at t = {trace.reached:g} the moments overflowed; stop earlier")
+        return Finished(Run(method, key[0], tuple(trace.laws)), table, trace)
 
     def judge(self) -> Verdict:
         """Weigh the completed plan, and choose the next."""
@@ -220,7 +252,7 @@ class Track:
         if plan.stepped != plan.centre and plan.probe < plan.level:
             return plan.caught_up()
         # Three levels show the order of the step only once. A fourth confirms it, if it is cheap.
-        fourth = plan.with_half_the_step()
+        fourth = plan.stepped_on(verdict.shares)
         is_thin = plan.level == plan.lowest + 2 and verdict.shares[0] > 0.01
         return fourth if is_thin and self.cost_to_finish(fourth) < _TRIFLE else None
 
