@@ -1,15 +1,16 @@
 """Measure the engines: the product's rate, threads, scaling in size and time, and start-up.
 
-Run it on an idle machine. Each time is the best of a few.
+Run it on an idle machine. Times that are compared are medians, and the others the best of a few.
 """
 
 from __future__ import annotations
 
 import argparse
 import math
+import statistics
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -56,11 +57,19 @@ def product() -> Iterator[str]:
             )
 
 
+def _in_turns(tasks: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """The median seconds of each. Taking turns gives all the same share of any disturbance."""
+    seconds = [[best_time(task, 1)[0] for task in tasks] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*seconds, strict=True)]
+
+
 def threads() -> Iterator[str]:
-    for name, rtol in (("van_der_pol", 1e-4), ("lorenz96", 2e-2)):
+    for name, rtol, rounds in (("van_der_pol", 1e-4, 41), ("lorenz96", 2e-2, 5)):
         case = load_case(name)
         task = partial(dgpc.solve, case.model(), t_eval=case.times, rtol=rtol)
-        (one, first), (two, second) = (best_time(partial(task, threads=n)) for n in (1, 2))
+        tasks = [partial(task, threads=n) for n in (1, 2)]
+        first, second = (each() for each in tasks)
+        one, two = _in_turns(tasks, rounds)
         same = "the same" if np.array_equal(first.cov(), second.cov()) else "DIFFERENT"
         yield f"{name} at {rtol:g}: {one:.2f} s, {two:.2f} s on two, {one / two:.2f}x, {same} bits"
 
@@ -109,7 +118,7 @@ def start_up() -> Iterator[str]:
     yield f"cubic, K=1, N=2, L=8, 200 restarts: {1e3 * best_time(task)[0]:.1f} ms"
     commands = (["-c", "import numpy"], ["-m", "dgpc", "run", str(cubic.model_file)])
     runs = [partial(subprocess.check_output, [sys.executable, *words]) for words in commands]
-    bare, whole = (min(best_time(run, 1)[0] for _ in range(10)) for run in runs)
+    bare, whole = _in_turns(runs, 41)
     yield f"dgpc run on cubic: {whole:.3f} s, {whole - bare:.3f} s more than importing NumPy"
 
 

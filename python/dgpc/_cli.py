@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import gc
 import io
 import os
 import sys
@@ -23,6 +24,12 @@ from ._solution import Solution
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _OUTPUTS = ("csv", "json", "save", "plot")
 _ROWS, _TIMES = 24, 5
+
+
+def entry() -> int:
+    """As the whole process. Collections, such as the one at exit, then pass over the modules."""
+    gc.freeze()
+    return main()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

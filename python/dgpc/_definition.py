@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 from ._checks import brief
 from ._errors import ModelError, did_you_mean
+from ._record import record
 from ._system import Array, Inputs, System
 from ._tape import at_line
 from ._template import Template
@@ -20,7 +21,7 @@ def is_result(initial: object) -> bool:
     return hasattr(initial, "_variables") and hasattr(initial, "t")
 
 
-@dataclass(frozen=True)
+@record
 class Definition:
     template: Template
     blocks: tuple[Block, ...]

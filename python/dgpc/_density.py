@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ._record import record
 from ._system import Array
 
 _SAFETY = 2.0
 _TAIL = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Table:
     """Increasing points, the mass that each stands for, and the density there."""
 
@@ -79,7 +79,7 @@ class Atoms(Table):
         return np.asarray(steps / steps[-1])
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Uncertainty:
     """The errors of a table, from the two things that are in doubt: the fit and the moments."""
 

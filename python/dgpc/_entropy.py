@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ._record import record
 from ._recurrence import Recurrence
 from ._shapes import Shape
 from ._system import Array
@@ -27,7 +27,7 @@ _REACH = 3.3
 """In the grid's own variable. It brings the grid to within 1e-12 of its ends."""
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Fit:
     moments: Recurrence
     shape: Shape

@@ -11,10 +11,10 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from ._record import record
 from ._system import Array
 
 ROUNDING = 1e-13
@@ -28,7 +28,7 @@ _NEIGHBOURS = 2
 _UNRESOLVED = 0.3
 
 
-@dataclass(frozen=True)
+@record
 class Changes:
     """Row `a` of `last` and of `before` combines the runs into a change along axis `a`."""
 
@@ -55,7 +55,7 @@ class Changes:
         return np.asarray(np.maximum(last, _along(self.steepest, last) * before))
 
 
-@dataclass(frozen=True)
+@record
 class Evidence:
     """What the cumulants up to `order` have shown, at each time, about the errors of all."""
 
@@ -107,7 +107,7 @@ class Evidence:
         return np.asarray(np.maximum(error, floor) + (self.bias + ROUNDING) * scale)
 
 
-@dataclass(frozen=True)
+@record
 class Weighing:
     """Errors in units of the tolerance."""
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from . import _core
 from ._methods import Cubature, Galerkin, is_lattice
+from ._record import record
 from ._request import Request
 from ._system import Array
 
@@ -51,7 +51,7 @@ _PARAMETER_RULES = ((5, 1), (7, 1), (9, 1), (13, 1), (17, 1), (17, 2), (17, 4), 
 _LATTICE_BYTES = 4e8
 
 
-@dataclass(frozen=True)
+@record
 class Axis:
     """Ever finer values of some settings. The first estimate compares the first three."""
 
@@ -62,7 +62,7 @@ class Axis:
     steepest: float = STEEPEST
 
 
-@dataclass(frozen=True)
+@record
 class Family:
     method: Galerkin | Cubature
     orders: tuple[int, ...]

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
+from ._record import record
 from ._system import Node
 from ._tape import BINARY, UNARY, ZERO, Tape
 
 Nodes = tuple[Node, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Parts:
     """A sum of three kinds of terms. The value of a tape is its last node."""
 

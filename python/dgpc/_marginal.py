@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
@@ -16,6 +15,7 @@ from ._entropy import Fit
 from ._evaluation import evaluate
 from ._evidence import Evidence
 from ._kinks import Nodes
+from ._record import record
 from ._recurrence import Recurrence
 from ._selection import GOOD_ENOUGH, Choice, choose
 from ._system import Array
@@ -32,7 +32,7 @@ Rules = Callable[[_core.Law], tuple[Array, Array]]
 """The points and weights of the expression under a law."""
 
 
-@dataclass(frozen=True)
+@record
 class Marginal:
     table: Table
     uncertainty: Uncertainty | None
@@ -52,7 +52,7 @@ class Marginal:
         return Marginal(table, uncertainty, "") if rivals else None
 
 
-@dataclass(frozen=True)
+@record
 class _Chart:
     """An increasing change of variable from x to y, and its inverse with its slope."""
 

@@ -57,8 +57,10 @@ def _checked(name: str, value: Any) -> object:
     return number
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class _Settings:
+    """Checked when made, and shown without the rarer settings that are at their defaults."""
+
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)

@@ -6,7 +6,6 @@ import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from ._decoding import read_text
 from ._errors import ModelError, did_you_mean
 from ._law_text import parse_value
 from ._laws import Samples
+from ._record import record
 from ._tape import at_line
 from ._values import names_in, read_value
 
@@ -32,7 +32,7 @@ _KEY = re.compile(r"""[ \t]*(?:\[([^\]]*)\]|("[^"]*"|'[^']*'|[^\s=#"']+)[ \t]*=)
 _BARE_KEY = re.compile(r"^([ \t]*)(\w+)(?=[ \t]*=)")
 
 
-@dataclass(frozen=True)
+@record
 class ModelFile:
     equations: Any
     initial: dict[str, object]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections import defaultdict
-from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 
 from ._evidence import Changes, Weighing
 from ._families import STEEPEST, Family, Rungs
+from ._record import record
 from ._system import Array
 
 Key = tuple[int, Rungs]
@@ -20,7 +20,7 @@ Sum = list[tuple[float, Key]]
 _NEGLIGIBLE = 0.05
 
 
-@dataclass(frozen=True)
+@record
 class Plan:
     """The step is refined at the rungs `stepped`, and the axes to `rungs` at one step.
 

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ._estimates import ROUNDING
+from ._record import record
 from ._system import Array
 
 _EXHAUSTED = 1e-12
 """A squared norm below this means that the variable takes no further values."""
 
 
-@dataclass(frozen=True)
+@record
 class Recurrence:
     """For z = (x - mean)/sd: ``b[k+1] P[k+1] = (z - a[k]) P[k] - b[k] P[k-1]``, with b[0] = 0.
 

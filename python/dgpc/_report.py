@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ._law import Law
+from ._solution import Solution
 
 if TYPE_CHECKING:
     from ._methods import Method
-    from ._solution import Solution
 
 STATISTICS = ("mean", "var", "skewness", "kurtosis")
 _WIDTH = 100
@@ -24,14 +24,17 @@ def report(answer: Solution | Law, rows: int = 8, times: int = 1) -> str:
     names = answer.names[:rows]
     if isinstance(answer, Law):
         title = "Stationary law" if answer._stationary else f"Law at t = {answer.t:g}"
-        table = [["", *STATISTICS], *([name, *_cells(answer, name)] for name in names)]
+        table = [["", *STATISTICS], *([name, *_cells(answer, name)[0]] for name in names)]
     else:
         t = answer.t
         span = f"{len(t)} times from {t[0]:g} to {t[-1]:g}" if len(t) > 1 else f"t = {t[0]:g}"
         title = f"Solution at {span}"
-        laws = [answer._law(i) for i in _spread(len(t), min(times, rows // len(names)))]
+        result = answer._result.select(_spread(len(t), min(times, rows // len(names))))
+        shown = Solution(answer._model, result, converged=False, tolerance=None)
         table = [["", "t", *STATISTICS]]
-        table += [[name, f"{law.t:g}", *_cells(law, name)] for name in names for law in laws]
+        for name in names:
+            pairs = zip(result.times, _cells(shown, name), strict=True)
+            table += [[name, f"{time:g}", *cells] for time, cells in pairs]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
         *_wrap(f"method: {describe(answer.method)}"),
@@ -84,8 +87,13 @@ def _status(answer: Solution | Law) -> str:
     return f"converged to {target}" if answer.converged else f"NOT converged to {target}"
 
 
-def _cells(law: Law, name: str) -> list[str]:
-    return [with_error(getattr(law, s)(name), getattr(law.error, s)(name)) for s in STATISTICS]
+def _cells(answer: Solution | Law, name: str) -> list[list[str]]:
+    """A row for each time."""
+    values, errors = (
+        np.column_stack([getattr(source, s)(name) for s in STATISTICS]).tolist()
+        for source in (answer, answer.error)
+    )
+    return [list(map(with_error, *row)) for row in zip(values, errors, strict=True)]
 
 
 def _spread(count: int, wanted: int) -> list[int]:

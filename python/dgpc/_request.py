@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ._checks import brief, finite_array, finite_number, positive_number, whole_number
 from ._errors import ModelError
 from ._model import SDE
+from ._record import record
 from ._system import Array
 
 _MOST_CUMULANTS = 20_000
@@ -33,7 +33,7 @@ def is_given(value: object) -> bool:
     return value is not None and not isinstance(value, _DefaultFloat | _DefaultInt)
 
 
-@dataclass(frozen=True)
+@record
 class Request:
     rtol: float
     atol: float

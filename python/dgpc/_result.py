@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 from . import _core
 from ._evidence import ROUNDING, Evidence
 from ._methods import Method, MonteCarlo
+from ._record import record
 from ._runs import Run
 from ._system import Array
 
@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
     """Absolute: inf where the statistic is not resolved, and NaN where nothing is known."""
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Result:
     """The first axis of every statistic is time."""
 

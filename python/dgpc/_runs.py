@@ -11,13 +11,14 @@ import numpy as np
 from . import _core
 from ._engines import Compiled, Stepper
 from ._methods import Method
+from ._record import record
 from ._system import Array
 
 OUTSIDE = 1e-3
 """An excursion beyond this is more than a step overshooting the edge of a domain."""
 
 
-@dataclass(frozen=True)
+@record
 class Run:
     """The law at each output time. The run's steps are a base mesh halved `level` times."""
 
@@ -29,7 +30,7 @@ class Run:
         return Run(self.method, self.level, tuple(self.laws[i] for i in indices))
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Trace:
     """What a run has produced so far. It outlives a failure or an interrupt."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from ._laws import (
     from_atoms,
     scaled,
 )
+from ._record import record
 from ._sources import normal_grid, normalised
 from ._system import Array, Inputs
 
@@ -53,7 +54,7 @@ _TAIL_INDEX: dict[str, Callable[..., float]] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class QuantileSource:
     """A continuous law, as its quantiles at the probabilities of a normal grid."""
 

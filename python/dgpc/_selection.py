@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from ._entropy import Fit, fits
+from ._record import record
 from ._recurrence import Recurrence
 from ._shapes import Shape, families
 
@@ -21,7 +22,7 @@ _UNCHECKED = 0.05
 """The doubt about a fit that fewer than two others can confirm."""
 
 
-@dataclass(frozen=True)
+@record
 class Choice:
     doubt: float
     """About the distance in L1 from the true density."""

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from ._record import record
 from ._recurrence import Recurrence
 from ._system import Array
 
@@ -21,7 +21,7 @@ _FAR = 40.0
 """An end of the support further away than this, in standard deviations, has no effect."""
 
 
-@dataclass(frozen=True)
+@record
 class Shape:
     """A function of the standardised variable z, positive between `low` and `high`."""
 

@@ -7,11 +7,11 @@ continuous law is therefore written in a variable where it does so.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 
+from ._record import record
 from ._system import Array
 
 NORMAL_REACH = 14.0
@@ -40,7 +40,7 @@ class _Analytic:
     known_moments = math.inf
 
 
-@dataclass(frozen=True)
+@record
 class NormalSource(_Analytic):
     def cloud(self, size: int) -> tuple[Array, Array]:
         return normalised(*normal_grid(size))
@@ -52,7 +52,7 @@ def _legendre_rule() -> tuple[Array, Array]:
     return points, weights
 
 
-@dataclass(frozen=True)
+@record
 class UniformSource(_Analytic):
     def cloud(self, size: int) -> tuple[Array, Array]:
         points, weights = _legendre_rule()
@@ -62,7 +62,7 @@ class UniformSource(_Analytic):
         return normalised(spread, np.tile(weights, panels))
 
 
-@dataclass(frozen=True)
+@record
 class LogNormalSource(_Analytic):
     sigma: float
 
@@ -100,7 +100,7 @@ class _Mapped(_Analytic):
         return normalised(points, np.exp(mass - mass.max()))
 
 
-@dataclass(frozen=True)
+@record
 class GammaSource(_Mapped):
     shape: float
 
@@ -118,7 +118,7 @@ class GammaSource(_Mapped):
         return points, k * y - centred + np.log1p(squeeze)
 
 
-@dataclass(frozen=True)
+@record
 class BetaSource(_Mapped):
     a: float
     b: float
@@ -148,7 +148,7 @@ def _log_blend(p: float, q: float, y: Array) -> Array:
     return np.where(np.abs(y) < 1, near, far)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Atoms:
     """Finitely many points: samples, a discrete law, or the Gauss rule of given moments."""
 
@@ -161,7 +161,7 @@ class Atoms:
         return self.points.copy(), self.weights.copy()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Table(Atoms):
     """A fine trapezoid rule of a continuous law. Every k-th point is a coarser one."""
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from ._record import record
+
+Array = np.ndarray[tuple[Any, ...], np.dtype[np.float64]]
 
 Node = tuple[str, int, int, float]
 """One step of a tape: ``(operation, a, b, value)``, with unused fields zero.
@@ -54,7 +55,7 @@ class Source(Protocol):
         """
 
 
-@dataclass(frozen=True)
+@record
 class Inputs:
     """The variables at the start: ``offset + mixing @ z``, where z joins the sources."""
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ._parser import Value, parse_expression
+from ._record import record
 from ._system import Array, Node, System
 from ._tape import ZERO, Tape
 from ._tokens import canonical
 
 
-@dataclass(frozen=True)
+@record
 class Template:
     """What text and traced functions both become. The fields mirror those of `System`."""
 

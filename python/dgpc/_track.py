@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -21,6 +20,7 @@ from ._history import same_settings, start_of_run
 from ._mesh import MOST_STEPS, checkpoints, fitted_mesh, halved
 from ._methods import Cubature, Galerkin, is_lattice
 from ._plan import Key, Plan
+from ._record import record
 from ._runs import Run, Trace, follow
 from ._system import Array
 from ._targets import Targets
@@ -35,14 +35,14 @@ _STEP_OVERHEAD = 8e-6
 _RUN_OVERHEAD = 2e-4
 
 
-@dataclass(frozen=True)
+@record
 class Finished:
     run: Run
     table: Array
     trace: Trace
 
 
-@dataclass(frozen=True)
+@record
 class Verdict:
     """What a plan's runs show. Errors are in units of the tolerance, at the output times."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from ._checks import brief, finite_number
 from ._errors import ModelError
 from ._law_text import parse_value
 from ._laws import InputLaw
+from ._record import record
 from ._scipy_laws import is_scipy_law, read_scipy_law
 from ._sources import Atoms
 from ._system import Inputs, Source
 
 
-@dataclass(frozen=True)
+@record
 class Block:
     """Names that share one law, independent of every other block."""
 
