@@ -79,7 +79,8 @@ class Track:
         self.failure: SolverError | ModelError | None = None
         self.latest: tuple[Key, Trace] | None = None
         self.spent = 0.0
-        self._compiled = compiled
+        # A lattice's steps are too short to share, so the threads take whole runs instead.
+        self._compiled = compiled.single_threaded(compiled.clock) if family.is_lattice else compiled
         self._survey = survey
         self._output_times = times
         self._targets = targets
