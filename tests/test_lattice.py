@@ -140,3 +140,13 @@ def test_positive_weights_keep_the_moments_of_a_signed_law():
     assert signed.arrays()["weights"].min() < 0 < positive.arrays()["weights"].min()
     for factors in [(0,), (1,), (0, 0), (0, 1), (0, 1, 1), (0, 0, 0, 0), (0, 0, 1, 1)]:
         assert positive.cumulant(factors) == pytest.approx(signed.cumulant(factors), abs=1e-9)
+
+
+def test_thousands_of_short_steps_do_not_let_ripples_grow():
+    """The slow state hardly moves in a step, so its own noise damps almost nothing."""
+    text = "dx = -(exp(x) - 1 + x/2) dt + dW1\ndy = -1000*(y + y^3) dt + 30 dW2"
+    model = dgpc.SDE(text, initial={"x": 0.5, "y": 0})
+    solution = dgpc.solve(model, t_eval=[1], method=dgpc.Cubature(2e-4, spacing=0.7))
+    alone = dgpc.SDE("dx = -(exp(x) - 1 + x/2) dt + dW1", initial={"x": 0.5})
+    truth = dgpc.solve(alone, t_eval=[1], method=dgpc.Galerkin(0.01, 1, 2, 8))
+    assert_allclose(solution.var("x"), truth.var("x"), rtol=1e-2, atol=0)

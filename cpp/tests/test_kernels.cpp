@@ -106,7 +106,7 @@ TEST(kernels, elementary_functions_agree_with_the_c_library) {
   const int x = g.variable(0, "x");
   Evaluator evaluate(g, 1,
                      {g.function(Op::sin, x), g.function(Op::cos, x), g.function(Op::exp, x),
-                      g.function(Op::tanh, x)});
+                      g.function(Op::sinh, x), g.function(Op::cosh, x), g.function(Op::tanh, x)});
   for (const double size : {1e-200, 1e-9, 0.5, 2.0, 30.0, 299.0, 700.0}) {
     Matrix points = scattered(1, kLanes, size);
     scale(points.data(), size, kLanes);
@@ -114,8 +114,9 @@ TEST(kernels, elementary_functions_agree_with_the_c_library) {
     const double* out = evaluate(points.data(), kLanes, 0.0);
     for (Index i = 0; i < kLanes; ++i) {
       const double v = points[0][i];
-      const std::array truths{std::sin(v), std::cos(v), std::exp(v), std::tanh(v)};
-      for (Index k = 0; k < 4; ++k) {
+      const std::array truths{std::sin(v),  std::cos(v),  std::exp(v),
+                              std::sinh(v), std::cosh(v), std::tanh(v)};
+      for (Index k = 0; k < std::ssize(truths); ++k) {
         check::near(out[k * kLanes + i], truths[k], 1e-15 * std::abs(truths[k]));
       }
     }

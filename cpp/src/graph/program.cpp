@@ -1,5 +1,6 @@
 #include "graph/program.hpp"
 
+#include <array>
 #include <map>
 #include <unordered_map>
 #include <utility>
@@ -12,8 +13,8 @@ constexpr double kLongestChain = 16;
 double cost_of(const Instruction& step) {
   if (step.op == Op::sum) return 0.2 * (1 + step.b - step.a);
   if (step.op == Op::product || step.op >= Op::abs || !step.random) return 0.3;
-  if (step.op == Op::sin || step.op == Op::cos || step.op == Op::exp || step.op == Op::tanh)
-    return 2.0;
+  constexpr std::array vectorised{Op::sin, Op::cos, Op::exp, Op::sinh, Op::cosh, Op::tanh};
+  if (std::ranges::count(vectorised, step.op) > 0) return 2.0;
   return step.op == Op::power && (step.value == 0.5 || step.value == -1.0) ? 1.5 : 15.0;
 }
 

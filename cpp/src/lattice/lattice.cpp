@@ -56,7 +56,7 @@ void Lattice::operator()(const Cloud& from, const Matrix& blur, Resolution& reso
   nodes_.assign(size() + 2 * margin_, 0.0);
   kernels().spread(grid_, places_.in(), from.weights.data(), from.count(), inside(nodes_));
   filter();
-  adapt(resolution);
+  adapt(from, resolution);
   collect(to);
 }
 
@@ -134,8 +134,17 @@ void Lattice::filter() {
   }
 }
 
+// The frame counts ripples as spread. A lattice that followed it would coarsen, and ripple more.
+double Lattice::true_sd(const Cloud& cloud, Index axis) const {
+  const double* w = cloud.weights.data();
+  const double* z = places_[axis];
+  const double mean = kernels().dot(w, z, cloud.count());
+  const double variance = kernels().cross_moment(w, z, mean, z, mean, cloud.count());
+  return std::sqrt(std::max(variance, 0.0) * std::pow(axes_[axis].spacing, 2) + frame_.blur(axis));
+}
+
 // Seeks the spacing at which the law is as smooth, along each axis, as a normal one is at spacing_.
-void Lattice::adapt(Resolution& resolution) {
+void Lattice::adapt(const Cloud& cloud, Resolution& resolution) {
   const bool is_calm = resolution.calm_steps > 0 && resolution.axes.columns() == grid_.rank;
   resolution.axes = frame_.from_axes();
   for (Index d = 0; d < grid_.rank; ++d) resolution.spacings[d] = axes_[d].spacing;
@@ -154,7 +163,9 @@ void Lattice::adapt(Resolution& resolution) {
     const double factor =
         std::clamp(std::pow(aim / roughness, 0.25 / kReach), 1 / kFastestChange, kFastestChange);
     double& spacing = resolution.spacings[d];
-    spacing = std::clamp(factor * spacing, spacing_ / kMostRefinement[grid_.rank], spacing_);
+    const double widest = std::max(spacing_ * true_sd(cloud, d), spacing / kFastestChange);
+    spacing = std::clamp(std::min(factor * spacing, widest), spacing_ / kMostRefinement[grid_.rank],
+                         spacing_);
     change = std::max(change, std::abs(spacing / axes_[d].spacing - 1));
   }
   resolution.calm_steps = change < 0.01 ? 2 : change < 0.03 ? 1 : 0;

@@ -44,7 +44,8 @@ class Lattice {
   void place(const Cloud& cloud);
   void lay_out(Index axis, double centre, Index points);
   void filter();
-  void adapt(Resolution& resolution);
+  [[nodiscard]] double true_sd(const Cloud& cloud, Index axis) const;
+  void adapt(const Cloud& cloud, Resolution& resolution);
   void collect(Cloud& cloud);
 
   [[nodiscard]] Index size() const { return grid_.strides[grid_.rank]; }

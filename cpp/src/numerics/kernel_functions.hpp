@@ -51,6 +51,17 @@ inline Vector hyperbolic_tangent(Vector x) {
   return e / (e + 2);
 }
 
+inline Vector hyperbolic_sine(Vector x) {
+  const Vector e = exponential(magnitude(x), 1.0);
+  const Vector value = 0.5 * (e + e / (e + 1));
+  return x < 0 ? -value : value;
+}
+
+inline Vector hyperbolic_cosine(Vector x) {
+  const Vector e = exponential(x, 0.0);
+  return 0.5 * (e + 1 / e);
+}
+
 // The rows are padded to whole vectors.
 template <class Function>
 void apply_by_vectors(Op op, const double* a, double* out, Index lanes, Function function) {
@@ -81,6 +92,10 @@ inline void apply_function(const Instruction& step, const double* a, const doubl
     apply_by_vectors(op, a, out, lanes, [=](Vector x) { return sine(x, shift); });
   } else if (op == Op::exp) {
     apply_by_vectors(op, a, out, lanes, [](Vector x) { return exponential(x, 0.0); });
+  } else if (op == Op::sinh) {
+    apply_by_vectors(op, a, out, lanes, [](Vector x) { return hyperbolic_sine(x); });
+  } else if (op == Op::cosh) {
+    apply_by_vectors(op, a, out, lanes, [](Vector x) { return hyperbolic_cosine(x); });
   } else if (op == Op::tanh) {
     apply_by_vectors(op, a, out, lanes, [](Vector x) { return hyperbolic_tangent(x); });
   } else {
