@@ -228,6 +228,8 @@ def test_settings_that_need_too_much_memory_are_refused(method, remedy):
         (lambda: dgpc.Galerkin(0.1, 0), "noise_modes"),
         (lambda: dgpc.Galerkin(0.1, noise_basis="cosines"), "Did you mean 'cosine'"),
         (lambda: dgpc.Cubature(0.1, cells=2.5), "cells"),
+        (lambda: dgpc.Cubature(0.1, lookahead=-1), "lookahead must be"),
+        (lambda: dgpc.Cubature(0.1, spacing=0.5, lookahead=1), "Give one of them"),
         (lambda: dgpc.Cubature(0.1, spacing=2), "spacing must be from 0.01 to 1"),
         (lambda: dgpc.MonteCarlo(100, math.nan), "dt"),
     ],

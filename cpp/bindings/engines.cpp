@@ -93,6 +93,7 @@ std::unique_ptr<Engine> make_cubature(const Setup& setup, const py::object& from
   Cubature method;
   read(from, "degree", method.degree);
   read(from, "spacing", method.spacing);
+  read(from, "lookahead", method.lookahead);
   read(from, "cells", method.cells);
   read(from, "noise_nodes", method.noise_nodes);
   read(from, "courant", method.courant);
@@ -120,6 +121,7 @@ void bind_survey(py::module_& module) {
       .def_readonly("commuting", &Survey::commuting)
       .def_readonly("polynomial", &Survey::polynomial)
       .def_readonly("linear", &Survey::linear)
+      .def_readonly("linear_drift", &Survey::linear_drift)
       .def_readonly("smooth", &Survey::smooth)
       .def_readonly("guarded", &Survey::guarded)
       .def_readonly("timed", &Survey::timed)

@@ -64,6 +64,7 @@ class Survey:
     additive: bool
     commuting: bool
     polynomial: bool
+    linear_drift: bool
     linear: bool
     smooth: bool
     guarded: bool

@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from . import _core
 from ._methods import Cubature, Galerkin, is_lattice
 from ._record import record
@@ -194,7 +196,8 @@ def _cubature(survey: _core.Survey, request: Request) -> Family:
 
     def cost(method: Cubature) -> float:
         points = math.comb(size + method.degree, size) if size > 1 else 0
-        return 1e-5 + kicks * method.cells * (4e-6 + 3e-8 * points**2 + 3e-10 * points**3)
+        each = 4e-6 + 3e-8 * points**2 + 3e-10 * points**3
+        return 1e-5 + kicks * method.cells * each * (2 if method.lookahead else 1)
 
     rules = list(_RULES[min(size, 5)] if survey.smooth or size > 1 else _KINKED_RULES)
     rules += [(rules[-1][0], rules[-1][1] * 3**k) for k in range(1, 6)]
@@ -204,14 +207,25 @@ def _cubature(survey: _core.Survey, request: Request) -> Family:
     # Subsets of points err at random, so two rungs agree by luck more often than Gauss rules do.
     luck = STEEPEST if size == 1 else 1 / 7
     axis = Axis("cells", _rungs(rules), 1.0 if size == 1 or starts_low else 0.5, luck)
+    method = Cubature(1.0, lookahead=_lookahead(survey), noise_nodes=4 if size <= 2 else 3)
     # The splitting is symmetric, so odd powers of the step come from the noise rule alone.
     if size <= 2:
-        method = Cubature(1.0, noise_nodes=4)
         # The survey cannot see features of a function that one kick of the noise jumps over.
         pace, steepest = (1.1, 1 / 80) if survey.polynomial else (0.9, 1 / 40)
         least = _least(survey, 0.3)
         return Family(method, (2, 4, 5), least, (axis,), cost, pace=pace, steepest=steepest)
-    return Family(Cubature(1.0), (2, 4, 3), _least(survey, 0.3), (axis,), cost, steepest=1 / 16)
+    return Family(method, (2, 4, 3), _least(survey, 0.3), (axis,), cost, steepest=1 / 16)
+
+
+def _lookahead(survey: _core.Survey) -> float | None:
+    """A few time scales. Over more, a flow in the plane squeezes the law onto a curve."""
+    times, rates = survey.times, survey.rates
+    if survey.linear_drift or survey.random_variables == 1 or len(times) < 2:
+        return None
+    span = times[-1] - times[0]
+    scales = float(np.diff(times) @ rates[1:])
+    wanted = 4 if survey.random_variables == 2 else 8
+    return span * wanted / max(scales, 0.5)
 
 
 def _suits_lattice(survey: _core.Survey, parameters: int) -> bool:

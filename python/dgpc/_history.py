@@ -20,8 +20,9 @@ from ._runs import Trace, follow
 
 
 def same_settings(first: Method, second: Method) -> bool:
-    """Whether they differ in the step at most."""
-    return type(first) is type(second) and vars(first) | {"dt": 0} == vars(second) | {"dt": 0}
+    """Whether they differ at most in what the time scales set."""
+    free = {"dt": 0, "lookahead": 0}
+    return type(first) is type(second) and vars(first) | free == vars(second) | free
 
 
 def refined_ancestors(model: SDE) -> list[Law]:

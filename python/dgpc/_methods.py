@@ -138,10 +138,20 @@ class Cubature(_Settings):
     _: KW_ONLY
     spacing: float | None = None
     """Recombine on a lattice with this spacing, in standard deviations, instead of cell by cell."""
+    lookahead: float | None = None
+    """Keep the moments of where the drift takes the points in this much time."""
     noise_nodes: int = 3
     """Gauss-Hermite nodes for each Wiener process and step."""
     courant: float = 1.0
     memory_limit: float = 4e9
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.spacing and self.lookahead:
+            raise ModelError(
+                f"spacing = {self.spacing:g} asks for a lattice, but lookahead = "
+                f"{self.lookahead:g} is for cells. Give one of them."
+            )
 
 
 @dataclass(frozen=True, repr=False)

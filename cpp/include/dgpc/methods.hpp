@@ -44,6 +44,9 @@ struct Cubature {
   // If positive, points are recombined on a lattice with this spacing, in standard deviations.
   // `degree` and `cells` then only shape the rule in the random inputs.
   double spacing = 0.0;
+  // If positive, cells keep the moments of where the drift takes the points in this much time, and
+  // of the points themselves only to degree two. A lattice has no use for it.
+  double lookahead = 0.0;
 };
 
 }  // namespace dgpc

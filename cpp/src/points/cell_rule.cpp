@@ -12,37 +12,43 @@ double CellRule::most_points(Index rank, int degree) {
                    : MultiIndexSet::count(static_cast<int>(rank), degree);
 }
 
-const CellRule::Monomials& CellRule::monomials(Index rank) {
-  Monomials& found = monomials_[rank];
-  if (found.parent.empty()) {
-    const MultiIndexSet set(static_cast<int>(rank), degree_);
-    for (int k = 0; k < set.size(); ++k) {
-      found.parent.push_back(set.parent(k));
-      found.variable.push_back(k > 0 ? set.factors(k).back() : 0);
+const CellRule::Monomials& CellRule::monomials(Index rank, bool has_images) {
+  Monomials& found = monomials_[{rank, has_images}];
+  const auto append = [&](int degree, int first_variable) {
+    const MultiIndexSet set(static_cast<int>(rank), degree);
+    const int shift = count_of(found.parent) - 1;
+    for (int k = 1; k < set.size(); ++k) {
+      found.parent.push_back(set.parent(k) > 0 ? set.parent(k) + shift : 0);
+      found.variable.push_back(first_variable + set.factors(k).back());
     }
+  };
+  if (found.parent.empty()) {
+    found = {{0}, {0}};
+    append(has_images ? 2 : degree_, 0);
+    if (has_images) append(degree_, static_cast<int>(rank));
   }
   return found;
 }
 
-// Uncorrelated coordinates of unit variance. Constants and conserved sums give none.
-Index CellRule::whiten(const Cloud& cloud, Index begin, Index count) {
+// Uncorrelated coordinates of unit variance for the variables from `first` up to `last`, in the
+// rows from `row` on. Constants and conserved sums give none.
+Index CellRule::whiten(const Cloud& cloud, Index begin, Index count, Index first, Index last,
+                       Index row) {
   const Kernels& k = kernels();
   const double* w = cloud.weights.data() + begin;
   mass_ = std::reduce(w, w + count);
   const auto inner = [&](const double* a, const double* b) {
     return k.cross_moment(w, a, 0.0, b, 0.0, count) / mass_;
   };
-  white_.reshape(cloud.variables(), count);
-  means_.resize(cloud.variables());
-  Index rank = 0;
+  Index rank = row;
   double rounding = 0.0;  // of the coordinates so far, in their own units
-  for (Index i = 0; i < cloud.variables(); ++i) {
+  for (Index i = first; i < last; ++i) {
     const double* x = cloud.points[i] + begin;
     const double mean = means_[i] = x[0] + k.first_moment(w, x, x[0], count) / mass_;
     double* z = white_[rank];
     for (Index p = 0; p < count; ++p) z[p] = x[p] - mean;
     const double before = std::sqrt(inner(z, z));
-    for (Index d = 0; d < rank; ++d) k.combine(z, z, -inner(z, white_[d]), white_[d], count);
+    for (Index d = row; d < rank; ++d) k.combine(z, z, -inner(z, white_[d]), white_[d], count);
     const double after = std::sqrt(inner(z, z));
     const double noise = 1e-14 * std::abs(mean);
     if (!(after > noise + (1e-11 + std::min(rounding, 1e-9)) * before)) continue;
@@ -50,13 +56,18 @@ Index CellRule::whiten(const Cloud& cloud, Index begin, Index count) {
     scale(z, 1.0 / after, count);
     ++rank;
   }
-  return rank;
+  return rank - row;
 }
 
-Index CellRule::reduce(Cloud& cloud, Index begin, Index count) {
-  const Index rank = rank_ = whiten(cloud, begin, count);
+Index CellRule::reduce(Cloud& cloud, Index begin, Index count, bool has_images) {
+  const Index n = cloud.variables() / (has_images ? 2 : 1);
+  white_.reshape(cloud.variables(), count);
+  means_.resize(cloud.variables());
+  const Index rank = rank_ = whiten(cloud, begin, count, 0, n, 0);
+  // Images that have lost a direction say too little about the points.
+  has_images = has_images && whiten(cloud, begin, count, n, 2 * n, rank) >= rank;
   work_ = 200 + static_cast<double>(white_.size() * (rank + 1));
-  if (rank > 1) return subset(cloud, begin, count, rank);
+  if (rank > 1) return subset(cloud, begin, count, rank, has_images);
   if (rank == 1) return gauss_rule(cloud, begin, count);
   for (Index i = 0; i < cloud.variables(); ++i) cloud.points[i][begin] = means_[i];
   cloud.weights[begin] = mass_;
@@ -83,8 +94,9 @@ Index CellRule::gauss_rule(Cloud& cloud, Index begin, Index count) {
 }
 
 // Points join in batches, so that the table stays small however many there are.
-Index CellRule::subset(Cloud& cloud, Index begin, Index count, Index rank) {
-  const Monomials& terms = monomials(rank);
+Index CellRule::subset(Cloud& cloud, Index begin, Index count, Index rank, bool has_images) {
+  const Monomials& terms = monomials(rank, has_images);
+  const Index coordinates = has_images ? 2 * rank : rank;
   const Index m = std::ssize(terms.parent);
   if (count <= m) return count;
   double* w = cloud.weights.data() + begin;
@@ -95,12 +107,12 @@ Index CellRule::subset(Cloud& cloud, Index begin, Index count, Index rank) {
     while (next < count && std::ssize(members_) < m + intake) members_.push_back(next++);
     const Index n = std::ssize(members_);
     const Index width = staggered(n);
-    batch_.zero(rank, width);
+    batch_.zero(coordinates, width);
     table_.reshape(m, width);
     std::fill_n(table_[0], width, 0.0);
     for (Index j = 0; j < n; ++j) {
       table_[0][j] = w[members_[j]] / mass_;
-      for (Index d = 0; d < rank; ++d) batch_[d][j] = white_[d][members_[j]];
+      for (Index d = 0; d < coordinates; ++d) batch_[d][j] = white_[d][members_[j]];
     }
     kernels().monomials(table_.out(), m, padded(n), terms.parent.data(), terms.variable.data(),
                         batch_.in());

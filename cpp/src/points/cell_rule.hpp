@@ -5,6 +5,7 @@
 #pragma once
 
 #include <map>
+#include <utility>
 #include <vector>
 
 #include "numerics/gauss.hpp"
@@ -19,8 +20,9 @@ class CellRule {
   // The most points that it keeps of a cell which spans `rank` dimensions.
   static double most_points(Index rank, int degree);
 
-  // The points kept come first in the range. Returns their number.
-  Index reduce(Cloud& cloud, Index begin, Index count);
+  // The points kept come first in the range. Returns their number. `has_images` says that the
+  // second half of the variables is an image of the first, which then keeps only degree two.
+  Index reduce(Cloud& cloud, Index begin, Index count, bool has_images);
   // Of the last reduction.
   [[nodiscard]] double work() const { return work_; }
   [[nodiscard]] Index rank() const { return rank_; }
@@ -31,13 +33,13 @@ class CellRule {
     std::vector<int> variable;
   };
 
-  Index whiten(const Cloud& cloud, Index begin, Index count);
+  Index whiten(const Cloud& cloud, Index begin, Index count, Index first, Index last, Index row);
   Index gauss_rule(Cloud& cloud, Index begin, Index count);
-  Index subset(Cloud& cloud, Index begin, Index count, Index rank);
-  const Monomials& monomials(Index rank);
+  Index subset(Cloud& cloud, Index begin, Index count, Index rank, bool has_images);
+  const Monomials& monomials(Index rank, bool has_images);
 
   int degree_;
-  std::map<Index, Monomials> monomials_;
+  std::map<std::pair<Index, bool>, Monomials> monomials_;
   std::vector<double> means_;
   double mass_ = 0.0;
   Matrix white_;

@@ -1,5 +1,7 @@
 // The cubature engine: every point follows each Gauss-Hermite node of a noise, and the cloud is
 // then recombined to its former size.
+#include <limits>
+
 #include "engine/engine.hpp"
 #include "numerics/checks.hpp"
 #include "points/input_rule.hpp"
@@ -8,6 +10,11 @@
 namespace dgpc::detail {
 namespace {
 
+// Looking ahead takes the same few steps for all points, except where that would be unstable. An
+// error that is smooth does no harm, but one that differs from block to block does.
+constexpr double kStepsAhead = 8;
+constexpr double kStableCourant = 2.5;
+
 Index rank_of(const std::vector<bool>& random) { return std::ranges::count(random, true); }
 
 void validate(const Cubature& method) {
@@ -15,14 +22,18 @@ void validate(const Cubature& method) {
   require_between("cells", method.cells, 1, 1e7);
   require_between("noise_nodes", method.noise_nodes, 2, 32);
   require_positive("courant", method.courant);
+  if (method.lookahead != 0.0) require_positive("lookahead", method.lookahead);
   if (method.spacing != 0.0) require_between("spacing", method.spacing, 0.01, 1);
 }
 
 Cubature fitting(const Cubature& method, const Equations& equations, Index rank, int threads) {
   if (equations.noises.empty()) return method;
-  const double m = CellRule::most_points(rank, method.degree);
+  const bool has_images = method.lookahead > 0.0;
+  const double m = CellRule::most_points(rank, method.degree) +
+                   (has_images ? CellRule::most_points(rank, 2) : 0.0);
+  const int rows = equations.size() * (has_images ? 2 : 1) + 1;
   const double points = m * method.cells * (3 * method.noise_nodes + 2);
-  require_memory(8 * (points * (equations.size() + 1) + 3 * m * m * threads), method.memory_limit,
+  require_memory(8 * (points * rows + 3 * m * m * threads), method.memory_limit,
                  text(method.cells) + " cells of " + text(m) + " points",
                  "lower degree or cells, or use Galerkin");
   return method;
@@ -34,6 +45,7 @@ class CubatureEngine final : public Engine {
       : Engine(setup),
         random_(random_variables(equations_, setup.inputs)),
         method_(fitting(method, equations_, rank_of(random_), setup.threads)),
+        end_(times.empty() ? std::numeric_limits<double>::infinity() : times.back()),
         rule_(gauss_hermite(method.noise_nodes)),
         mover_(equations_, watch_, workers_),
         recombine_(method.degree, method.cells, driven_first(equations_), workers_),
@@ -54,7 +66,7 @@ class CubatureEngine final : public Engine {
       for (const auto& [noise, share] : mover_.splitting().kicks) {
         branch(noise, middle, share * h);
         if (!is_bounded(branches_)) mover_.check(branches_, middle);
-        recombine_(branches_, cloud_);
+        recombine_(branches_, cloud_, look_ahead(middle));
       }
       drift(middle, h / 2);
     }
@@ -72,6 +84,22 @@ class CubatureEngine final : public Engine {
     mover_.drift(cloud_, t, h, method_.courant);
     mover_.check(cloud_, t + h);
     make_constant(cloud_, random_);
+  }
+
+  // Where the drift alone would take the branches.
+  const Matrix* look_ahead(double t) {
+    if (method_.lookahead == 0.0) return nullptr;
+    images_ = branches_;
+    const double span = std::min(method_.lookahead, end_ - t);
+    const double steps = std::ceil(kStepsAhead * span / method_.lookahead);
+    mover_.for_each_block(images_, [&](Flows& flows, Index from) {
+      for (int k = 0; k < steps; ++k)
+        flows.drift(t + k * span / steps, span / steps, kStableCourant);
+      Mover::store(flows, images_, from);
+    });
+    if (!is_bounded(images_)) return nullptr;
+    make_constant(images_, random_);
+    return &images_.points;
   }
 
   void branch(int noise, double t, double h) {
@@ -104,11 +132,13 @@ class CubatureEngine final : public Engine {
 
   std::vector<bool> random_;
   Cubature method_;
+  double end_;
   Rule rule_;
   Mover mover_;
   Recombiner recombine_;
   Cloud cloud_;
   Cloud branches_;
+  Cloud images_;
 };
 
 }  // namespace

@@ -36,10 +36,14 @@ Index Recombiner::drop_negligible(Index begin, Index count) {
   return kept;
 }
 
-void Recombiner::operator()(const Cloud& from, Cloud& to) {
+void Recombiner::operator()(const Cloud& from, Cloud& to, const Matrix* images) {
   const Index n = from.variables();
-  cloud_.reshape(n, from.count());
-  for (Index i = 0; i < n; ++i) std::copy_n(from.points[order_[i]], from.count(), cloud_.points[i]);
+  const bool has_images = images != nullptr;
+  cloud_.reshape(has_images ? 2 * n : n, from.count());
+  for (Index i = 0; i < n; ++i) {
+    std::copy_n(from.points[order_[i]], from.count(), cloud_.points[i]);
+    if (has_images) std::copy_n((*images)[order_[i]], from.count(), cloud_.points[n + i]);
+  }
   cloud_.weights = from.weights;
 
   // A cell with this few points keeps them all, so there is no need to cut it.
@@ -53,7 +57,7 @@ void Recombiner::operator()(const Cloud& from, Cloud& to) {
     const Index begin = cells[c].begin;
     kept_[c] = drop_negligible(begin, cells[c].count());
     if (kept_[c] <= 1) return;
-    kept_[c] = rules_[thread].reduce(cloud_, begin, kept_[c]);
+    kept_[c] = rules_[thread].reduce(cloud_, begin, kept_[c], has_images);
     work_[c] = rules_[thread].work();
     ranks_[c] = rules_[thread].rank();
   });

@@ -13,7 +13,8 @@ class Recombiner {
   Recombiner(int degree, Index cells, std::vector<int> order, Workers& workers);
 
   // `from` may be `to`. Its weights sum to one, and some may be zero.
-  void operator()(const Cloud& from, Cloud& to);
+  // The `images` of its points, if any, shape the cells too, and it is their moments that are kept.
+  void operator()(const Cloud& from, Cloud& to, const Matrix* images = nullptr);
 
  private:
   Index drop_negligible(Index begin, Index count);

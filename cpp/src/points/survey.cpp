@@ -14,9 +14,9 @@ constexpr int kForcingGrid = 8191;  // a prime, which no period is likely to div
 // Beyond this many variables, the stiffest modes are taken to be those of a grid, and idle.
 constexpr int kLargeModel = 6;
 
-void describe(const Equations& equations, Survey& result) {
-  const Graph& graph = equations.graph;
-  for (const int id : graph.reachable(equations.roots())) {
+Survey describe(const Graph& graph, const std::vector<int>& roots) {
+  Survey result;
+  for (const int id : graph.reachable(roots)) {
     const Node& node = graph[id];
     result.timed = result.timed || node.timed;
     result.smooth = result.smooth && node.op < Op::abs;
@@ -30,7 +30,8 @@ void describe(const Equations& equations, Survey& result) {
     }
     result.linear = result.linear && result.polynomial && degree == 1.0;
   }
-  result.guarded = !guards_in(graph, equations.roots()).empty();
+  result.guarded = !guards_in(graph, roots).empty();
+  return result;
 }
 
 double quantile(const double* values, double share) {
@@ -124,8 +125,8 @@ std::vector<double> forcing_rates(const Equations& equations, const Cloud& cloud
 
 Survey survey(const Setup& setup, double end) {
   Equations equations = tidied(setup.equations);
-  Survey result;
-  describe(equations, result);
+  Survey result = describe(equations.graph, equations.roots());
+  result.linear_drift = describe(equations.graph, nodes_of(equations.drift)).linear;
   result.noises = count_of(equations.noises);
   for (const Field& noise : equations.noises) {
     for (const Component& c : noise) {

@@ -15,8 +15,9 @@ struct Survey {
   bool commuting = true;
   bool polynomial = true;  // in the variables
   bool linear = true;      // so that the moments of each order form a closed system
-  bool smooth = true;      // no kinks
-  bool guarded = false;    // has a root, a logarithm or a division
+  bool linear_drift = true;
+  bool smooth = true;    // no kinks
+  bool guarded = false;  // has a root, a logarithm or a division
   bool timed = false;
 
   // rates[k] is the inverse time scale of the dynamics up to times[k]. They end early if a path
