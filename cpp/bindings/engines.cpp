@@ -127,6 +127,7 @@ void bind_survey(py::module_& module) {
       .def_readonly("timed", &Survey::timed)
       .def_readonly("times", &Survey::times)
       .def_readonly("rates", &Survey::rates)
+      .def_readonly("renewal", &Survey::renewal)
       .def_readonly("forcing", &Survey::forcing);
 }
 

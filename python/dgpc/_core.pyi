@@ -71,6 +71,7 @@ class Survey:
     timed: bool
     times: list[float]
     rates: list[float]
+    renewal: float
     forcing: list[float]
 
 class MultiIndexSet:

@@ -51,6 +51,8 @@ _KINKED_RULES = ((5, 4), (7, 8), (7, 20), (7, 50))
 _SPACINGS = (0.7, 0.6, 0.5, 0.41, 0.33, 0.26, 0.2, 0.15, 0.11, 0.08)
 _PARAMETER_RULES = ((5, 1), (7, 1), (9, 1), (13, 1), (17, 1), (17, 2), (17, 4), (17, 8), (17, 20))
 _LATTICE_BYTES = 4e8
+_FORGETFUL = 0.3
+"""With more renewal than this, noise shapes a point's future as much as the drift does."""
 
 
 @record
@@ -221,6 +223,8 @@ def _lookahead(survey: _core.Survey) -> float | None:
     """A few time scales. Over more, a flow in the plane squeezes the law onto a curve."""
     times, rates = survey.times, survey.rates
     if survey.linear_drift or survey.random_variables == 1 or len(times) < 2:
+        return None
+    if survey.renewal > _FORGETFUL:
         return None
     span = times[-1] - times[0]
     scales = float(np.diff(times) @ rates[1:])

@@ -43,6 +43,11 @@ double quantile(const double* values, double share) {
   return sorted[at];
 }
 
+double variance(const Cloud& cloud, const double* x) {
+  const double mean = weighted_mean(x, cloud.weights.data(), kPaths, 1.0);
+  return kernels().cross_moment(cloud.weights.data(), x, mean, x, mean, kPaths);
+}
+
 class RateGauge {
  public:
   RateGauge(Equations& equations, const Splitting& splitting)
@@ -73,14 +78,10 @@ class RateGauge {
 
   // How fast the differences between the paths change.
   [[nodiscard]] double excited_rate(const Cloud& cloud, const double* slopes) const {
-    const auto variance = [&](const double* x) {
-      const double mean = weighted_mean(x, cloud.weights.data(), kPaths, 1.0);
-      return kernels().cross_moment(cloud.weights.data(), x, mean, x, mean, kPaths);
-    };
     double fastest = -1.0;
     for (Index c = 0; c < std::ssize(drift_); ++c) {
-      const double spread = variance(cloud.points[drift_[c].variable]);
-      if (spread > 0.0) fastest = std::max(fastest, variance(slopes + c * kLanes) / spread);
+      const double spread = variance(cloud, cloud.points[drift_[c].variable]);
+      if (spread > 0.0) fastest = std::max(fastest, variance(cloud, slopes + c * kLanes) / spread);
     }
     return fastest < 0.0 ? std::numeric_limits<double>::infinity() : std::sqrt(fastest);
   }
@@ -88,6 +89,46 @@ class RateGauge {
   const Field& drift_;
   Evaluator noise_rate_;
   Flows flows_;
+};
+
+// The share of a variable's variance that noise adds in a given time, averaged over the variables.
+class RenewalGauge {
+ public:
+  explicit RenewalGauge(const Equations& equations)
+      : components_(joined(equations.noises)),
+        fields_(equations.graph, equations.size(), nodes_of(components_)),
+        block_(equations.size(), kLanes) {}
+
+  double operator()(const Cloud& cloud, double t, double span) {
+    for (Index i = 0; i < cloud.variables(); ++i) std::copy_n(cloud.points[i], kPaths, block_[i]);
+    const double* field = fields_(block_.data(), kPaths, t);
+    added_.assign(cloud.variables(), 0.0);
+    for (const Component& c : components_) {
+      added_[c.variable] += span * kernels().dot(field, field, kPaths) / kPaths;
+      field += kLanes;
+    }
+    double sum = 0.0;
+    int random = 0;
+    for (Index i = 0; i < cloud.variables(); ++i) {
+      const double spread = variance(cloud, cloud.points[i]);
+      if (!(spread > 0.0)) continue;
+      sum += std::fmin(added_[i] / spread, 1.0);
+      ++random;
+    }
+    return sum / std::max(random, 1);
+  }
+
+ private:
+  static Field joined(const std::vector<Field>& fields) {
+    Field all;
+    for (const Field& field : fields) all.insert(all.end(), field.begin(), field.end());
+    return all;
+  }
+
+  Field components_;
+  Evaluator fields_;
+  Matrix block_;
+  std::vector<double> added_;
 };
 
 // The root of each function's curvature in time over its range, at one state.
@@ -142,6 +183,7 @@ Survey survey(const Setup& setup, double end) {
   DomainWatch watch(equations);
   Mover mover(equations, watch, workers);
   RateGauge gauge(equations, mover.splitting());
+  RenewalGauge renewal(equations);
   Paths paths(setup.inputs, kPaths, 0);
   double t = setup.inputs.time;
   const double longest = (end - t) / 16;
@@ -162,6 +204,8 @@ Survey survey(const Setup& setup, double end) {
     t = h == end - t ? end : t + h;
     result.times.push_back(t);
     result.rates.push_back(std::max(rate, next));
+    const double share = renewal(paths.cloud(), t, std::min(1 / next, 16 * longest));
+    result.renewal += (share - result.renewal) / static_cast<double>(result.times.size());
     rate = next;
   }
   if (result.timed) {

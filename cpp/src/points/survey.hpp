@@ -24,6 +24,8 @@ struct Survey {
   // runs away.
   std::vector<double> times;
   std::vector<double> rates;
+  // The share of its variance that noise gives a variable within one time scale, on average.
+  double renewal = 0.0;
   // The inverse time scale of the explicit dependence on time, on an even grid.
   std::vector<double> forcing;
 };
