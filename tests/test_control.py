@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 import dgpc
 from bench import battery
@@ -200,3 +200,18 @@ def test_a_model_file_gives_defaults_that_arguments_override(tmp_path):
 def test_bad_options(options, message):
     with pytest.raises(dgpc.ModelError, match=message):
         dgpc.solve(dgpc.SDE("dx = dW", initial={"x": 0}), **options)
+
+
+def test_errors_hold_where_the_steps_of_the_drift_cause_most_of_them():
+    """Without noise in the mean, SciPy's integrator gives it to far below the tolerance."""
+    text = "dx = 10*(y - x) dt\ndy = (x*(28 - z) - y) dt + 1e-6*y dW\ndz = (x*y - 8/3*z) dt"
+    times = np.linspace(0, 0.9, 9)[1:]
+    model = dgpc.SDE(text, initial={"x": 5, "y": 7, "z": 20})
+    solution = dgpc.solve(model, t_eval=times, rtol=1e-2)
+
+    def drift(t, state):
+        x, y, z = state
+        return 10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z
+
+    truth = integrate.solve_ivp(drift, (0, 0.9), [5, 7, 20], t_eval=times, rtol=1e-12, atol=1e-12)
+    assert (np.abs(solution.mean() - truth.y.T) <= solution.error.mean()).all()

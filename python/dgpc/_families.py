@@ -86,6 +86,8 @@ class Family:
     """The least that the second extrapolation is taken to change, as a share of the first."""
     tightening: float = 0.5
     """Each level shortens the Runge-Kutta steps by this power of two at least."""
+    courants: tuple[float, ...] = ()
+    """Those of the first levels, in place of that rule."""
 
     @property
     def has_points(self) -> bool:
@@ -106,6 +108,8 @@ class Family:
             "dt": (float((mesh[1:] - mesh[:-1]).max(initial=0.0)) or 1.0) / 2**level,
             "courant": self.method.courant / 2 ** (level * self.tightening),
         }
+        if level < len(self.courants):
+            settings["courant"] = self.courants[level]
         for axis, rung in zip(self.axes, rungs, strict=True):
             settings |= axis.settings[rung]
         if (share := getattr(self.method, "compression_tol", None)) is not None:
@@ -158,7 +162,11 @@ def _galerkin(survey: _core.Survey) -> Family:
         degrees, coarser, lag = range(1 if len(survey.times) > _LONG else 2, 9), 2, 1
     axis = Axis("degree", [{"state_degree": degree} for degree in degrees], 1.0)
     cost = partial(_chaos_cost, survey)
-    return Family(method, _orders(survey), _least(survey, 0.5), (axis,), cost, coarser, lag)
+    # Halved with the step, they keep the number of substeps. If that changed within the first three
+    # levels, the error of Runge-Kutta could pass for one of second order.
+    courants = (2.0, 1.0)
+    least = _least(survey, 0.5)
+    return Family(method, _orders(survey), least, (axis,), cost, coarser, lag, courants=courants)
 
 
 def _sparse_galerkin(survey: _core.Survey, request: Request, parameters: int) -> Family:
@@ -256,7 +264,9 @@ def _lattice(survey: _core.Survey, request: Request, parameters: int) -> Family:
     method = Cubature(1.0, 1, 1, spacing=1.0, memory_limit=_LATTICE_BYTES)
     pace, steepest = (1.1, 1 / 80) if survey.polynomial else (0.9, 1 / 40)
     least = _least(survey, 0.3)
-    return Family(method, (2, 4, 5), least, tuple(axes), cost, 1, pace=pace, steepest=steepest)
+    family = Family(method, (2, 4, 5), least, tuple(axes), cost, 1, pace=pace, steepest=steepest)
+    # Spacings are first compared at level 1, where the substeps' error would drown their own.
+    return dataclasses.replace(family, courants=(1.0, 0.5))
 
 
 def _rungs(rules: Sequence[tuple[int, int]]) -> list[dict[str, int]]:
