@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ._evidence import Changes, Weighing
-from ._families import STEEPEST, Family, Rungs
+from ._family import STEEPEST, Family, Rungs
 from ._record import record
 from ._system import Array
 

@@ -15,7 +15,7 @@ from ._clock import Clock
 from ._engines import Compiled, OverBudget
 from ._errors import ModelError, SolverError
 from ._evidence import Changes, Weighing, weigh
-from ._families import Family
+from ._family import Family
 from ._history import same_settings, start_of_run
 from ._mesh import MOST_STEPS, checkpoints, fitted_mesh, halved
 from ._methods import Cubature, Galerkin, is_lattice
