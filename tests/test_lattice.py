@@ -150,3 +150,9 @@ def test_thousands_of_short_steps_do_not_let_ripples_grow():
     alone = dgpc.SDE("dx = -(exp(x) - 1 + x/2) dt + dW1", initial={"x": 0.5})
     truth = dgpc.solve(alone, t_eval=[1], method=dgpc.Galerkin(0.01, 1, 2, 8))
     assert_allclose(solution.var("x"), truth.var("x"), rtol=1e-2, atol=0)
+
+
+def test_a_start_with_a_long_thin_tail_fits():
+    model = dgpc.SDE("dx = -x dt + dW", initial={"x": dgpc.Gamma(2, 1)})
+    solution = dgpc.solve(model, t_eval=[1], method=LATTICE)
+    assert_allclose(solution.cumulant(x=3), 4 * math.exp(-3), rtol=1e-6, atol=0)

@@ -18,9 +18,30 @@ std::vector<bool> motionless(const Equations& equations) {
   return still;
 }
 
+// Without the far points that have no part in the moments up to order four.
+Cloud trimmed(const PointLaw& law) {
+  const Cloud all{law.points(), law.weights()};
+  std::vector<double> squares(all.count(), 1.0);
+  for (int i = 0; i < law.size(); ++i) {
+    const double variance = law.covariance(i, i);
+    const double mean = law.mean(i);
+    for (Index p = 0; p < all.count() && variance > 0.0; ++p) {
+      squares[p] += (all.points[i][p] - mean) * (all.points[i][p] - mean) / variance;
+    }
+  }
+  std::vector<Index> kept;
+  for (Index p = 0; p < all.count(); ++p) {
+    if (std::abs(all.weights[p]) * squares[p] * squares[p] > 1e-18) kept.push_back(p);
+  }
+  Cloud cloud;
+  cloud.reshape(all.variables(), std::ssize(kept));
+  for (Index p = 0; p < cloud.count(); ++p) cloud.place(p, all, kept[p], 1);
+  return cloud;
+}
+
 // Gauss nodes would look like so many spikes to a lattice, so a scalar law gets even nodes.
 Cloud points_for_lattice(const PointLaw& law, const Cubature& method, Workers& workers) {
-  Cloud cloud{law.points(), law.weights()};
+  Cloud cloud = trimmed(law);
   if (law.size() > 1) return cloud;
   Lattice recombine(method, {0}, workers);
   Resolution resolution;
