@@ -187,12 +187,14 @@ def _lattice(survey: _core.Survey, request: Request, parameters: int) -> Family:
     axes = [Axis("spacing", [{"spacing": spacing} for spacing in _SPACINGS[first:]], 1.0)]
     if parameters:
         axes.append(Axis("parameters", _rungs(_PARAMETER_RULES), 1.0))
-    method = Cubature(1.0, 1, 1, spacing=1.0, memory_limit=_LATTICE_BYTES)
+    # The substeps' error varies with the nodes, and must not drown that of the spacing. Spacings are
+    # first compared at level 1.
+    courant = min(request.rtol / 1e-4, 1.0) ** 0.25
+    method = Cubature(1.0, 1, 1, spacing=1.0, courant=courant, memory_limit=_LATTICE_BYTES)
     pace, steepest = (1.1, 1 / 80) if survey.polynomial else (0.9, 1 / 40)
     least = _least(survey, 0.3)
     family = Family(method, (2, 4, 5), least, tuple(axes), cost, 1, pace=pace, steepest=steepest)
-    # Spacings are first compared at level 1, where the substeps' error would drown their own.
-    return dataclasses.replace(family, courants=(1.0, 0.5))
+    return dataclasses.replace(family, courants=(courant, courant / 2))
 
 
 def _rungs(rules: Sequence[tuple[int, int]]) -> list[dict[str, int]]:
