@@ -85,7 +85,7 @@ def _arguments() -> argparse.Namespace:
     )
     parser.add_argument("--peers-only", action="store_true", help="leave dgpc out")
     parser.add_argument(
-        "--max-seconds", type=float, default=15.0, metavar="S", help="for each dgpc solve"
+        "--max-seconds", type=float, default=30.0, metavar="S", help="for each dgpc solve"
     )
     parser.add_argument("--output", type=Path, default=ROOT / "build" / "bench", metavar="FOLDER")
     args = parser.parse_args()

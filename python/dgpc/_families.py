@@ -187,8 +187,8 @@ def _lattice(survey: _core.Survey, request: Request, parameters: int) -> Family:
     axes = [Axis("spacing", [{"spacing": spacing} for spacing in _SPACINGS[first:]], 1.0)]
     if parameters:
         axes.append(Axis("parameters", _rungs(_PARAMETER_RULES), 1.0))
-    # The substeps' error varies with the nodes, and must not drown that of the spacing. Spacings are
-    # first compared at level 1.
+    # The substeps' error varies with the nodes, and must not drown that of the spacing, which is
+    # first measured at level 1.
     courant = min(request.rtol / 1e-4, 1.0) ** 0.25
     method = Cubature(1.0, 1, 1, spacing=1.0, courant=courant, memory_limit=_LATTICE_BYTES)
     pace, steepest = (1.1, 1 / 80) if survey.polynomial else (0.9, 1 / 40)
