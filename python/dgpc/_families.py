@@ -181,7 +181,7 @@ def _lattice(survey: _core.Survey, request: Request, parameters: int) -> Family:
         nodes: float = (28 * (0.6 / method.spacing) ** 1.3) ** rank
         return sheets * (3e-6 + 2.5e-8 * rank * nodes)
 
-    first = sum(request.rtol < limit for limit in (3e-5, 3e-6, 3e-7))
+    first = sum(request.rtol < limit for limit in (2e-4, 3e-6, 3e-7))
     if len(survey.times) > _LONG:  # Each step adds its ripples.
         first = max(first, 2)
     axes = [Axis("spacing", [{"spacing": spacing} for spacing in _SPACINGS[first:]], 1.0)]
