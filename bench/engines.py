@@ -25,11 +25,14 @@ from .reference import compare, load_case
 from .subject import peak_megabytes
 
 
+def _evolve_further(stepper: Stepper, span: float) -> None:
+    stepper.time += span
+    stepper.engine.evolve(stepper.time)
+
+
 def product() -> Iterator[str]:
     """One Galerkin product in each Runge-Kutta stage, with the stage's other work left in."""
     square = np.random.default_rng(0).random((1000, 1000))
-    peak = 2e9 / best_time(lambda: square @ square)[0]
-    yield f"NumPy's matrix product: {peak / 1e9:.0f} GFLOP/s"
     model = dgpc.SDE(
         "dx = -(1 + y)*x dt + 0.5 dW1\ndy = -y dt + 0.2 dW2",
         initial={"x": dgpc.Normal(1, 0.2), "y": dgpc.Normal(0, 0.2)},
@@ -47,13 +50,14 @@ def product() -> Iterator[str]:
             method = dgpc.Galerkin(1, 1, noise_degree, degree, correction=False, substeps=substeps)
             stepper = Stepper(Compiled(model, Clock(), 1), method, np.array([0.0, 1.0]))
             stepper.engine.open_interval(1.0)
-            times = np.linspace(0, 1, 21)[1:]
-            seconds = min(best_time(partial(stepper.engine.evolve, t), 1)[0] for t in times)
+            tasks = [partial(_evolve_further, stepper, 1 / 20), lambda: square @ square]
+            seconds, product_seconds = _in_turns(tasks, 19)
+            peak = 2e9 / product_seconds
             size = math.comb(degree + 2, 2)
             rate = 4 * substeps / 20 * 2 * (len(indices) * size**3 + triples * size**2) / seconds
             yield (
                 f"{size} polynomials, {len(indices)} noise terms: {rate / 1e9:.0f} GFLOP/s, "
-                f"{rate / peak:.0%} of that"
+                f"{rate / peak:.0%} of NumPy's {peak / 1e9:.0f}"
             )
 
 
