@@ -193,8 +193,17 @@ def _lattice(survey: _core.Survey, request: Request, parameters: int) -> Family:
     method = Cubature(1.0, 1, 1, spacing=1.0, courant=courant, memory_limit=_LATTICE_BYTES)
     pace, steepest = (1.1, 1 / 80) if survey.polynomial else (0.9, 1 / 40)
     least = _least(survey, 0.3)
-    family = Family(method, (2, 4, 5), least, tuple(axes), cost, 1, pace=pace, steepest=steepest)
-    return dataclasses.replace(family, courants=(courant, courant / 2))
+    return Family(
+        method,
+        (2, 4, 5),
+        least,
+        tuple(axes),
+        cost,
+        coarser=1,
+        pace=pace,
+        steepest=steepest,
+        courants=(courant, courant / 2),
+    )
 
 
 def _rungs(rules: Sequence[tuple[int, int]]) -> list[dict[str, int]]:

@@ -34,8 +34,7 @@ def even_mesh(start: float, times: Array, dt: float) -> Array:
 
 def halved(mesh: Array, level: int) -> Array:
     """The mesh with each step halved `level` times, so that errors are smooth in the level."""
-    places = np.arange(len(mesh)) * 2.0**level
-    return np.interp(np.arange(places[-1] + 1), places, mesh)
+    return _subdivided(mesh, np.full(len(mesh) - 1, 2.0**level))
 
 
 def fitted_mesh(start: float, times: Array, survey: _core.Survey, pace: float) -> Array:
@@ -98,4 +97,4 @@ def checkpoints(mesh: Array, times: Array) -> Array:
 def _distinct(*parts: Array) -> Array:
     """Like np.unique, whose first call takes longer than many a solve."""
     values = np.sort(np.concatenate(parts))
-    return np.concatenate([values[:1], values[1:][values[1:] > values[:-1]]])
+    return np.asarray(values[np.diff(values, prepend=-np.inf) > 0])

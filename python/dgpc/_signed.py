@@ -25,8 +25,8 @@ def with_positive_weights(law: _core.Law) -> _core.Law:
     """The positive part, reweighted to have the law's moments to as high a degree as it can."""
     if (rough := positive_part(law)) is law:
         return law
-    points, weights = (law.arrays()[name] for name in ("points", "weights"))
-    weights = weights / weights.sum()
+    arrays = law.arrays()
+    points, weights = arrays["points"], arrays["weights"] / arrays["weights"].sum()
     kept, white = weights > 0, _whitened(points, rough)
     for degree in (6, 4, 2, 1):
         if math.comb(len(white) + degree, degree) > _MOST_MONOMIALS:
