@@ -16,8 +16,8 @@ from functools import partial
 import numpy as np
 
 import dgpc
-from dgpc._clock import Clock
-from dgpc._engines import Compiled, Stepper
+from dgpc._base.clock import Clock
+from dgpc._engines.compiled import Compiled, Stepper
 
 from . import ROOT
 from .problem import best_time

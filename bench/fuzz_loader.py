@@ -21,7 +21,8 @@ import zlib
 import numpy as np
 
 import dgpc
-from dgpc import _container, _storage
+from dgpc._answers import storage as _storage
+from dgpc._base import container as _container
 
 ODD = [None, True, 0, -1, 1, 3, 10**30, 0.5, 1e308, float("nan"), "", "u", [], {}, [[]], [1, 2]]
 NUMBERS = [0.0, -1.0, 0.5, 2.0, 1e9, 1e300, -1e300, 1e-320, np.nan, np.inf]

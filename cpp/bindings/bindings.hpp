@@ -9,6 +9,7 @@
 #include <tuple>
 #include <vector>
 
+#include "graph/equations.hpp"
 #include "laws/law_data.hpp"
 
 namespace dgpc::detail {
@@ -25,6 +26,16 @@ struct LawHandle {
 
 // The node of each step of the tape.
 std::vector<int> replay(const Tape& tape, const std::vector<std::string>& names, Graph& graph);
+
+// From a `System`.
+Equations to_equations(const py::object& system);
+
+// Copies one setting of a method, unless it is None.
+template <class Field>
+void read(const py::object& from, const char* name, Field& field) {
+  const py::object value = from.attr(name);
+  if (!value.is_none()) field = value.cast<Field>();
+}
 
 void bind_laws(py::module_& module);
 void bind_engines(py::module_& module);

@@ -2,31 +2,13 @@
 
 #include "bindings.hpp"
 #include "chaos/galerkin.hpp"
-#include "points/paths.hpp"
-#include "points/survey.hpp"
+#include "sampling/paths.hpp"
+#include "survey/survey.hpp"
 
 namespace dgpc::detail {
 namespace {
 
 using Loadings = std::vector<std::tuple<int, int, double>>;
-
-Equations to_equations(const py::object& system) {
-  Equations equations;
-  equations.names = system.attr("variables").cast<std::vector<std::string>>();
-  equations.noise_names = system.attr("noises").cast<std::vector<std::string>>();
-  equations.stratonovich = system.attr("stratonovich").cast<bool>();
-  const std::vector<int> nodes =
-      replay(system.attr("tape").cast<Tape>(), equations.names, equations.graph);
-  for (const int step : system.attr("drift").cast<std::vector<int>>()) {
-    equations.drift.push_back({count_of(equations.drift), nodes.at(step)});
-  }
-  equations.noises.resize(equations.noise_names.size());
-  for (const auto& [state, noise, step] :
-       system.attr("diffusion").cast<std::vector<std::tuple<int, int, int>>>()) {
-    equations.noises.at(noise).push_back({state, nodes.at(step)});
-  }
-  return equations;
-}
 
 // Lets Python handle signals and its own deadline, a few times a second. The caller keeps
 // `callback` alive.
@@ -53,12 +35,6 @@ Setup to_setup(const Equations& equations, const std::vector<double>& offset,
     }
   }
   return setup;
-}
-
-template <class Field>
-void read(const py::object& from, const char* name, Field& field) {
-  const py::object value = from.attr(name);
-  if (!value.is_none()) field = value.cast<Field>();
 }
 
 Restart to_route(const std::string& name) {
@@ -145,6 +121,7 @@ void bind_engines(py::module_& module) {
       .def(
           "law", [](const Engine& engine) { return LawHandle{engine.law()}; }, WithoutGil())
       .def_property_readonly("work", &Engine::work)
+      .def_property_readonly("blind", &Engine::blind)
       .def_property_readonly("excursion", [](const Engine& e) { return e.watch().excursion(); })
       .def_property_readonly("complaint", [](const Engine& e) { return e.watch().complaint(); });
   py::class_<GalerkinEngine, Engine>(module, "GalerkinEngine")

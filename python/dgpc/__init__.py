@@ -1,15 +1,24 @@
 """Statistics of stochastic differential equations without sampling."""
 
-from ._errors import AccuracyWarning, ModelError, SolverError
-from ._law import Law
-from ._laws import Beta, Gamma, LogNormal, Moments, MultivariateNormal, Normal, Samples, Uniform
-from ._methods import Cubature, Galerkin, HermitePC, MonteCarlo
-from ._model import SDE
-from ._solution import Solution
-from ._solve import solve
-from ._stationary import stationary
-from ._storage import load
-from ._sweep import sweep
+from ._answers.law import Law
+from ._answers.solution import Solution
+from ._answers.storage import load
+from ._base.errors import AccuracyWarning, ModelError, SolverError
+from ._engines.methods import Cubature, Galerkin, HermitePC, MonteCarlo
+from ._inputs.distributions import (
+    Beta,
+    Gamma,
+    LogNormal,
+    Moments,
+    MultivariateNormal,
+    Normal,
+    Samples,
+    Uniform,
+)
+from ._model.sde import SDE
+from ._verbs.solve import solve
+from ._verbs.stationary import stationary
+from ._verbs.sweep import sweep
 
 __version__ = "0.1.0"
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from ._methods import Cubature, Galerkin
-from ._system import Array, Node, System
+from ._base.system import Array, Node, System
+from ._engines.methods import Cubature, Galerkin
 
 class Law:
     """The joint law of the variables in one run at one time. Immutable, and can be pickled."""
@@ -84,6 +84,8 @@ class Engine:
     def law(self) -> Law: ...
     time: float
     work: float
+    blind: float
+    """A bound on the relative error so far that no comparison of its runs would show."""
     excursion: float
     complaint: str
 

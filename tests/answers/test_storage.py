@@ -16,11 +16,12 @@ from numpy.testing import assert_array_equal
 
 import dgpc
 from bench import fuzz_loader
-from dgpc import SDE, ModelError, _container
-from dgpc._law import ancestry
+from dgpc import SDE, ModelError
+from dgpc._answers.law import ancestry
+from dgpc._base import container as _container
 
 MODEL = SDE("du = (c - u) dt + 0.5 dW", initial={"u": 1.0}, parameters={"c": "normal(2, 0.3)"})
-VERSION_1 = Path(__file__).parent / "saved" / "version_1.dgpc"
+VERSION_1 = Path(__file__).parents[1] / "saved" / "version_1.dgpc"
 METHODS = [
     None,
     dgpc.Galerkin(0.1, 1, 2, 3),

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from dgpc import _progress
+from dgpc._base import progress as _progress
 
 
 class Terminal(io.StringIO):

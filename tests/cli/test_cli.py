@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 import dgpc
-from dgpc._cli import main
+from dgpc._cli.main import main
 
-MODELS = Path(__file__).parents[1] / "examples" / "models"
+MODELS = Path(__file__).parents[2] / "examples" / "models"
 OU = 'equations = "du = -b*u dt + dW"\n[parameters]\nb = 1\n[initial]\nu = 1\n[solve]\nt_end = 1\n'
 GALERKIN = ["--method", "galerkin", "--dt", "0.05", "--noise-modes", "1", "--noise-degree", "2"]
 
@@ -126,7 +126,9 @@ def test_a_failure_prints_what_was_computed(run):
     ],
 )
 def test_bad_input_is_status_2(run, arguments, message):
-    Path("cut.dgpc").write_bytes((Path(__file__).parent / "saved/version_1.dgpc").read_bytes()[:99])
+    Path("cut.dgpc").write_bytes(
+        (Path(__file__).parents[1] / "saved/version_1.dgpc").read_bytes()[:99]
+    )
     status, out, err = run(*arguments)
     assert (status, out) == (2, "")
     assert message in err
@@ -144,7 +146,7 @@ def test_a_plain_run_imports_no_extras_and_survives_an_ascii_terminal():
     assert float(last_row(done.stdout)[5]) == pytest.approx(0.7319, abs=2e-4)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "numpy" in imported
-    assert not imported & {"tqdm", "matplotlib", "scipy", "xarray", "dgpc._marginals"}
+    assert not imported & {"tqdm", "matplotlib", "scipy", "xarray", "dgpc._densities.questions"}
 
 
 def test_a_file_on_redirected_output_follows_the_table(tmp_path):

@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 
 import dgpc
 from bench.reference import load_case
-from dgpc._clock import Clock, OutOfTime
-from dgpc._side_runs import SideRuns
+from dgpc._base.clock import Clock, OutOfTime
+from dgpc._control.side_runs import SideRuns
 
 
 @pytest.mark.parametrize(("name", "rtol"), [("van_der_pol", 1e-4), ("bursts", 1e-2)])

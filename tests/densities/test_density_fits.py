@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from dgpc._marginal import LIMIT
-from dgpc._recurrence import Recurrence
-from dgpc._selection import choose
+from dgpc._densities.marginal import LIMIT
+from dgpc._densities.recurrence import Recurrence
+from dgpc._densities.selection import choose
 
 NORMAL = stats.norm.pdf
 DETERMINED = {

@@ -11,7 +11,7 @@ from scipy import integrate, linalg
 
 import dgpc
 from bench.reference import load_case
-from dgpc._signed import with_positive_weights
+from dgpc._engines.signed import with_positive_weights
 
 LATTICE = dgpc.Cubature(0.02, spacing=0.4)
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from tapes import assert_close, coefficients, mean_and_covariance
 
 from dgpc import SDE, LogNormal, ModelError, Moments, Normal, Uniform
-from dgpc._model_file import parse_value
+from dgpc._model.from_file import parse_value
 
-EXAMPLES = sorted((Path(__file__).parents[1] / "examples" / "models").glob("*.toml"))
+EXAMPLES = sorted((Path(__file__).parents[2] / "examples" / "models").glob("*.toml"))
 CLEAN = '''# Modèle
 calculus = "stratonovich"
 equations = """

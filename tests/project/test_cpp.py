@@ -13,7 +13,7 @@ import pytest
 import dgpc
 from bench.reference import load_case
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def run(*command):

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import dgpc
-from dgpc._cli import main
+from dgpc._cli.main import main
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [
     page

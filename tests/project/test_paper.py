@@ -13,7 +13,7 @@ import pytest
 import dgpc
 from bench.reference import load_case
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 TRUTHS = runpy.run_path(str(EXAMPLES / "paper" / "truths.py"))
 
 

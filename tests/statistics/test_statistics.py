@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dgpc
 from dgpc import SDE, ModelError
-from dgpc._report import with_error
+from dgpc._answers.report import with_error
 
 FIXED = dgpc.Galerkin(0.1, 1, 2, 3)
 TIMES = np.array([0.0, 0.3, 1.0])

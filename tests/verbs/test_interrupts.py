@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import dgpc
 from dgpc import SDE
-from dgpc._progress import Progress
+from dgpc._base.progress import Progress
 
 DUFFING = SDE("dx = y dt\ndy = (-y - x - x**3) dt + dW", initial={"x": 1, "y": 0})
 

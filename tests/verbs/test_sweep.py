@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import dgpc
 from dgpc import SDE, AccuracyWarning, ModelError, SolverError
-from dgpc._progress import Progress
+from dgpc._base.progress import Progress
 
 MODEL = SDE("du = -u/tau dt + s dW", initial={"u": 1}, parameters={"tau": 1, "s": 0.5})
 ENDLESS = dgpc.MonteCarlo(10_000, 1e-7, 0)

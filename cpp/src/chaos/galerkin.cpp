@@ -6,6 +6,7 @@
 #include "chaos/galerkin_limits.hpp"
 #include "chaos/start.hpp"
 #include "numerics/checks.hpp"
+#include "numerics/runge_kutta.hpp"
 
 namespace dgpc::detail {
 namespace {
@@ -123,28 +124,26 @@ void GalerkinEngine::slope(const Matrix& state, double s, Matrix& out) {
   }
 }
 
-// The classical Runge-Kutta method, or Heun's. Each stage uses the one before it alone.
 void GalerkinEngine::integrate(double from, double to, Index substeps) {
-  struct Stage {
-    double node;
-    double weight;
-  };
-  static constexpr std::array<Stage, 4> classical{
-      {{0, 1. / 6}, {0.5, 1. / 3}, {0.5, 1. / 3}, {1, 1. / 6}}};
-  static constexpr std::array<Stage, 2> heun{{{0, 0.5}, {1, 0.5}}};
-  const auto stages = method_.time_order == 4 ? std::span<const Stage>(classical) : heun;
+  const auto stages = method_.time_order == 4 ? std::span<const Stage>(kClassical) : kHeun;
   const double h = (to - from) / static_cast<double>(substeps);
   const Index size = state_.size();
   const auto combine = kernels().combine;
   stage_.reshape(state_.rows(), state_.columns());
   for (Index step = 0; step < substeps && std::isfinite(norm(state_.data(), size)); ++step) {
+    const auto time_at = [&](double node) { return from + (static_cast<double>(step) + node) * h; };
     sum_.zero(state_.rows(), state_.columns());
-    for (const auto& [node, weight] : stages) {
-      if (node > 0) combine(stage_.data(), state_.data(), node * h, slope_.data(), size);
-      slope(node > 0 ? stage_ : state_, from + (static_cast<double>(step) + node) * h, slope_);
-      combine(sum_.data(), sum_.data(), weight, slope_.data(), size);
-      workers_.charge(100 + static_cast<double>(size));
-    }
+    slope(state_, time_at(0.0), slope_);
+    runge_kutta_step(
+        stages,
+        [&](std::size_t /*stage*/, double weight) {
+          combine(sum_.data(), sum_.data(), weight, slope_.data(), size);
+          workers_.charge(100 + static_cast<double>(size));
+        },
+        [&](double node) {
+          combine(stage_.data(), state_.data(), node * h, slope_.data(), size);
+          slope(stage_, time_at(node), slope_);
+        });
     combine(state_.data(), state_.data(), h, sum_.data(), size);
   }
 }

@@ -3,11 +3,11 @@
 
 #include <memory>
 
-#include "chaos/expansion_program.hpp"
 #include "chaos/noise_modes.hpp"
 #include "chaos/restart.hpp"
 #include "chaos/stiffness.hpp"
 #include "engine/engine.hpp"
+#include "polynomials/expansion_program.hpp"
 
 namespace dgpc::detail {
 

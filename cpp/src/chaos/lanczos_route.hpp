@@ -5,8 +5,8 @@
 // masses and conserved quantities.
 #pragma once
 
-#include "chaos/state_basis.hpp"
 #include "dgpc/multi_index.hpp"
+#include "polynomials/state_basis.hpp"
 
 namespace dgpc::detail {
 

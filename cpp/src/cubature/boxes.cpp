@@ -1,4 +1,4 @@
-#include "points/boxes.hpp"
+#include "cubature/boxes.hpp"
 
 #include <numeric>
 #include <span>

@@ -1,7 +1,7 @@
 // Gauss rules on boxes of independent scalar inputs, cut where the paths are roughest.
 #pragma once
 
-#include "points/input_rule.hpp"
+#include "cubature/input_rule.hpp"
 
 namespace dgpc::detail {
 

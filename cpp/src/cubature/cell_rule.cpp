@@ -1,4 +1,4 @@
-#include "points/cell_rule.hpp"
+#include "cubature/cell_rule.hpp"
 
 #include <numeric>
 #include <span>

@@ -8,8 +8,8 @@
 #include <utility>
 #include <vector>
 
+#include "motion/cloud.hpp"
 #include "numerics/gauss.hpp"
-#include "points/cloud.hpp"
 
 namespace dgpc::detail {
 

@@ -2,10 +2,10 @@
 // then recombined to its former size.
 #include <limits>
 
+#include "cubature/input_rule.hpp"
+#include "cubature/recombiner.hpp"
 #include "engine/engine.hpp"
 #include "numerics/checks.hpp"
-#include "points/input_rule.hpp"
-#include "points/recombiner.hpp"
 
 namespace dgpc::detail {
 namespace {

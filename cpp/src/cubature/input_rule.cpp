@@ -1,18 +1,12 @@
-#include "points/input_rule.hpp"
+#include "cubature/input_rule.hpp"
 
 #include <numeric>
 
+#include "cubature/boxes.hpp"
+#include "cubature/recombiner.hpp"
 #include "numerics/checks.hpp"
-#include "points/boxes.hpp"
-#include "points/recombiner.hpp"
 
 namespace dgpc::detail {
-
-const PointLaw& points_of(const Source& source) {
-  const auto* law = dynamic_cast<const PointLaw*>(source.law.get());
-  if (law == nullptr) throw ModelError("only Galerkin can continue from a polynomial chaos");
-  return *law;
-}
 
 Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector<double>& times,
                  Mover& mover, Workers& workers) {

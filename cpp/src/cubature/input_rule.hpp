@@ -8,14 +8,11 @@
 #include "dgpc/methods.hpp"
 #include "engine/inputs.hpp"
 #include "laws/point_law.hpp"
-#include "points/mover.hpp"
+#include "motion/mover.hpp"
 
 namespace dgpc::detail {
 
 Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector<double>& times,
                  Mover& mover, Workers& workers);
-
-// Throws ModelError if the source is a polynomial chaos.
-const PointLaw& points_of(const Source& source);
 
 }  // namespace dgpc::detail

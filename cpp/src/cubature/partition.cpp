@@ -1,4 +1,4 @@
-#include "points/partition.hpp"
+#include "cubature/partition.hpp"
 
 #include <numeric>
 

@@ -3,8 +3,8 @@
 
 #include <vector>
 
+#include "motion/cloud.hpp"
 #include "numerics/workers.hpp"
-#include "points/cloud.hpp"
 
 namespace dgpc::detail {
 

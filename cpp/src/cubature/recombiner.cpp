@@ -1,4 +1,4 @@
-#include "points/recombiner.hpp"
+#include "cubature/recombiner.hpp"
 
 #include <numeric>
 #include <utility>

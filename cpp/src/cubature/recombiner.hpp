@@ -1,8 +1,8 @@
 // Shrinks a cloud while keeping the moments of each of its cells.
 #pragma once
 
-#include "points/cell_rule.hpp"
-#include "points/partition.hpp"
+#include "cubature/cell_rule.hpp"
+#include "cubature/partition.hpp"
 
 namespace dgpc::detail {
 

@@ -34,6 +34,8 @@ class Engine {
   // One interval, ending at t. After an exception the engine must not be advanced again.
   virtual void advance(double t) = 0;
   [[nodiscard]] virtual LawPointer law() const = 0;
+  // A bound on the relative error so far that no comparison of this engine's runs would show.
+  [[nodiscard]] virtual double blind() const { return 0.0; }
 
   [[nodiscard]] double time() const { return time_; }
   [[nodiscard]] const DomainWatch& watch() const { return watch_; }

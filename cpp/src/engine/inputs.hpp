@@ -3,8 +3,9 @@
 
 #include <vector>
 
+#include "dgpc/errors.hpp"
 #include "graph/equations.hpp"
-#include "laws/law_data.hpp"
+#include "laws/point_law.hpp"
 
 namespace dgpc::detail {
 
@@ -26,6 +27,13 @@ struct Inputs {
   std::vector<Source> sources;
   double time = 0.0;
 };
+
+// Throws ModelError if the source is not held as points.
+inline const PointLaw& points_of(const Source& source) {
+  const auto* law = dynamic_cast<const PointLaw*>(source.law.get());
+  if (law == nullptr) throw ModelError("only Galerkin can continue from a polynomial chaos");
+  return *law;
+}
 
 // Marks the variables that are random at the start or can become so.
 inline std::vector<bool> random_variables(const Equations& equations, const Inputs& inputs) {

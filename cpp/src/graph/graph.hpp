@@ -10,7 +10,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "graph/operation.hpp"
+#include "numerics/operation.hpp"
 
 namespace dgpc::detail {
 

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "points/cloud.hpp"
+#include "motion/cloud.hpp"
 
 namespace dgpc::detail {
 

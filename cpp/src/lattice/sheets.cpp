@@ -3,8 +3,8 @@
 #include <map>
 #include <numeric>
 
+#include "cubature/boxes.hpp"
 #include "numerics/checks.hpp"
-#include "points/boxes.hpp"
 
 namespace dgpc::detail {
 namespace {

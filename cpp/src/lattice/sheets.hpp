@@ -6,7 +6,7 @@
 
 #include "engine/inputs.hpp"
 #include "lattice/lattice.hpp"
-#include "points/mover.hpp"
+#include "motion/mover.hpp"
 
 namespace dgpc::detail {
 

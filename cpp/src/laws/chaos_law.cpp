@@ -3,7 +3,7 @@
 #include <span>
 #include <utility>
 
-#include "chaos/expansion_program.hpp"
+#include "polynomials/expansion_program.hpp"
 
 namespace dgpc::detail {
 

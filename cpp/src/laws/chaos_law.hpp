@@ -1,8 +1,8 @@
 // A law held as polynomial chaos: each variable is a combination of orthonormal polynomials.
 #pragma once
 
-#include "chaos/state_basis.hpp"
 #include "laws/law_data.hpp"
+#include "polynomials/state_basis.hpp"
 
 namespace dgpc::detail {
 

@@ -1,6 +1,8 @@
-#include "points/flows.hpp"
+#include "motion/flows.hpp"
 
 #include <limits>
+
+#include "numerics/runge_kutta.hpp"
 
 namespace dgpc::detail {
 namespace {
@@ -63,22 +65,24 @@ void Flows::keep(const Field& field, Matrix& copy) {
 // A classical step that moves the points by h * slope and time by dt.
 void Flows::runge_kutta(const Field& field, Evaluator& slope, const double* first, double t,
                         double dt, double h) {
-  static constexpr std::array nodes{0.5, 0.5, 1.0};
-  static constexpr std::array weights{1. / 6, 1. / 3, 1. / 3};
   const auto combine = kernels().combine;
   keep(field, origin_);
   const double* k = first;
-  for (int stage = 0; stage < 3; ++stage) {
-    for (Index c = 0; c < std::ssize(field); ++c) {
-      combine(sum_[c], stage == 0 ? origin_[c] : sum_[c], weights[stage] * h, k + c * kLanes,
-              lanes);
-      combine(block[field[c].variable], origin_[c], nodes[stage] * h, k + c * kLanes, lanes);
-    }
-    k = evaluate(slope, t + nodes[stage] * dt);
-  }
-  for (Index c = 0; c < std::ssize(field); ++c) {
-    combine(block[field[c].variable], sum_[c], h / 6, k + c * kLanes, lanes);
-  }
+  runge_kutta_step(
+      kClassical,
+      [&](std::size_t stage, double weight) {
+        const bool is_last = stage + 1 == kClassical.size();
+        for (Index c = 0; c < std::ssize(field); ++c) {
+          combine(is_last ? block[field[c].variable] : sum_[c], stage == 0 ? origin_[c] : sum_[c],
+                  is_last ? h / 6 : weight * h, k + c * kLanes, lanes);
+        }
+      },
+      [&](double node) {
+        for (Index c = 0; c < std::ssize(field); ++c) {
+          combine(block[field[c].variable], origin_[c], node * h, k + c * kLanes, lanes);
+        }
+        k = evaluate(slope, t + node * dt);
+      });
 }
 
 void Flows::drift(double t, double h, double courant) {

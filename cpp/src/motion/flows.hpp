@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "graph/program.hpp"
-#include "points/splitting.hpp"
+#include "motion/splitting.hpp"
 
 namespace dgpc::detail {
 

@@ -1,4 +1,4 @@
-#include "points/mover.hpp"
+#include "motion/mover.hpp"
 
 #include "laws/point_law.hpp"
 #include "numerics/checks.hpp"

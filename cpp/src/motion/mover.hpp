@@ -2,9 +2,9 @@
 #pragma once
 
 #include "graph/domain.hpp"
+#include "motion/cloud.hpp"
+#include "motion/flows.hpp"
 #include "numerics/workers.hpp"
-#include "points/cloud.hpp"
-#include "points/flows.hpp"
 
 namespace dgpc::detail {
 

@@ -1,4 +1,4 @@
-#include "points/splitting.hpp"
+#include "motion/splitting.hpp"
 
 #include "graph/derivative.hpp"
 #include "graph/domain.hpp"

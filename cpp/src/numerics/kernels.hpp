@@ -6,7 +6,7 @@
 
 #include <cstddef>
 
-#include "graph/operation.hpp"
+#include "numerics/operation.hpp"
 
 namespace dgpc::detail {
 

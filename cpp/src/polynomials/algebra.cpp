@@ -1,6 +1,6 @@
-#include "chaos/algebra.hpp"
+#include "polynomials/algebra.hpp"
 
-#include "chaos/hermite_products.hpp"
+#include "polynomials/hermite_products.hpp"
 
 namespace dgpc::detail {
 

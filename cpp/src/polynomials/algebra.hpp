@@ -10,8 +10,8 @@
 #include <span>
 #include <vector>
 
-#include "chaos/state_basis.hpp"
 #include "dgpc/hermite.hpp"
+#include "polynomials/state_basis.hpp"
 
 namespace dgpc::detail {
 

@@ -1,4 +1,4 @@
-#include "chaos/expansion_program.hpp"
+#include "polynomials/expansion_program.hpp"
 
 #include <array>
 

@@ -6,9 +6,9 @@
 
 #include <vector>
 
-#include "chaos/algebra.hpp"
 #include "graph/program.hpp"
 #include "numerics/gauss.hpp"
+#include "polynomials/algebra.hpp"
 
 namespace dgpc::detail {
 

@@ -8,8 +8,8 @@
 #include <span>
 #include <tuple>
 
-#include "chaos/hermite_products.hpp"
 #include "numerics/checks.hpp"
+#include "polynomials/hermite_products.hpp"
 
 namespace dgpc {
 namespace {

@@ -1,4 +1,4 @@
-#include "chaos/state_basis.hpp"
+#include "polynomials/state_basis.hpp"
 
 #include <utility>
 

@@ -1,9 +1,8 @@
-#include "points/paths.hpp"
+#include "sampling/paths.hpp"
 
 #include <numbers>
 
 #include "numerics/checks.hpp"
-#include "points/input_rule.hpp"
 
 namespace dgpc::detail {
 namespace {

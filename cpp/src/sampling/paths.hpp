@@ -5,7 +5,7 @@
 #include <random>
 
 #include "engine/engine.hpp"
-#include "points/mover.hpp"
+#include "motion/mover.hpp"
 
 namespace dgpc::detail {
 

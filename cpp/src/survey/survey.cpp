@@ -1,9 +1,9 @@
-#include "points/survey.hpp"
+#include "survey/survey.hpp"
 
 #include <limits>
 
 #include "laws/point_law.hpp"
-#include "points/paths.hpp"
+#include "sampling/paths.hpp"
 
 namespace dgpc::detail {
 namespace {

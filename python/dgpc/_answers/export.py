@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._container import write_atomically
-from ._law import Law
-from ._methods import method_to_data
-from ._optional import optional
-from ._report import STATISTICS, describe
+from .._base.container import write_atomically
+from .._base.optional import optional
+from .._engines.methods import method_to_data
+from .law import Law
+from .report import STATISTICS, describe
 
 if TYPE_CHECKING:
     import xarray
 
-    from ._solution import Solution
-    from ._system import Array
+    from .._base.system import Array
+    from .solution import Solution
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -7,19 +7,19 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ._estimates import Estimates
-from ._model import SDE
-from ._statistics import Statistics, plain
+from .._model.sde import SDE
+from .._statistics.estimates import Estimates
+from .questions import Statistics, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
 
-    from ._definition import Definition
-    from ._marginals import Marginals
-    from ._methods import Method
-    from ._result import Result
-    from ._system import Array
+    from .._base.system import Array
+    from .._densities.questions import Marginals
+    from .._engines.methods import Method
+    from .._model.definition import Definition
+    from .._statistics.result import Result
 
 Tolerance = tuple[float, float, int]
 """rtol, atol and order."""
@@ -106,12 +106,12 @@ class Law(_LawStatistics):
 
     def plot(self, *names: str, ax: Axes | None = None) -> Axes:
         """Draw densities, by default those of the first few states, and return the axes."""
-        from ._plots import plot_law
+        from .plots import plot_law
 
         return plot_law(self, names, ax)
 
     def __repr__(self) -> str:
-        from ._report import report
+        from .report import report
 
         return report(self)
 
@@ -125,7 +125,7 @@ class Law(_LawStatistics):
 
     @cached_property
     def _marginals(self) -> Marginals:
-        from ._marginals import Marginals
+        from .._densities.questions import Marginals
 
         return Marginals(self._model, self._now, self._estimates, self.t)
 

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._checks import brief
-from ._density import Atoms
-from ._errors import ModelError
-from ._estimates import MAX_ORDER
-from ._optional import optional
+from .._base.checks import brief
+from .._base.errors import ModelError
+from .._base.optional import optional
+from .._densities.table import Atoms
+from .._statistics.estimates import MAX_ORDER
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ._law import Law
-    from ._solution import Solution
+    from .law import Law
+    from .solution import Solution
 
 _SHOWN = 6
 _BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}

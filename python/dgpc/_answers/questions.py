@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Generic, TypeVar, cast, overload
 import numpy as np
 
 if TYPE_CHECKING:
-    from ._estimates import Estimates
-    from ._result import Estimate
-    from ._system import Array
+    from .._base.system import Array
+    from .._statistics.estimates import Estimates
+    from .._statistics.result import Estimate
 
 Value = TypeVar("Value")
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._law import Law
-from ._solution import Solution
+from .law import Law
+from .solution import Solution
 
 if TYPE_CHECKING:
-    from ._methods import Method
+    from .._engines.methods import Method
 
 STATISTICS = ("mean", "var", "skewness", "kurtosis")
 _WIDTH = 100

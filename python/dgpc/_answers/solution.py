@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._checks import finite_number
-from ._errors import ModelError
-from ._estimates import Estimates
-from ._law import Law, Tolerance
-from ._statistics import Statistics
-from ._system import Array
+from .._base.checks import finite_number
+from .._base.errors import ModelError
+from .._base.system import Array
+from .._statistics.estimates import Estimates
+from .law import Law, Tolerance
+from .questions import Statistics
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-    from ._methods import Method
-    from ._model import SDE
-    from ._result import Result
+    from .._engines.methods import Method
+    from .._model.sde import SDE
+    from .._statistics.result import Result
 
 
 class Solution(Statistics[Array]):
@@ -85,36 +85,36 @@ class Solution(Statistics[Array]):
         With `cumulant`, draw the cumulant of that order in a band of its estimated error.
         By default the first few states are drawn.
         """
-        from ._plots import plot_solution
+        from .plots import plot_solution
 
         return plot_solution(self, names, cumulant, ax)
 
     def to_xarray(self) -> xarray.Dataset:
         """Mean, variance, skewness and kurtosis with their errors, over ``t`` and ``name``."""
-        from ._export import to_xarray
+        from .export import to_xarray
 
         return to_xarray(self)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the statistics of `to_xarray`, with one row for each time and name."""
-        from ._export import write_csv
+        from .export import write_csv
 
         write_csv(self, path)
 
     def to_json(self, path: str | os.PathLike[str]) -> None:
         """Write the statistics of `to_xarray`, with the settings, as standard JSON."""
-        from ._export import write_json
+        from .export import write_json
 
         write_json(self, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and the whole result to one file, which `load` reads."""
-        from ._storage import save
+        from .storage import save
 
         save(self, path)
 
     def __repr__(self) -> str:
-        from ._report import report
+        from .report import report
 
         return report(self)
 

@@ -7,17 +7,17 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from . import _container
-from ._checks import positive_number
-from ._errors import ModelError
-from ._law import Law, ancestry
-from ._model import SDE
-from ._result_data import result_from_data, result_to_data
-from ._solution import Solution
+from .._base import container
+from .._base.checks import positive_number
+from .._base.errors import ModelError
+from .._model.sde import SDE
+from .._statistics.as_data import result_from_data, result_to_data
+from .law import Law, ancestry
+from .solution import Solution
 
 
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:
-    _container.write_atomically(path, _container.encode(*to_data(solution)))
+    container.write_atomically(path, container.encode(*to_data(solution)))
 
 
 def load(path: str | os.PathLike[str]) -> Solution:
@@ -26,9 +26,9 @@ def load(path: str | os.PathLike[str]) -> Solution:
     Raises:
         ModelError: If the file is missing, damaged, or from a newer release.
     """
-    name = _container.file_name(path)
+    name = container.file_name(path)
     try:
-        return from_data(*_container.read(name))
+        return from_data(*container.read(name))
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
 
@@ -51,7 +51,7 @@ def to_data(solution: Solution) -> tuple[list[dict[str, Any]], dict[str, Any]]:
 
 def from_data(links: Any, arrays: Mapping[str, Any]) -> Solution:
     if type(links) is not list or not links:
-        raise _container.damaged("it holds no run")
+        raise container.damaged("it holds no run")
     groups: dict[str, dict[str, Any]] = defaultdict(dict)
     for key, array in arrays.items():
         *folder, name = key.split("/", 2)
@@ -62,7 +62,7 @@ def from_data(links: Any, arrays: Mapping[str, Any]) -> Solution:
         model = SDE._from_data(link.get("model"), groups[f"{number}/model"], law)
         result = result_from_data(link.get("result"), groups[f"{number}/result"])
         if any(run.size != len(model._system.variables) for _, run in result.mixture(0)):
-            raise _container.damaged("its result does not belong to its model")
+            raise container.damaged("its result does not belong to its model")
         law = Law(model, result, 0, **status)
     del status["stationary"]
     return Solution(model, result, **status)
@@ -71,13 +71,13 @@ def from_data(links: Any, arrays: Mapping[str, Any]) -> Solution:
 def _read_status(link: Any) -> dict[str, Any]:
     kinds = {"converged": bool, "stationary": bool, "notes": list}
     if type(link) is not dict or any(type(link.get(key)) is not kinds[key] for key in kinds):
-        raise _container.damaged("the status of a run is missing")
+        raise container.damaged("the status of a run is missing")
     if not all(type(note) is str for note in link["notes"]):
-        raise _container.damaged("its notes are not text")
+        raise container.damaged("its notes are not text")
     tolerance = link.get("tolerance")
     if tolerance is not None:
         if type(tolerance) is not list or len(tolerance) != 3 or type(tolerance[2]) is not int:
-            raise _container.damaged("its tolerance is invalid")
+            raise container.damaged("its tolerance is invalid")
         rtol, atol = (positive_number(x, "the tolerance", or_zero=True) for x in tolerance[:2])
         tolerance = (rtol, atol, tolerance[2])
     return {key: link[key] for key in kinds} | {"tolerance": tolerance}

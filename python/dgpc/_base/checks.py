@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import ModelError
-from ._system import Array
+from .errors import ModelError
+from .system import Array
 
 _ROUNDING = 1e-10
 

@@ -7,7 +7,7 @@ import threading
 import time
 from contextvars import ContextVar
 
-from ._progress import Progress
+from .progress import Progress
 
 cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
 """Once this event is set, a solve in its context ends as if by Ctrl-C."""

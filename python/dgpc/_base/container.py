@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import brief
-from ._errors import ModelError
+from .checks import brief
+from .errors import ModelError
 
 VERSION = 1
 SIGNATURE = b"\x89dgpc\r\n\x1a"

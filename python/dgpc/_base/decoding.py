@@ -6,7 +6,7 @@ import codecs
 import re
 from pathlib import Path
 
-from ._errors import ModelError
+from .errors import ModelError
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (

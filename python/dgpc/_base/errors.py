@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ._solution import Solution
+    from .._answers.solution import Solution
 
 
 class ModelError(ValueError):

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ._record import record
+from .record import record
 
 Array = np.ndarray[tuple[Any, ...], np.dtype[np.float64]]
 
@@ -18,6 +18,16 @@ Leaves are ``constant`` (``value``), ``time`` and ``variable`` (number ``a``). T
 ``add sub mul div pow min max`` read the earlier nodes ``a`` and ``b``. The unary ones, ``neg exp
 log sqrt sin cos tan atan sinh cosh tanh abs``, read ``a``.
 """
+
+
+@dataclass(frozen=True)
+class Series:
+    """Measured values at increasing times. The first and the last go on beyond the ends."""
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    held: bool
+    """Whether each value holds until the next time. Otherwise the series is linear between them."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,7 @@ class System:
     diffusion: tuple[tuple[int, int, int], ...]
     """``(state, noise, node)`` for each noise coefficient that is present."""
     stratonovich: bool
+    tables: tuple[Series, ...] = ()
 
 
 class Source(Protocol):

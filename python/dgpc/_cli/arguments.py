@@ -7,9 +7,9 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from ._errors import ModelError
-from ._law_text import parse_value
-from ._methods import _METHODS, Method, method_from_data
+from .._base.errors import ModelError
+from .._engines.methods import _METHODS, Method, method_from_data
+from .._inputs.from_text import parse_value
 
 ACCURACY = ("rtol", "atol", "order", "max_seconds", "threads", "progress")
 _FIELDS = {name: [f.name for f in dataclasses.fields(kind)] for name, kind in _METHODS.items()}

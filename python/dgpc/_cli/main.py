@@ -12,14 +12,14 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from ._arguments import ACCURACY, changes_the_solve, given, make_parser, read_method, read_values
-from ._container import SIGNATURE, stream_of, write_atomically
-from ._errors import AccuracyWarning, ModelError, SolverError
-from ._law import Law
-from ._model import SDE
-from ._optional import optional
-from ._report import report
-from ._solution import Solution
+from .._answers.law import Law
+from .._answers.report import report
+from .._answers.solution import Solution
+from .._base.container import SIGNATURE, stream_of, write_atomically
+from .._base.errors import AccuracyWarning, ModelError, SolverError
+from .._base.optional import optional
+from .._model.sde import SDE
+from .arguments import ACCURACY, changes_the_solve, given, make_parser, read_method, read_values
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _OUTPUTS = ("csv", "json", "save", "plot")
@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = make_parser()
     arguments = parser.parse_args(argv)
     if arguments.version:
-        from . import __version__
+        from .. import __version__
 
         _print(f"dgpc {__version__}")
         return DONE
@@ -83,7 +83,7 @@ def _answer(arguments: argparse.Namespace) -> int:
 
 def _compute(arguments: argparse.Namespace) -> Solution | Law:
     if _is_saved(arguments.model):
-        from ._storage import load
+        from .._answers.storage import load
 
         if flags := changes_the_solve(arguments) or ["stationary"] * (arguments.command != "run"):
             raise ModelError(
@@ -92,7 +92,7 @@ def _compute(arguments: argparse.Namespace) -> Solution | Law:
         return load(arguments.model)
     model = SDE.from_file(arguments.model)
     if arguments.set:
-        from ._sweep import with_values
+        from .._verbs.sweep import with_values
 
         try:
             model = with_values(model, read_values(arguments.set))
@@ -100,10 +100,10 @@ def _compute(arguments: argparse.Namespace) -> Solution | Law:
             raise ModelError(f"--set: {error}") from None
     options = given(arguments, *ACCURACY)
     if arguments.command == "stationary":
-        from ._stationary import stationary
+        from .._verbs.stationary import stationary
 
         return stationary(model, **options)
-    from ._solve import solve
+    from .._verbs.solve import solve
 
     defaults = dict(model._defaults)
     method = read_method(arguments, defaults.get("method"))
@@ -159,13 +159,13 @@ def _deliver(answer: Solution | Law, outputs: dict[str, str]) -> None:
     if "save" in outputs and isinstance(answer, Solution):
         answer.save(outputs["save"])
     if "csv" in outputs or "json" in outputs:
-        from ._export import write_csv, write_json
+        from .._answers.export import write_csv, write_json
 
         for flag, write in (("csv", write_csv), ("json", write_json)):
             if flag in outputs:
                 write(answer, outputs[flag])
     if "plot" in outputs:
-        from ._plots import overview
+        from .._answers.plots import overview
 
         image = io.BytesIO()
         overview(answer).savefig(image, format=_format(outputs["plot"]), dpi=120)
@@ -177,7 +177,7 @@ def _format(path: str) -> str:
 
 
 def _cmake_dir() -> int:
-    from . import _core
+    from .. import _core
 
     # An editable install keeps the compiled files apart from the Python sources.
     for file in (_core.__file__, __file__):

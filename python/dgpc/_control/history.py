@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import dataclasses
 
-from . import _core
-from ._engines import Compiled
-from ._evidence import Evidence
-from ._law import Law, ancestry
-from ._mesh import even_mesh, halved
-from ._methods import Galerkin, HermitePC, Method, MonteCarlo
-from ._model import SDE
-from ._runs import Trace, follow
+from .. import _core
+from .._answers.law import Law, ancestry
+from .._engines.compiled import Compiled
+from .._engines.mesh import even_mesh, halved
+from .._engines.methods import Galerkin, HermitePC, Method, MonteCarlo
+from .._engines.runs import Trace, follow
+from .._model.sde import SDE
+from .._statistics.evidence import Evidence
 
 
 def same_settings(first: Method, second: Method) -> bool:

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._evidence import Evidence
-from ._history import given_law, inherited_bias, refined_ancestors
-from ._model import SDE
-from ._request import Request
-from ._result import Result
-from ._runs import Run
-from ._solution import Solution
-from ._system import Array
-from ._targets import Targets
-from ._track import Track, Verdict
+from .._answers.solution import Solution
+from .._base.system import Array
+from .._engines.runs import Run
+from .._model.sde import SDE
+from .._statistics.evidence import Evidence
+from .._statistics.result import Result
+from .history import given_law, inherited_bias, refined_ancestors
+from .request import Request
+from .targets import Targets
+from .track import Track, Verdict
 
 _ANY_ORDER = 1000
 _RIVAL_SLACK = 3.0

@@ -8,10 +8,10 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ._evidence import Changes, Weighing
-from ._family import STEEPEST, Family, Rungs
-from ._record import record
-from ._system import Array
+from .._base.record import record
+from .._base.system import Array
+from .._engines.ladder import STEEPEST, Family, Rungs
+from .._statistics.evidence import Changes, Weighing
 
 Key = tuple[int, Rungs]
 """A run's level and rungs."""

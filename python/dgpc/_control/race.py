@@ -10,21 +10,21 @@ from functools import partial
 
 import numpy as np
 
-from ._clock import Clock, OutOfTime
-from ._engines import Compiled
-from ._errors import SolverError
-from ._families import families
-from ._history import given_law
-from ._methods import Galerkin
-from ._model import SDE
-from ._outcome import Outcome, unchecked
-from ._plan import Key
-from ._request import Request
-from ._side_runs import SideRuns
-from ._solution import Solution
-from ._system import Array
-from ._targets import Targets
-from ._track import Finished, Track, Verdict
+from .._answers.solution import Solution
+from .._base.clock import Clock, OutOfTime
+from .._base.errors import SolverError
+from .._base.system import Array
+from .._engines.choice import families
+from .._engines.compiled import Compiled
+from .._engines.methods import Galerkin
+from .._model.sde import SDE
+from .history import given_law
+from .outcome import Outcome, unchecked
+from .plan import Key
+from .request import Request
+from .side_runs import SideRuns
+from .targets import Targets
+from .track import Finished, Track, Verdict
 
 _GRACE = 0.8
 """Seconds past the limit that the very first run may take."""

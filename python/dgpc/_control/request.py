@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import brief, finite_array, finite_number, positive_number, whole_number
-from ._errors import ModelError
-from ._model import SDE
-from ._record import record
-from ._system import Array
+from .._base.checks import brief, finite_array, finite_number, positive_number, whole_number
+from .._base.errors import ModelError
+from .._base.record import record
+from .._base.system import Array
+from .._model.sde import SDE
 
 _MOST_CUMULANTS = 20_000
 _MOST_TIMES = 1_000_000

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable, Hashable, Mapping
 from typing import Generic, TypeVar
 
-from ._clock import Clock, cancellation
+from .._base.clock import Clock, cancellation
 
 _Key = TypeVar("_Key", bound=Hashable)
 _Result = TypeVar("_Result")

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from . import _core
-from ._evaluation import evaluate
-from ._evidence import ROUNDING
-from ._request import Request
-from ._system import Array, System
+from .. import _core
+from .._base.system import Array, System
+from .._expressions.evaluation import evaluate
+from .._statistics.evidence import ROUNDING
+from .request import Request
 
 
 class Targets:

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from . import _core
-from ._caution import cautions
-from ._clock import Clock
-from ._engines import Compiled, OverBudget
-from ._errors import ModelError, SolverError
-from ._evidence import Changes, Weighing, weigh
-from ._family import Family
-from ._history import same_settings, start_of_run
-from ._mesh import MOST_STEPS, checkpoints, fitted_mesh, halved
-from ._methods import Cubature, Galerkin, is_lattice
-from ._plan import Key, Plan
-from ._record import record
-from ._runs import Run, Trace, follow
-from ._system import Array
-from ._targets import Targets
+from .. import _core
+from .._base.clock import Clock
+from .._base.errors import ModelError, SolverError
+from .._base.record import record
+from .._base.system import Array
+from .._engines.caution import cautions
+from .._engines.compiled import Compiled, OverBudget
+from .._engines.ladder import Family
+from .._engines.mesh import MOST_STEPS, checkpoints, fitted_mesh, halved
+from .._engines.methods import Cubature, Galerkin, is_lattice
+from .._engines.runs import Run, Trace, follow
+from .._statistics.evidence import Changes, Weighing, weigh
+from .history import same_settings, start_of_run
+from .plan import Key, Plan
+from .targets import Targets
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

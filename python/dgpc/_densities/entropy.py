@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ._record import record
-from ._recurrence import Recurrence
-from ._shapes import Shape
-from ._system import Array
+from .._base.record import record
+from .._base.system import Array
+from .recurrence import Recurrence
+from .shapes import Shape
 
 _POINTS = 501
 _MAX_STEPS = 70

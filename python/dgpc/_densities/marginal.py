@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from . import _core
-from ._density import Atoms, Table, Uncertainty
-from ._entropy import Fit
-from ._evaluation import evaluate
-from ._evidence import Evidence
-from ._kinks import Nodes
-from ._record import record
-from ._recurrence import Recurrence
-from ._selection import GOOD_ENOUGH, Choice, choose
-from ._system import Array
+from .. import _core
+from .._base.record import record
+from .._base.system import Array
+from .._expressions.evaluation import evaluate
+from .._expressions.kinks import Nodes
+from .._statistics.evidence import Evidence
+from .entropy import Fit
+from .recurrence import Recurrence
+from .selection import GOOD_ENOUGH, Choice, choose
+from .table import Atoms, Table, Uncertainty
 
 if TYPE_CHECKING:
-    from ._result import Result
+    from .._statistics.result import Result
 
 LIMIT = 1e-2
 """The doubt, in L1, above which a law does not determine a density."""

@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._checks import brief
-from ._density import Atoms
-from ._errors import AccuracyWarning, ModelError
-from ._evaluation import evaluate
-from ._kinks import Nodes, as_function, has_kink, order, restricted, split
-from ._marginal import Marginal, find_marginal
-from ._result import Estimate
+from .._base.checks import brief
+from .._base.errors import AccuracyWarning, ModelError
+from .._expressions.evaluation import evaluate
+from .._expressions.kinks import Nodes, as_function, has_kink, order, restricted, split
+from .._statistics.result import Estimate
+from .marginal import Marginal, find_marginal
+from .table import Atoms
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from . import _core
-    from ._estimates import Estimates
-    from ._model import SDE
-    from ._result import Result
-    from ._system import Array
+    from .. import _core
+    from .._base.system import Array
+    from .._model.sde import SDE
+    from .._statistics.estimates import Estimates
+    from .._statistics.result import Result
 
 _NEGLIGIBLE = 1e-4
 _KINK = "it has a kink, which can pile up mass. Ask for the argument of abs, min or max instead"

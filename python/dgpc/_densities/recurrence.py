@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ._estimates import ROUNDING
-from ._record import record
-from ._system import Array
+from .._base.record import record
+from .._base.system import Array
+from .._statistics.estimates import ROUNDING
 
 _EXHAUSTED = 1e-12
 """A squared norm below this means that the variable takes no further values."""

@@ -9,10 +9,10 @@ from functools import cache
 
 import numpy as np
 
-from ._entropy import Fit, fits
-from ._record import record
-from ._recurrence import Recurrence
-from ._shapes import Shape, families
+from .._base.record import record
+from .entropy import Fit, fits
+from .recurrence import Recurrence
+from .shapes import Shape, families
 
 GOOD_ENOUGH = 5e-4
 """A risk at which the search stops."""

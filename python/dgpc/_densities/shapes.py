@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ._record import record
-from ._recurrence import Recurrence
-from ._system import Array
+from .._base.record import record
+from .._base.system import Array
+from .recurrence import Recurrence
 
 _MAX_DEGREE = 9
 _FAR = 40.0

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ._record import record
-from ._system import Array
+from .._base.record import record
+from .._base.system import Array
 
 _SAFETY = 2.0
 _TAIL = 1e-3

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from . import _core
-from ._methods import Cubature, Galerkin
+from .. import _core
+from .methods import Cubature, Galerkin
 
 _MOST = 30.0
 _MARGIN = 6.0

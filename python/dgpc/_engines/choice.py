@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from . import _core
-from ._family import STEEPEST, Axis, Family
-from ._methods import Cubature, Galerkin
-from ._request import Request
+from .. import _core
+from .._control.request import Request
+from .ladder import STEEPEST, Axis, Family
+from .methods import Cubature, Galerkin
 
 _SMALL = 4
 """Up to this many random variables, Galerkin keeps the full product of noise and state terms."""

@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from . import _core
-from ._clock import Clock
-from ._methods import Cubature, Galerkin, HermitePC, Method, MonteCarlo, is_lattice
-from ._model import SDE
-from ._signed import positive_part, with_positive_weights
-from ._system import Array
+from .. import _core
+from .._base.clock import Clock
+from .._base.system import Array
+from .._model.sde import SDE
+from .methods import Cubature, Galerkin, HermitePC, Method, MonteCarlo, is_lattice
+from .signed import positive_part, with_positive_weights
 
 _Sources = list[tuple[_core.Law, list[tuple[int, int, float]]]]
 

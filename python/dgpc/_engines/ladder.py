@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ._methods import Cubature, Galerkin, is_lattice
-from ._record import record
-from ._system import Array
+from .._base.record import record
+from .._base.system import Array
+from .methods import Cubature, Galerkin, is_lattice
 
 Rungs = tuple[int, ...]
 """A place on each axis."""

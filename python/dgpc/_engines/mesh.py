@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from . import _core
-from ._errors import ModelError
-from ._system import Array
+from .. import _core
+from .._base.errors import ModelError
+from .._base.system import Array
 
 MOST_STEPS = 20_000_000
 _EARLIER = ((1, 0.15), (2, 0.3))

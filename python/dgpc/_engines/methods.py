@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ._checks import brief, positive_number, whole_number
-from ._errors import ModelError, did_you_mean
+from .._base.checks import brief, positive_number, whole_number
+from .._base.errors import ModelError, did_you_mean
 
 _CHOICES = {"noise_basis": ("legendre", "cosine"), "restart": ("lanczos", "moments")}
 _RANGES = {

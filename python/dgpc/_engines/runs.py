@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from . import _core
-from ._engines import Compiled, Stepper
-from ._methods import Method
-from ._record import record
-from ._system import Array
+from .. import _core
+from .._base.record import record
+from .._base.system import Array
+from .compiled import Compiled, Stepper
+from .methods import Method
 
 OUTSIDE = 1e-3
 """An excursion beyond this is more than a step overshooting the edge of a domain."""

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from . import _core
-from ._system import Array
+from .. import _core
+from .._base.system import Array
 
 _MOST_MONOMIALS = 250
 

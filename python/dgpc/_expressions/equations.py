@@ -6,11 +6,11 @@ import re
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from ._errors import ModelError, did_you_mean
-from ._parser import BUILT_IN, Parser, Value, is_differential, missing_differential
-from ._tape import ZERO, Tape, at_line
-from ._template import Template
-from ._tokens import Token, canonical, spell, statements
+from .._base.errors import ModelError, did_you_mean
+from .parser import BUILT_IN, Parser, Value, is_differential, missing_differential
+from .tape import ZERO, Tape, at_line
+from .template import Template
+from .tokens import Token, canonical, spell, statements
 
 
 class _Definition(NamedTuple):

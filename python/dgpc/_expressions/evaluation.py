@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ._system import Array, Node
-from ._tape import BINARY, UNARY
+from .._base.system import Array, Node
+from .tape import BINARY, UNARY
 
 _UFUNCS = {
     "neg": "negative",

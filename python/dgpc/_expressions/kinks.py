@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ._record import record
-from ._system import Node
-from ._tape import BINARY, UNARY, ZERO, Tape
+from .._base.record import record
+from .._base.system import Node
+from .tape import BINARY, UNARY, ZERO, Tape
 
 Nodes = tuple[Node, ...]
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from ._errors import ModelError, did_you_mean
-from ._tape import ONE, UNARY, ZERO, Tape, at_line
-from ._tokens import MAX_NESTING, Token, spell, statements
+from .._base.errors import ModelError, did_you_mean
+from .tape import ONE, UNARY, ZERO, Tape, at_line
+from .tokens import MAX_NESTING, Token, spell, statements
 
 Value = int | dict[str, int]
 """A node, or the node that multiplies each differential."""

@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ._checks import brief
-from ._errors import ModelError
-from ._tape import ZERO, Tape
+from .._base.checks import brief
+from .._base.errors import ModelError
+from .tape import ZERO, Tape
 
 _BRANCH = (
     "a comparison or a branch depends on the time, the state or a parameter, whose values are "

@@ -6,8 +6,8 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 
-from ._errors import ModelError
-from ._system import Node
+from .._base.errors import ModelError
+from .._base.system import Node
 
 MAX_NODES = 2_000_000
 

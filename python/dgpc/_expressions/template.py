@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ._parser import Value, parse_expression
-from ._record import record
-from ._system import Array, Node, System
-from ._tape import ZERO, Tape
-from ._tokens import canonical
+from .._base.record import record
+from .._base.system import Array, Node, System
+from .parser import Value, parse_expression
+from .tape import ZERO, Tape
+from .tokens import canonical
 
 
 @record

@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ._errors import ModelError
-from ._tape import at_line
+from .._base.errors import ModelError
+from .tape import at_line
 
 MAX_CHARACTERS = 5_000_000
 MAX_NESTING = 100

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._checks import brief, finite_array, finite_number, positive_number, triangular_factor
-from ._errors import ModelError
-from ._moment_rule import read_moments
-from ._sources import Atoms, BetaSource, GammaSource, LogNormalSource, NormalSource, UniformSource
-from ._system import Array, Inputs, Source
+from .._base.checks import brief, finite_array, finite_number, positive_number, triangular_factor
+from .._base.errors import ModelError
+from .._base.system import Array, Inputs, Source
+from .moment_rule import read_moments
+from .sources import Atoms, BetaSource, GammaSource, LogNormalSource, NormalSource, UniformSource
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

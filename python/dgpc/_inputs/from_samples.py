@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ._checks import brief
-from ._decoding import read_text
-from ._errors import ModelError, did_you_mean
-from ._laws import Samples
-from ._tape import at_line
-from ._tokens import canonical
+from .._base.checks import brief
+from .._base.decoding import read_text
+from .._base.errors import ModelError, did_you_mean
+from .._expressions.tape import at_line
+from .._expressions.tokens import canonical
+from .distributions import Samples
 
 MAX_BYTES = 200_000_000
 

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import finite_number, positive_number
-from ._errors import ModelError
-from ._laws import (
+from .._base.checks import finite_number, positive_number
+from .._base.errors import ModelError
+from .._base.record import record
+from .._base.system import Array, Inputs
+from .distributions import (
     Beta,
     Gamma,
     InputLaw,
@@ -22,9 +24,7 @@ from ._laws import (
     from_atoms,
     scaled,
 )
-from ._record import record
-from ._sources import normal_grid, normalised
-from ._system import Array, Inputs
+from .sources import normal_grid, normalised
 
 _MAX_ATOMS = 1_000_000
 

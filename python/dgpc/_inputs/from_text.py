@@ -6,9 +6,12 @@ import dataclasses
 import re
 from typing import Any
 
-from ._checks import brief
-from ._errors import ModelError, did_you_mean
-from ._laws import (
+from .._base.checks import brief
+from .._base.errors import ModelError, did_you_mean
+from .._expressions.parser import BUILT_IN, Parser
+from .._expressions.tape import Tape
+from .._expressions.tokens import Token, statements
+from .distributions import (
     Beta,
     Gamma,
     InputLaw,
@@ -19,9 +22,6 @@ from ._laws import (
     Samples,
     Uniform,
 )
-from ._parser import BUILT_IN, Parser
-from ._tape import Tape
-from ._tokens import Token, statements
 
 _LAWS: dict[str, Any] = {
     "normal": Normal,

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from ._checks import brief
-from ._errors import ModelError
-from ._sources import Atoms, normalised
-from ._system import Array
+from .._base.checks import brief
+from .._base.errors import ModelError
+from .._base.system import Array
+from .sources import Atoms, normalised
 
 MAX_MOMENTS = 64
 

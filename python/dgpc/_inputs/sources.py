@@ -11,8 +11,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ._record import record
-from ._system import Array
+from .._base.record import record
+from .._base.system import Array
 
 NORMAL_REACH = 14.0
 """Standard deviations that hold the normal moments up to degree 48 to rounding."""

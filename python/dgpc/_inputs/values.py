@@ -6,14 +6,14 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ._checks import brief, finite_number
-from ._errors import ModelError
-from ._law_text import parse_value
-from ._laws import InputLaw
-from ._record import record
-from ._scipy_laws import is_scipy_law, read_scipy_law
-from ._sources import Atoms
-from ._system import Inputs, Source
+from .._base.checks import brief, finite_number
+from .._base.errors import ModelError
+from .._base.record import record
+from .._base.system import Inputs, Source
+from .distributions import InputLaw
+from .from_scipy import is_scipy_law, read_scipy_law
+from .from_text import parse_value
+from .sources import Atoms
 
 
 @record

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import finite_array, finite_number
-from ._definition import Definition
-from ._errors import ModelError
-from ._laws import Beta, Gamma, InputLaw, LogNormal, Normal, Uniform
-from ._scipy_laws import QuantileSource
-from ._sources import (
+from .._base.checks import finite_array, finite_number
+from .._base.errors import ModelError
+from .._base.system import Array, Inputs, Source
+from .._expressions.tape import BINARY, UNARY
+from .._expressions.template import Template
+from .._inputs.distributions import Beta, Gamma, InputLaw, LogNormal, Normal, Uniform
+from .._inputs.from_scipy import QuantileSource
+from .._inputs.sources import (
     Atoms,
     BetaSource,
     GammaSource,
@@ -22,10 +24,8 @@ from ._sources import (
     Table,
     UniformSource,
 )
-from ._system import Array, Inputs, Source
-from ._tape import BINARY, UNARY
-from ._template import Template
-from ._values import Block, all_names, width
+from .._inputs.values import Block, all_names, width
+from .definition import Definition
 
 _TABLE_SIZE = 8193
 _OPERATIONS = ("constant", "time", "variable", *BINARY, *UNARY)

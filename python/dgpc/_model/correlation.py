@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ._checks import brief, finite_array, finite_number, triangular_factor
-from ._errors import ModelError, did_you_mean
-from ._system import Array
-from ._tokens import canonical
-from ._values import names_in
+from .._base.checks import brief, finite_array, finite_number, triangular_factor
+from .._base.errors import ModelError, did_you_mean
+from .._base.system import Array
+from .._expressions.tokens import canonical
+from .._inputs.values import names_in
 
 _WHAT = "noise_correlation"
 

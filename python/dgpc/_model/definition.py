@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import field, replace
 from typing import Any
 
-from ._checks import brief
-from ._errors import ModelError, did_you_mean
-from ._record import record
-from ._system import Array, Inputs, System
-from ._tape import at_line
-from ._template import Template
-from ._tokens import canonical
-from ._values import Block, all_names, fixed_values, join
+from .._base.checks import brief
+from .._base.errors import ModelError, did_you_mean
+from .._base.record import record
+from .._base.system import Array, Inputs, System
+from .._expressions.tape import at_line
+from .._expressions.template import Template
+from .._expressions.tokens import canonical
+from .._inputs.values import Block, all_names, fixed_values, join
 
 
 def is_result(initial: object) -> bool:

@@ -9,14 +9,14 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ._checks import brief
-from ._decoding import read_text
-from ._errors import ModelError, did_you_mean
-from ._law_text import parse_value
-from ._laws import Samples
-from ._record import record
-from ._tape import at_line
-from ._values import names_in, read_value
+from .._base.checks import brief
+from .._base.decoding import read_text
+from .._base.errors import ModelError, did_you_mean
+from .._base.record import record
+from .._expressions.tape import at_line
+from .._inputs.distributions import Samples
+from .._inputs.from_text import parse_value
+from .._inputs.values import names_in, read_value
 
 __all__ = ["SOLVE_KEYS", "ModelFile", "parse_value", "read_model_file"]
 
@@ -183,7 +183,7 @@ class _Reader:
         return values
 
     def _samples(self, entry: Mapping[str, Any], names: tuple[str, ...]) -> Samples:
-        from ._sample_file import read_samples
+        from .._inputs.from_samples import read_samples
 
         entry = self._known(entry, _SAMPLE_KEYS, "samples")
         if not isinstance(entry.get("samples"), str):

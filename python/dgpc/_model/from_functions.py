@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import brief
-from ._definition import is_result
-from ._errors import ModelError, did_you_mean
-from ._symbols import Symbol, SymbolArray, node_of
-from ._tape import ZERO, Tape
-from ._template import Template
-from ._values import names_in, read_value
+from .._base.checks import brief
+from .._base.errors import ModelError, did_you_mean
+from .._expressions.symbols import Symbol, SymbolArray, node_of
+from .._expressions.tape import ZERO, Tape
+from .._expressions.template import Template
+from .._inputs.values import names_in, read_value
+from .definition import is_result
 
 _ORDER = "The arguments are (t, x), time first. For sdeint's f(y, t), pass lambda t, x: f(x, t)."
 

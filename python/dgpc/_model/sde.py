@@ -8,15 +8,15 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from ._checks import brief
-from ._correlation import noise_factor
-from ._definition import Definition, check_roles, is_result
-from ._equations import parse_equations
-from ._errors import ModelError, did_you_mean
-from ._system import Inputs, Node, System
-from ._tape import at_line
-from ._tokens import canonical
-from ._values import Block, all_names, read_blocks
+from .._base.checks import brief
+from .._base.errors import ModelError, did_you_mean
+from .._base.system import Inputs, Node, System
+from .._expressions.equations import parse_equations
+from .._expressions.tape import at_line
+from .._expressions.tokens import canonical
+from .._inputs.values import Block, all_names, read_blocks
+from .correlation import noise_factor
+from .definition import Definition, check_roles, is_result
 
 _SHOWN = 12
 
@@ -77,7 +77,7 @@ class SDE:
         `initial` is a dict, whose keys name the states in order, or else a sequence, a number or
         a law. The states are then called `names`, by default x0, x1, ...
         """
-        from ._functions import name_states, trace
+        from .from_functions import name_states, trace
 
         stratonovich = _is_stratonovich(calculus)
         given = read_blocks(parameters, "parameters")
@@ -92,7 +92,7 @@ class SDE:
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> SDE:
         """A model from a TOML file, whose ``[solve]`` table gives `solve` its defaults."""
-        from ._model_file import read_model_file
+        from .from_file import read_model_file
 
         file = read_model_file(path)
         try:
@@ -120,7 +120,7 @@ class SDE:
         """A new model in which these values override the present ones."""
         old = self._definition
         if initial is not None and not isinstance(initial, Mapping) and not old.template.text:
-            from ._functions import name_states
+            from .from_functions import name_states
 
             initial = name_states(initial, self.names, ())[1]
         start, started = _read_initial(initial)
@@ -183,13 +183,13 @@ class SDE:
 
     def _to_data(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The model without its `_start`, as JSON data and named arrays."""
-        from ._model_data import to_data
+        from .as_data import to_data
 
         return to_data(self._definition)
 
     @classmethod
     def _from_data(cls, meta: Any, arrays: Mapping[str, Any], start: Any = None) -> SDE:
-        from ._model_data import from_data
+        from .as_data import from_data
 
         return cls._of(from_data(meta, arrays, start))
 

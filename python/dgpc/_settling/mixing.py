@@ -14,18 +14,18 @@ import math
 
 import numpy as np
 
-from . import _core
-from ._engines import Compiled, OverBudget
-from ._errors import SolverError
-from ._evaluation import evaluate
-from ._history import start_of_fixed_run
-from ._kinks import restricted
-from ._methods import MonteCarlo
-from ._pilot import Pilot
-from ._runs import Trace, follow
-from ._signed import positive_part
-from ._system import Array, Node, System
-from ._tape import BINARY, UNARY
+from .. import _core
+from .._base.errors import SolverError
+from .._base.system import Array, Node, System
+from .._control.history import start_of_fixed_run
+from .._engines.compiled import Compiled, OverBudget
+from .._engines.methods import MonteCarlo
+from .._engines.runs import Trace, follow
+from .._engines.signed import positive_part
+from .._expressions.evaluation import evaluate
+from .._expressions.kinks import restricted
+from .._expressions.tape import BINARY, UNARY
+from .pilot import Pilot
 
 _PAIRS = 1024
 _REACH = 300.0

@@ -8,20 +8,20 @@ import re
 
 import numpy as np
 
-from . import _core
-from ._clock import Clock
-from ._engines import Compiled
-from ._errors import SolverError
-from ._evaluation import evaluate
-from ._history import given_law, start_of_fixed_run
-from ._law import Law
-from ._methods import Cubature, Galerkin, Method, MonteCarlo
-from ._model import SDE
-from ._result import Result
-from ._runs import Run, Trace, follow
-from ._solution import Solution
-from ._system import Array, System
-from ._watch import ROUNDING, Watch
+from .. import _core
+from .._answers.law import Law
+from .._answers.solution import Solution
+from .._base.clock import Clock
+from .._base.errors import SolverError
+from .._base.system import Array, System
+from .._control.history import given_law, start_of_fixed_run
+from .._engines.compiled import Compiled
+from .._engines.methods import Cubature, Galerkin, Method, MonteCarlo
+from .._engines.runs import Run, Trace, follow
+from .._expressions.evaluation import evaluate
+from .._model.sde import SDE
+from .._statistics.result import Result
+from .watch import ROUNDING, Watch
 
 _SHARES = np.array([0.13, 0.34, 0.47, 0.7, 0.81, 1.0])
 """Where a stretch is looked at. They are uneven, so that no period hides between them."""

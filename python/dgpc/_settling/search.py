@@ -13,20 +13,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._clock import Clock, OutOfTime
-from ._control import control
-from ._engines import Compiled
-from ._errors import SolverError
-from ._evidence import STALLED, Evidence
-from ._law import Law
-from ._mixing import obstacle
-from ._model import SDE
-from ._pilot import Pilot
-from ._request import Request
-from ._result import Result
-from ._solution import Solution
-from ._system import Array
-from ._watch import Watch
+from .._answers.law import Law
+from .._answers.solution import Solution
+from .._base.clock import Clock, OutOfTime
+from .._base.errors import SolverError
+from .._base.system import Array
+from .._control.race import control
+from .._control.request import Request
+from .._engines.compiled import Compiled
+from .._model.sde import SDE
+from .._statistics.evidence import STALLED, Evidence
+from .._statistics.result import Result
+from .mixing import obstacle
+from .pilot import Pilot
+from .watch import Watch
 
 _SHARE = 0.15
 """Of the tolerance, for the change that is still to come."""

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _core
-from ._result import Estimate, Result
-from ._system import Array
+from .. import _core
+from .._base.system import Array
+from .._statistics.result import Estimate, Result
 
 ROUNDING = 2e-13
 _MOST_FOR_PAIRS = 16

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from . import _core
-from ._checks import positive_number, whole_number
-from ._container import damaged
-from ._evidence import Changes, Evidence
-from ._methods import MonteCarlo, method_from_data, method_to_data
-from ._result import Result
-from ._runs import Run
-from ._system import Array
+from .. import _core
+from .._base.checks import positive_number, whole_number
+from .._base.container import damaged
+from .._base.system import Array
+from .._engines.methods import MonteCarlo, method_from_data, method_to_data
+from .._engines.runs import Run
+from .evidence import Changes, Evidence
+from .result import Result
 
 _NUMBERS = ("rtol", "atol", "bias")
 _ORDERS = ("order", "highest_order")

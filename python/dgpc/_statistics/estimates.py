@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._checks import brief
-from ._errors import ModelError, did_you_mean
-from ._result import Estimate
-from ._tokens import canonical
+from .._base.checks import brief
+from .._base.errors import ModelError, did_you_mean
+from .._expressions.tokens import canonical
+from .result import Estimate
 
 if TYPE_CHECKING:
-    from . import _core
-    from ._model import SDE
-    from ._result import Result
-    from ._system import Array
+    from .. import _core
+    from .._base.system import Array
+    from .._model.sde import SDE
+    from .result import Result
 
 MAX_ORDER = 12
 ROUNDING = 1e-14

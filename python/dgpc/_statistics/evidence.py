@@ -14,8 +14,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._record import record
-from ._system import Array
+from .._base.record import record
+from .._base.system import Array
 
 ROUNDING = 1e-13
 """The relative error that no statistic is taken to beat."""

@@ -9,12 +9,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from . import _core
-from ._evidence import ROUNDING, Evidence
-from ._methods import Method, MonteCarlo
-from ._record import record
-from ._runs import Run
-from ._system import Array
+from .. import _core
+from .._base.record import record
+from .._base.system import Array
+from .._engines.methods import Method, MonteCarlo
+from .._engines.runs import Run
+from .evidence import ROUNDING, Evidence
 
 Statistic = Callable[[_core.Law], Any]
 

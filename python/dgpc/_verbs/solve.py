@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._checks import brief
-from ._clock import Clock
-from ._control import control
-from ._engines import Compiled
-from ._errors import AccuracyWarning, ModelError, SolverError
-from ._history import start_of_fixed_run, with_fresh_noise
-from ._mesh import even_mesh
-from ._methods import HermitePC, Method, MonteCarlo, method_from_data
-from ._model import SDE
-from ._progress import Progress
-from ._request import ATOL, ORDER, RTOL, SECONDS, is_given, read_request, read_times
-from ._result import Result
-from ._runs import OUTSIDE, Run, Trace, follow
-from ._solution import Solution
-from ._system import Array
+from .._answers.solution import Solution
+from .._base.checks import brief
+from .._base.clock import Clock
+from .._base.errors import AccuracyWarning, ModelError, SolverError
+from .._base.progress import Progress
+from .._base.system import Array
+from .._control.history import start_of_fixed_run, with_fresh_noise
+from .._control.race import control
+from .._control.request import ATOL, ORDER, RTOL, SECONDS, is_given, read_request, read_times
+from .._engines.compiled import Compiled
+from .._engines.mesh import even_mesh
+from .._engines.methods import HermitePC, Method, MonteCarlo, method_from_data
+from .._engines.runs import OUTSIDE, Run, Trace, follow
+from .._model.sde import SDE
+from .._statistics.result import Result
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

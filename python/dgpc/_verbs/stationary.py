@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import warnings
 
-from ._clock import Clock
-from ._errors import AccuracyWarning
-from ._law import Law
-from ._model import SDE
-from ._progress import Progress
-from ._request import ATOL, ORDER, RTOL, SECONDS, read_request
+from .._answers.law import Law
+from .._base.clock import Clock
+from .._base.errors import AccuracyWarning
+from .._base.progress import Progress
+from .._control.request import ATOL, ORDER, RTOL, SECONDS, read_request
+from .._model.sde import SDE
 
 
 def stationary(
@@ -32,7 +32,7 @@ def stationary(
         SolverError: If the model depends on time or does not settle. Its ``partial`` holds the
             solution over time so far, and so does that of a `KeyboardInterrupt`.
     """
-    from ._settling import Search
+    from .._settling.search import Search
 
     request = read_request(
         model,

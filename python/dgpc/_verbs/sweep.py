@@ -13,19 +13,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._checks import brief
-from ._errors import AccuracyWarning, ModelError, did_you_mean
-from ._model import SDE
-from ._progress import Progress
-from ._tokens import canonical
+from .._base.checks import brief
+from .._base.errors import AccuracyWarning, ModelError, did_you_mean
+from .._base.progress import Progress
+from .._expressions.tokens import canonical
+from .._model.sde import SDE
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
     from numpy.typing import ArrayLike
 
-    from ._solution import Solution
-    from ._system import Array
+    from .._answers.solution import Solution
+    from .._base.system import Array
 
 MAX_POINTS = 1_000_000
 _POLL_SECONDS = 0.1
@@ -122,7 +122,7 @@ def _read_axes(model: SDE, values: Mapping[str, Iterable[object]]) -> dict[str, 
 
 
 def _check_options(options: Mapping[str, Any]) -> None:
-    from ._model_file import SOLVE_KEYS
+    from .._model.from_file import SOLVE_KEYS
 
     for key in options:
         if key not in SOLVE_KEYS:
@@ -191,8 +191,8 @@ def with_values(model: SDE, point: Mapping[str, object]) -> SDE:
 
 
 def _solve_point(model: SDE, options: dict[str, Any], key: bytes) -> Solution:
-    from ._clock import cancellation
-    from ._solve import solve
+    from .._base.clock import cancellation
+    from .solve import solve
 
     token = cancellation.set(_stops.get(key))
     try:

@@ -1,0 +1,1 @@
+"""What users hold, print, plot and save."""

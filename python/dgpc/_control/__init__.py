@@ -1,0 +1,1 @@
+"""Error control: it chooses runs, judges them, and has the answer witnessed."""

@@ -1,0 +1,1 @@
+"""Densities, quantiles and expectations, from the laws that the runs hold."""

@@ -1,0 +1,1 @@
+"""The model: equations joined with the values of their parameters and of their start."""

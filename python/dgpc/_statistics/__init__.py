@@ -1,0 +1,1 @@
+"""Numbers with errors, computed from the runs that a solve kept."""
