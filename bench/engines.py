@@ -17,7 +17,9 @@ import numpy as np
 
 import dgpc
 from dgpc._base.clock import Clock
-from dgpc._engines.compiled import Compiled, Stepper
+from dgpc._base.facade import inside
+from dgpc._engines.compiled import Compiled
+from dgpc._engines.runs import Stepper
 
 from . import ROOT
 from .problem import best_time
@@ -27,7 +29,7 @@ from .subject import peak_megabytes
 
 def _evolve_further(stepper: Stepper, span: float) -> None:
     stepper.time += span
-    stepper.engine.evolve(stepper.time)
+    stepper.core.evolve(stepper.time)
 
 
 def product() -> Iterator[str]:
@@ -48,8 +50,8 @@ def product() -> Iterator[str]:
         )
         for degree in (6, 8, 10):
             method = dgpc.Galerkin(1, 1, noise_degree, degree, correction=False, substeps=substeps)
-            stepper = Stepper(Compiled(model, Clock(), 1), method, np.array([0.0, 1.0]))
-            stepper.engine.open_interval(1.0)
+            stepper = Stepper(Compiled(inside(model), Clock(), 1), method, np.array([0.0, 1.0]))
+            stepper.core.open_interval(1.0)
             tasks = [partial(_evolve_further, stepper, 1 / 20), lambda: square @ square]
             seconds, product_seconds = _in_turns(tasks, 19)
             peak = 2e9 / product_seconds

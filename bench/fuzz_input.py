@@ -17,6 +17,8 @@ import warnings
 from pathlib import Path
 
 import dgpc
+from dgpc._base.facade import inside
+from dgpc._model.as_data import from_data, to_data
 
 PIECES = [
     *"+-*/^()[]{},=.;#\"'\\ \n\r\t\0−·²⁻√∘½σπ01txuv",
@@ -65,14 +67,14 @@ def targets(folder):
     def sample_file(text):
         model_file('equations = "du = 0"\ninitial.u.samples = "u.csv"', text)
 
-    meta, arrays = equations(EQUATIONS[0])._to_data()
+    meta, arrays = to_data(inside(equations(EQUATIONS[0])).definition)
 
     def saved(text):
         try:
             damaged = json.loads(text)
         except ValueError:
             return
-        repr(dgpc.SDE._from_data(damaged, arrays))
+        repr(dgpc.SDE._of(from_data(damaged, arrays, None)))
 
     return [
         (EQUATIONS, equations),

@@ -23,6 +23,7 @@ import numpy as np
 import dgpc
 from dgpc._answers import storage as _storage
 from dgpc._base import container as _container
+from dgpc._base.facade import inside
 
 ODD = [None, True, 0, -1, 1, 3, 10**30, 0.5, 1e308, float("nan"), "", "u", [], {}, [[]], [1, 2]]
 NUMBERS = [0.0, -1.0, 0.5, 2.0, 1e9, 1e300, -1e300, 1e-320, np.nan, np.inf]
@@ -39,7 +40,7 @@ def seeds():
     later = model.replace(initial=chaos.at(0.4))
     sampled = dgpc.solve(model, t_eval=[0.2], method=dgpc.MonteCarlo(50, 0.1, 0))
     continued = dgpc.solve(later, t_eval=[0.5, 0.6], rtol=1e-2)
-    return [_storage.to_data(solution) for solution in (chaos, sampled, continued)]
+    return [_storage.to_data(inside(solution)) for solution in (chaos, sampled, continued)]
 
 
 def sealed(body):
@@ -94,13 +95,13 @@ def use(data):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", dgpc.AccuracyWarning)
-        solution = _storage.from_data(*_container.decode(data))
+        solution = dgpc.Solution(_storage.from_data(*_container.decode(data)))
         repr(solution)
         solution.cov()
         solution.error.std()
         law = solution.at(solution.t[-1])
         law.expect(f"{solution.names[0]}**2")
-        _storage.to_data(solution)
+        _storage.to_data(inside(solution))
 
 
 def main():

@@ -12,6 +12,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from dgpc._base.facade import inside
+
 from .formula import ZERO, Formula, call, dot, formula, state
 from .reference import REFERENCE_SLACK, Case
 from .truth.laws import Array, Cloud, tensor_grid
@@ -42,7 +44,7 @@ class Problem:
 
     def __init__(self, case: Case) -> None:
         self.case, self.t_end, self.model = case, case.t_end, case.model()
-        system = self.model._system
+        system = inside(self.model).system
         self.size, self.states = len(system.variables), len(system.drift)
         nodes = _formulas(system.tape, self.size)
         self.fields = [[ZERO] * self.size for _ in system.noises]
@@ -90,7 +92,7 @@ class Problem:
 
     def start_cloud(self, size: int) -> Cloud:
         """The tensor product of each source's cloud of about ``size`` points."""
-        inputs = self.model._inputs
+        inputs = inside(self.model).inputs
         clouds = [source.cloud(size) for source in inputs.sources]
         if not clouds:
             return inputs.offset[:, None], np.ones(1)
@@ -108,7 +110,7 @@ class Problem:
 
     @functools.cached_property
     def _dense_cloud(self) -> Cloud:
-        return self.start_cloud(1024 if len(self.model._inputs.sources) == 1 else 96)
+        return self.start_cloud(1024 if len(inside(self.model).inputs.sources) == 1 else 96)
 
     def error(self, variances: Sequence[float] | Array) -> float:
         """The largest relative error among the observed states' variances."""

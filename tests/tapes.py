@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from dgpc._base.facade import inside
+
 BINARY = {
     "add": np.add,
     "sub": np.subtract,
@@ -30,7 +32,7 @@ def evaluate(tape, x, t=0.0):
 
 def coefficients(model, x, t=0.0):
     """The drift vector and the diffusion matrix at one point."""
-    system = model._system
+    system = inside(model).system
     values = evaluate(system.tape, x, t)
     matrix = np.zeros((len(system.drift), len(system.noises)))
     for state, noise, node in system.diffusion:
@@ -40,7 +42,7 @@ def coefficients(model, x, t=0.0):
 
 def mean_and_covariance(model):
     """Of the variables at the start, from the clouds of the sources."""
-    inputs = model._inputs
+    inputs = inside(model).inputs
     mean, covariance, start = inputs.offset.copy(), np.zeros((len(inputs.offset),) * 2), 0
     for source in inputs.sources:
         points, weights = source.cloud(256)

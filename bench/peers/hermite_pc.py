@@ -8,6 +8,7 @@ import time
 from collections.abc import Sequence
 
 import dgpc
+from dgpc._base.facade import inside
 
 from ..problem import Measurement, Problem, best_time
 
@@ -18,7 +19,7 @@ _SEARCH_SECONDS = 2.0
 
 
 def _ladder(problem: Problem) -> list[tuple[int, int]]:
-    inputs = problem.model._inputs.mixing.shape[1]
+    inputs = inside(problem.model).inputs.mixing.shape[1]
 
     def terms(setting: tuple[int, int]) -> int:
         modes, degree = setting

@@ -2,9 +2,11 @@
 
 from ._answers.law import Law
 from ._answers.solution import Solution
-from ._answers.storage import load
 from ._base.errors import AccuracyWarning, ModelError, SolverError
-from ._engines.methods import Cubature, Galerkin, HermitePC, MonteCarlo
+from ._engines.cubature import Cubature
+from ._engines.galerkin import Galerkin
+from ._engines.hermite_pc import HermitePC
+from ._engines.monte_carlo import MonteCarlo
 from ._inputs.distributions import (
     Beta,
     Gamma,
@@ -16,9 +18,11 @@ from ._inputs.distributions import (
     Uniform,
 )
 from ._model.sde import SDE
+from ._released import publish
+from ._verbs.load import load
 from ._verbs.solve import solve
 from ._verbs.stationary import stationary
-from ._verbs.sweep import sweep
+from ._verbs.sweep import Sweep, sweep
 
 __version__ = "0.1.0"
 
@@ -40,9 +44,13 @@ __all__ = [
     "Samples",
     "Solution",
     "SolverError",
+    "Sweep",
     "Uniform",
     "load",
     "solve",
     "stationary",
     "sweep",
 ]
+
+publish([globals()[name] for name in __all__])
+del publish

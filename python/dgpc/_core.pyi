@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from ._base.system import Array, Node, System
-from ._engines.methods import Cubature, Galerkin
+from ._engines.cubature import Cubature
+from ._engines.galerkin import Galerkin
 
 class Law:
     """The joint law of the variables in one run at one time. Immutable, and can be pickled."""

@@ -17,8 +17,9 @@ from numpy.testing import assert_array_equal
 import dgpc
 from bench import fuzz_loader
 from dgpc import SDE, ModelError
-from dgpc._answers.law import ancestry
 from dgpc._base import container as _container
+from dgpc._base.facade import inside
+from dgpc._statistics.answer import ancestry
 
 MODEL = SDE("du = (c - u) dt + 0.5 dW", initial={"u": 1.0}, parameters={"c": "normal(2, 0.3)"})
 VERSION_1 = Path(__file__).parents[1] / "saved" / "version_1.dgpc"
@@ -71,7 +72,7 @@ def test_the_version_1_file_is_read_whole():
     solution = dgpc.load(VERSION_1)
     assert (solution.converged, solution.names, list(solution.t)) == (True, ("u",), [1.0, 1.5])
     assert "converged to rtol 0.0001 up to order 2" in repr(solution)
-    chain = list(ancestry(solution.at(1.5)))
+    chain = [dgpc.Law(each) for each in ancestry(inside(solution.at(1.5)))]
     assert [law.t for law in chain] == [1.5, 0.5, 0.25]
     assert chain[-1].method == dgpc.Cubature(0.001, 7, 4)
     for law in [solution.at(1), *chain]:
@@ -86,7 +87,8 @@ def test_the_version_1_file_is_read_whole():
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])
 def test_the_version_1_file_is_continued_with_its_own_model(rtol):
     solution = dgpc.load(VERSION_1)
-    law = dgpc.solve(solution._model.replace(initial=solution.at(1.5)), 2.0, rtol=rtol).at(2)
+    model = SDE._of(inside(solution).model.definition)
+    law = dgpc.solve(model.replace(initial=solution.at(1.5)), 2.0, rtol=rtol).at(2)
     assert (law.mean("u"), law.var("u")) == pytest.approx(exact_in_version_1(2), rtol)
 
 
@@ -98,9 +100,7 @@ def test_a_chain_of_runs_is_kept_however_long(tmp_path, copy):
         model = MODEL.replace(initial=solution.at(step / steps))
     law, times = copy(solution, tmp_path).at(1), []
     assert (law.mean("u"), law.var("u")) == pytest.approx(exact(1), 1e-4)
-    while law is not None:
-        times.append(law.t)
-        law = law._model._start
+    times += [each.t for each in ancestry(inside(law))]
     assert times == [step / steps for step in range(steps, 0, -1)]
 
 

@@ -193,7 +193,10 @@ print(json.dumps([dgpc._core.simd_level(), found]))
     output = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     used, variances = json.loads(output)
     levels = ["portable", "avx2", "avx512"]
-    assert levels.index(used) <= levels.index(level)
+    features = np._core._multiarray_umath.__cpu_features__
+    needs = [[], ["AVX2", "FMA3"], ["AVX512F", "AVX512VL", "AVX512DQ"]]
+    widest = max(i for i in range(3) if all(features.get(name) for name in needs[i]))
+    assert used == levels[min(levels.index(level), widest)]
     assert_allclose(variances, case.final("var")["x"]["value"], rtol=5e-4, atol=0)
 
 

@@ -11,6 +11,7 @@ from scipy import integrate, linalg
 
 import dgpc
 from bench.reference import load_case
+from dgpc._base.facade import inside
 from dgpc._engines.signed import with_positive_weights
 
 LATTICE = dgpc.Cubature(0.02, spacing=0.4)
@@ -106,7 +107,7 @@ def test_every_method_continues_a_saved_law_with_negative_weights(method, tmp_pa
         "dx = v dt\ndv = -(v + x^3) dt + dW", initial={"x": dgpc.Uniform(0, 2), "v": 0}
     )
     first = dgpc.solve(model, t_eval=[0.5], method=LATTICE)
-    assert first._result.runs[0].laws[0].arrays()["weights"].min() < 0
+    assert inside(first).result.runs[0].laws[0].arrays()["weights"].min() < 0
     first.save(tmp_path / "first.dgpc")
     law = dgpc.load(tmp_path / "first.dgpc").at(0.5)
     second = dgpc.solve(model.replace(initial=law), t_eval=[1], method=method)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from tapes import assert_close, coefficients
 
 from dgpc import SDE, ModelError, Uniform
+from dgpc._base.facade import inside
 
 X, A, T = 0.7, 1.9, 0.3
 seeded = settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -69,7 +70,7 @@ def test_ways_to_write_one_equation(text):
 
 def test_models_without_noise():
     model = SDE("dx/dt = y\ndy = 0", initial={"x": 0, "y": 2})
-    assert model._system.noises == ()
+    assert inside(model).system.noises == ()
     assert_close(coefficients(model, [1.0, 2.0])[0], [2.0, 0.0])
 
 
@@ -82,13 +83,13 @@ def test_a_declared_name_wins(name):
 def test_noises_are_shared_and_in_natural_order():
     model = SDE("dy = dW10 + 2 dW2\ndx = 3 dW1 + 4 dW10", initial={"x": 0, "y": 0})
     assert model.names == ("y", "x")
-    assert model._system.noises == ("dW1", "dW2", "dW10")
+    assert inside(model).system.noises == ("dW1", "dW2", "dW10")
     assert_close(coefficients(model, [0, 0])[1], [[0, 2, 1], [3, 0, 4]])
 
 
 def test_subexpressions_are_shared_and_constants_folded():
     model = scalar("dx = sin(x*a^2) dt + sin(a*a*x) dW")
-    assert [node[0] for node in model._system.tape if node[0] != "constant"] == [
+    assert [node[0] for node in inside(model).system.tape if node[0] != "constant"] == [
         "variable",
         "mul",
         "sin",

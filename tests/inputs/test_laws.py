@@ -13,6 +13,7 @@ from tapes import assert_close, mean_and_covariance
 
 import dgpc
 from dgpc import Beta, Gamma, LogNormal, ModelError, Moments, Normal, Samples, Uniform
+from dgpc._base.facade import inside
 
 
 def start(law):
@@ -129,7 +130,7 @@ def test_joint_laws():
         (stats.multivariate_normal([1, 2, 3], np.eye(3) + 1), [1, 2, 3], np.eye(3) + 1, 3),
     ]:
         model = dgpc.SDE("dx = 0; dy = 0; dz = 0", initial={("x", "y", "z"): law})
-        assert len(model._inputs.sources) == sources
+        assert len(inside(model).inputs.sources) == sources
         found = mean_and_covariance(model)
         assert_close(found[0], mean, rtol=1e-12, atol=1e-24)
         assert_close(found[1], cov, rtol=1e-12, atol=0)

@@ -12,6 +12,9 @@ from tapes import assert_close, coefficients, evaluate, mean_and_covariance
 
 import dgpc
 from dgpc import SDE, ModelError, MultivariateNormal, Normal, Uniform
+from dgpc._base.facade import inside
+from dgpc._model import as_data
+from dgpc._model.as_data import to_data
 
 TEXT = "energy = u^2 + v^2\ndu = -(rate + v)*u dt + s dW1\ndv = -2*v dt + dW2"
 COV = [[4.0, 1.0], [1.0, 2.0]]
@@ -25,12 +28,16 @@ def model(**changes):
     return SDE(TEXT, **options | changes)
 
 
+def from_data(meta, arrays):
+    return SDE._of(as_data.from_data(meta, arrays, None))
+
+
 def earlier(*variables):
-    return SimpleNamespace(_variables=variables, t=2.0)
+    return dgpc.Law(SimpleNamespace(variables=variables, t=2.0))
 
 
 def test_fixed_parameters_are_constants_and_random_ones_variables():
-    assert model()._system.variables == ("u", "v", "rate")
+    assert inside(model()).system.variables == ("u", "v", "rate")
     drift, diffusion = coefficients(model(), [2, 3, 5])
     assert_close(drift, [-16, -6])
     assert_close(diffusion, [[0.5, 0], [0, 1]])
@@ -53,10 +60,10 @@ def test_a_joint_law_covers_a_state_and_a_parameter(place):
 def test_replace_leaves_the_original_alone():
     original = model()
     changed = original.replace(parameters={"rate": 4, "s": "uniform(0, 1)"}, initial={"v": 3})
-    assert changed._system.variables == ("u", "v", "s")
+    assert inside(changed).system.variables == ("u", "v", "s")
     assert_close(coefficients(changed, [1, 1, 0.3])[0], [-5, -2])
-    assert_close(changed._inputs.offset, [1, 3, 0.5])
-    assert original._system == model()._system
+    assert_close(inside(changed).inputs.offset, [1, 3, 0.5])
+    assert inside(original).system == inside(model()).system
     with pytest.raises(AttributeError, match="immutable"):
         original.names = ()
 
@@ -94,17 +101,17 @@ def test_continuing_from_an_earlier_law():
         model(initial=law, parameters={"s": 1}),
         model().replace(initial=law).replace(parameters={"s": 2}),
     ):
-        assert continued._start is law
-        assert continued._system.variables == ("u", "v", "rate")
-    assert model(initial=law, parameters={"s": 1, "rate": 2})._system.variables == ("u", "v")
-    assert model(initial=law).replace(initial={"u": 1, "v": 2})._start is None
-    assert model()._start is None
+        assert inside(continued).start is inside(law)
+        assert inside(continued).system.variables == ("u", "v", "rate")
+    assert inside(model(initial=law, parameters={"s": 1, "rate": 2})).system.variables == ("u", "v")
+    assert inside(model(initial=law).replace(initial={"u": 1, "v": 2})).start is None
+    assert inside(model()).start is None
 
 
 def test_expressions_see_parameters_and_shorthands():
-    tape = model()._expression("max(energy - s, 0)*rate + t")
+    tape = inside(model()).expression("max(energy - s, 0)*rate + t")
     assert_close(evaluate(tape, [1, 2, 3], t=10)[-1], 23.5)
-    assert evaluate(model()._expression("v"), [1, 2, 3])[-1] == 2
+    assert evaluate(inside(model()).expression("v"), [1, 2, 3])[-1] == 2
 
 
 @pytest.mark.parametrize(
@@ -128,8 +135,8 @@ def test_expressions_see_parameters_and_shorthands():
         (lambda: model().replace(initial={"s": 1}), "move it to parameters"),
         (lambda: model(initial=earlier("u", "v")), "random parameter 'rate' is not among"),
         (lambda: model().replace(initial=earlier("u", "rate")), "state 'v' is not among"),
-        (lambda: model()._expression("u dt"), "differential"),
-        (lambda: model()._expression("enrgy"), "Did you mean 'energy'"),
+        (lambda: inside(model()).expression("u dt"), "differential"),
+        (lambda: inside(model()).expression("enrgy"), "Did you mean 'energy'"),
         (lambda: SDE("", initial={}), "no equation"),
         (lambda: SDE("ou.toml", initial={}), "from_file"),
     ],
@@ -155,26 +162,30 @@ def rich_model():
 
 def test_saving_and_pickling_keep_the_model():
     original = rich_model()
-    meta, arrays = original._to_data()
+    meta, arrays = to_data(inside(original).definition)
     assert all(array.dtype != object for array in arrays.values())
-    loaded = SDE._from_data(json.loads(json.dumps(meta, allow_nan=False)), arrays)
-    for other in (loaded, SDE._from_data(*loaded._to_data()), pickle.loads(pickle.dumps(original))):
-        assert other._system == original._system
+    loaded = from_data(json.loads(json.dumps(meta, allow_nan=False)), arrays)
+    for other in (
+        loaded,
+        from_data(*to_data(inside(loaded).definition)),
+        pickle.loads(pickle.dumps(original)),
+    ):
+        assert inside(other).system == inside(original).system
         assert repr(other) == repr(original)
-        assert other._expression("c*energy") == original._expression("c*energy")
-        assert other._inputs.sources[-1].known_moments == 2
+        assert inside(other).expression("c*energy") == inside(original).expression("c*energy")
+        assert inside(other).inputs.sources[-1].known_moments == 2
         assert_close(mean_and_covariance(other)[1], mean_and_covariance(original)[1], rtol=1e-11)
 
 
 def test_damaged_data_is_refused():
-    meta, arrays = rich_model()._to_data()
+    meta, arrays = to_data(inside(rich_model()).definition)
     for key in meta:
         with pytest.raises(ModelError, match="damaged"):
-            SDE._from_data(meta | {key: None}, arrays)
+            from_data(meta | {key: None}, arrays)
     for key, array in arrays.items():
         with pytest.raises(ModelError, match="damaged"):
-            SDE._from_data(meta, arrays | {key: array * np.nan})
+            from_data(meta, arrays | {key: array * np.nan})
     looped = copy.deepcopy(arrays)
     looped["tape"][-1, 1] = len(looped["tape"])
     with pytest.raises(ModelError, match="damaged"):
-        SDE._from_data(meta, looped)
+        from_data(meta, looped)

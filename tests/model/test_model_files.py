@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from tapes import assert_close, coefficients, mean_and_covariance
 
 from dgpc import SDE, LogNormal, ModelError, Moments, Normal, Uniform
+from dgpc._base.facade import inside
 from dgpc._model.from_file import parse_value
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples" / "models").glob("*.toml"))
@@ -46,8 +47,8 @@ def load_samples(folder, content, options=""):
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_the_examples_load(path):
     model = SDE.from_file(path)
-    assert model._defaults["t_end"] > 0
-    assert np.isfinite(coefficients(model, model._inputs.offset)[0]).all()
+    assert inside(model).defaults["t_end"] > 0
+    assert np.isfinite(coefficients(model, inside(model).inputs.offset)[0]).all()
 
 
 @pytest.mark.parametrize(
@@ -67,9 +68,9 @@ def test_ways_to_save_a_model(tmp_path, content):
     drift, g = coefficients(model, [2, 3, 5])
     assert_close(drift, [-20, -3])
     assert_close(g @ g.T, [[1, 0.6], [0.6, 1]])
-    assert_close(model._inputs.offset, [1, -0.5, 2])
-    assert model._system.stratonovich
-    assert model.replace(initial={"v": 1})._defaults == {"t_end": 2.0}
+    assert_close(inside(model).inputs.offset, [1, -0.5, 2])
+    assert inside(model).system.stratonovich
+    assert inside(model.replace(initial={"v": 1})).defaults == {"t_end": 2.0}
 
 
 @pytest.mark.parametrize(
@@ -183,4 +184,4 @@ def test_bad_values(text):
 def test_a_damaged_file_gives_a_model_or_a_model_error(tmp_path_factory, place, cut, insert):
     with contextlib.suppress(ModelError):
         model = load(tmp_path_factory.getbasetemp(), CLEAN[:place] + insert + CLEAN[place + cut :])
-        assert np.isfinite(model._inputs.offset).all()
+        assert np.isfinite(inside(model).inputs.offset).all()

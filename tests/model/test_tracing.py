@@ -9,7 +9,9 @@ import pytest
 from scipy import special
 from tapes import assert_close, coefficients
 
+import dgpc
 from dgpc import SDE, ModelError, MultivariateNormal, Normal, Uniform
+from dgpc._base.facade import inside
 
 POINT = np.array([0.3, -0.8, 0.5])
 MATRIX = np.array([[1.0, 0, 2], [0, 0, 0], [-3, 4, 0]])
@@ -118,15 +120,15 @@ def test_parameters_are_replaced_and_pickled_without_tracing_again():
     changed = pickle.loads(pickle.dumps(model)).replace(parameters={"k": 9}, initial=[5, 6])
     drift_values, g = coefficients(changed, [1, 2, 0.5])
     assert calls == [["c", "k"]]
-    assert changed._system.variables == ("q", "v", "c")
-    assert_close(changed._inputs.offset, [5, 6, 0.5])
+    assert inside(changed).system.variables == ("q", "v", "c")
+    assert_close(inside(changed).inputs.offset, [5, 6, 0.5])
     assert_close(drift_values, [2, -10])
     assert_close(g @ g.T, [[1, 1], [1, 4]])
-    assert SDE._from_data(*changed._to_data())._system == changed._system
+    assert inside(pickle.loads(pickle.dumps(changed))).system == inside(changed).system
 
 
 def test_continuing_from_an_earlier_law():
-    law = SimpleNamespace(_variables=("u", "b"), t=1.0)
+    law = dgpc.Law(SimpleNamespace(variables=("u", "b"), names=("u",), t=1.0))
     model = SDE.from_functions(lambda t, x, p: -p.b * x, None, initial=law, names=["u"])
     assert_close(coefficients(model, [2, 3])[0], [-6])
 
@@ -136,7 +138,7 @@ def test_a_sparse_matrix_gives_a_short_tape():
     laplacian = np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)
     model = SDE.from_functions(lambda t, x: laplacian @ x, None, initial=np.zeros(n))
     x = np.cos(np.arange(n))
-    assert len(model._system.tape) < 5 * n
+    assert len(inside(model).system.tape) < 5 * n
     assert_close(coefficients(model, x)[0], laplacian @ x)
 
 

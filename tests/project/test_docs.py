@@ -56,7 +56,7 @@ def test_the_reference_has_every_public_name_and_argument():
     for name in dgpc.__all__:
         public = getattr(dgpc, name)
         assert f"`{name}" in text
-        if public in (dgpc.SDE, dgpc.Solution, dgpc.Law):
+        if public in (dgpc.SDE, dgpc.Solution, dgpc.Law, dgpc.Sweep):
             members = [member for member in dir(public) if not member.startswith("_")]
             assert all(re.search(rf"[`.]{member}[`(]", text) for member in members), name
         elif not name.endswith(("Error", "Warning")):

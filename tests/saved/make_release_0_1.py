@@ -4,8 +4,12 @@ It was run with commit f21f5fd installed. Every later release must open those fi
 do not run it again. A new format gets a new folder.
 """
 
+import inspect
 import json
 import pickle
+import re
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -78,3 +82,23 @@ figures = {
     for name, answer in (solutions | {k: pickles[k] for k in ("continued", "stationary")}).items()
 }
 (FOLDER / "figures.json").write_text(json.dumps(figures, indent=1) + "\n")
+
+
+def arguments(thing):
+    if not callable(thing) or thing in (dgpc.Solution, dgpc.Law) or hasattr(thing, "args"):
+        return None
+    return [
+        [each.name, each.kind.name, repr(each.default)]
+        for each in inspect.signature(thing).parameters.values()
+    ]
+
+
+names = {name: arguments(getattr(dgpc, name)) for name in dgpc.__all__}
+for kind in (dgpc.SDE, dgpc.Solution, dgpc.Law):
+    members = [member for member in dir(kind) if not member.startswith("_")]
+    names |= {f"{kind.__name__}.{member}": arguments(getattr(kind, member)) for member in members}
+flags = {}
+for command in ("run", "stationary", "cmake-dir"):
+    text = subprocess.check_output([sys.executable, "-m", "dgpc", command, "--help"], text=True)
+    flags[command] = sorted(set(re.findall(r"--[a-z-]+", text)))
+(FOLDER / "interface.json").write_text(json.dumps({"names": names, "flags": flags}) + "\n")

@@ -13,34 +13,33 @@ import numpy as np
 
 from .._base.container import write_atomically
 from .._base.optional import optional
-from .._engines.methods import method_to_data
-from .law import Law
+from .._engines.registry import method_to_data
 from .report import STATISTICS, describe
 
 if TYPE_CHECKING:
     import xarray
 
     from .._base.system import Array
-    from .solution import Solution
+    from .._statistics.answer import Answer
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def to_xarray(solution: Solution) -> xarray.Dataset:
+def to_xarray(solution: Answer) -> xarray.Dataset:
     attributes: dict[str, Any] = {
         "converged": int(solution.converged),
-        "method": describe(solution.method),
-        "equations": solution._model._definition.template.text.strip(),
+        "method": describe(solution.result.method),
+        "equations": solution.model.definition.template.text.strip(),
     }
     dataset: xarray.Dataset = optional("xarray", "xarray").Dataset(
         {key: (("t", "name"), column) for key, column in _columns(solution).items()},
-        coords={"t": solution.t, "name": list(solution.names)},
+        coords={"t": solution.result.times.copy(), "name": list(solution.names)},
         attrs=attributes | (_tolerance(solution) or {}),
     )
     return dataset
 
 
-def write_csv(answer: Solution | Law, path: str | os.PathLike[str]) -> None:
+def write_csv(answer: Answer, path: str | os.PathLike[str]) -> None:
     columns = _columns(answer)
     text = io.StringIO()
     writer = csv.writer(text)
@@ -54,13 +53,13 @@ def write_csv(answer: Solution | Law, path: str | os.PathLike[str]) -> None:
     write_atomically(path, [content.encode("utf-8" if content.isascii() else "utf-8-sig")])
 
 
-def write_json(answer: Solution | Law, path: str | os.PathLike[str]) -> None:
+def write_json(answer: Answer, path: str | os.PathLike[str]) -> None:
     columns = _columns(answer)
     document = {
         "converged": answer.converged,
         "tolerance": _tolerance(answer),
-        "method": method_to_data(answer.method),
-        "notes": answer._notes,
+        "method": method_to_data(answer.result.method),
+        "notes": answer.notes,
         "t": list(map(_json_number, _times(answer))),
         "statistics": {
             name: {key: list(map(_json_number, column[:, i])) for key, column in columns.items()}
@@ -70,9 +69,9 @@ def write_json(answer: Solution | Law, path: str | os.PathLike[str]) -> None:
     write_atomically(path, [json.dumps(document, allow_nan=False).encode(), b"\n"])
 
 
-def _columns(answer: Solution | Law) -> dict[str, Array]:
+def _columns(answer: Answer) -> dict[str, Array]:
     """Arrays over times and states."""
-    estimates, names = answer._estimates, answer.names
+    estimates, names = answer.estimates, answer.names
     statistics = [np.array(estimates.mean(None)), np.array(estimates.var(None))]
     statistics += [
         np.stack([estimates.standardised(name, order) for name in names], axis=-1)
@@ -84,16 +83,14 @@ def _columns(answer: Solution | Law) -> dict[str, Array]:
     return columns
 
 
-def _times(answer: Solution | Law) -> list[float]:
-    if isinstance(answer, Law):
-        return [math.inf if answer._stationary else answer.t]
-    return list(answer.t.tolist())
+def _times(answer: Answer) -> list[float]:
+    return [math.inf] if answer.stationary else list(answer.result.times.tolist())
 
 
-def _tolerance(answer: Solution | Law) -> dict[str, float] | None:
-    if answer._tolerance is None:
+def _tolerance(answer: Answer) -> dict[str, float] | None:
+    if answer.tolerance is None:
         return None
-    return dict(zip(("rtol", "atol", "order"), answer._tolerance, strict=True))
+    return dict(zip(("rtol", "atol", "order"), answer.tolerance, strict=True))
 
 
 def _json_number(value: float) -> float | str | None:

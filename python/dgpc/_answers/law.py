@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from .._model.sde import SDE
-from .._statistics.estimates import Estimates
+from .._base.facade import Continuable
+from .._statistics.answer import Answer
 from .questions import Statistics, plain
 
 if TYPE_CHECKING:
@@ -17,12 +16,7 @@ if TYPE_CHECKING:
 
     from .._base.system import Array
     from .._densities.questions import Marginals
-    from .._engines.methods import Method
-    from .._model.definition import Definition
-    from .._statistics.result import Result
-
-Tolerance = tuple[float, float, int]
-"""rtol, atol and order."""
+    from .._engines.settings import Method
 
 
 class _LawStatistics(Statistics[float]):
@@ -33,9 +27,12 @@ class _LawStatistics(Statistics[float]):
 
     _has_time_axis = False
 
-    @property
+    @cached_property
     def _marginals(self) -> Marginals:
-        raise NotImplementedError
+        from .._densities.questions import Marginals
+
+        answer = self._inside
+        return Marginals(answer.model, answer.result, answer.estimates, answer.t)
 
     def pdf(self, name: str, x: ArrayLike) -> Array | float:
         """The density at `x`. It is never negative, and integrates to one."""
@@ -54,88 +51,47 @@ class _LawStatistics(Statistics[float]):
         return self._marginals.expect(expression, self._gives_errors)
 
 
-class Law(_LawStatistics):
+class Law(_LawStatistics, Continuable):
     """From `Solution.at` or `stationary`. As a model's `initial`, it continues the run from `t`."""
-
-    def __init__(
-        self,
-        model: SDE,
-        result: Result,
-        index: int,
-        *,
-        converged: bool,
-        tolerance: Tolerance | None,
-        notes: tuple[str, ...] = (),
-        stationary: bool = False,
-    ) -> None:
-        self._model = model
-        self._result = result
-        self._index = index % len(result.times)
-        self._converged = bool(converged)
-        self._tolerance = tolerance
-        self._notes = tuple(notes)
-        self._stationary = stationary
-        self._variables = model._system.variables
-        self._now = result.only(self._index)
-        self._estimates = Estimates(model, self._now)
 
     @property
     def t(self) -> float:
         """The time, which is 0 for a stationary law."""
-        return 0.0 if self._stationary else float(self._now.times[0])
+        return self._inside.t
 
     @property
     def names(self) -> tuple[str, ...]:
         """The states."""
-        return self._model.names
+        return self._inside.names
 
     @property
     def converged(self) -> bool:
         """Whether the solve met its tolerance. A fixed method has none to meet."""
-        return self._converged
+        return self._inside.converged
 
     @property
     def method(self) -> Method:
         """The settings of the finest run."""
-        return self._result.method
+        return self._inside.result.method
 
     @property
     def error(self) -> LawErrors:
         """The same statistics as estimates of their absolute error."""
-        return LawErrors(self)
+        return LawErrors(self._inside, self._marginals_of)
 
     def plot(self, *names: str, ax: Axes | None = None) -> Axes:
         """Draw densities, by default those of the first few states, and return the axes."""
         from .plots import plot_law
 
-        return plot_law(self, names, ax)
+        return plot_law(self._inside, self._marginals, names, ax)
 
     def __repr__(self) -> str:
         from .report import report
 
-        return report(self)
+        return report(self._inside, is_law=True)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A flat list, since pickle would recurse once for each run that was continued.
-        links = [
-            (dataclasses.replace(law._model._definition, start=None), law._now, law._status())
-            for law in ancestry(self)
-        ]
-        return _restore, (links[::-1],)
-
-    @cached_property
-    def _marginals(self) -> Marginals:
-        from .._densities.questions import Marginals
-
-        return Marginals(self._model, self._now, self._estimates, self.t)
-
-    def _status(self) -> dict[str, Any]:
-        return {
-            "converged": self._converged,
-            "tolerance": self._tolerance,
-            "notes": self._notes,
-            "stationary": self._stationary,
-        }
+    def _marginals_of(self) -> Marginals:
+        return self._marginals
 
 
 class LawErrors(_LawStatistics):
@@ -143,27 +99,17 @@ class LawErrors(_LawStatistics):
 
     _gives_errors = True
 
-    def __init__(self, law: Law) -> None:
-        self._law = law
-        self._estimates = law._estimates
+    def __init__(self, answer: Answer, marginals: Callable[[], Marginals]) -> None:
+        """The law's own fits are shared, since each can take seconds."""
+        super().__init__(answer)
+        self._shared = marginals
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (Law(self._inside), "error")
 
     def __repr__(self) -> str:
         return "The estimated errors of a law. Ask for a statistic, as in error.mean()."
 
-    @property
+    @cached_property
     def _marginals(self) -> Marginals:
-        return self._law._marginals
-
-
-def ancestry(law: Law | None) -> Iterator[Law]:
-    """The law, then the one that its run continued, and so on."""
-    while law is not None:
-        yield law
-        law = law._model._start
-
-
-def _restore(links: list[tuple[Definition, Result, dict[str, Any]]]) -> Law | None:
-    law = None
-    for definition, result, status in links:
-        law = Law(SDE._of(dataclasses.replace(definition, start=law)), result, 0, **status)
-    return law
+        return self._shared()

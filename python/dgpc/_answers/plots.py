@@ -17,30 +17,30 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .law import Law
-    from .solution import Solution
+    from .._densities.questions import Marginals
+    from .._statistics.answer import Answer
 
 _SHOWN = 6
 _BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 
 def plot_solution(
-    solution: Solution, names: Sequence[str], cumulant: int | None, ax: Axes | None
+    solution: Answer, names: Sequence[str], cumulant: int | None, ax: Axes | None
 ) -> Axes:
     if cumulant is not None and cumulant not in range(1, MAX_ORDER + 1):
         raise ModelError(f"cumulant is an order from 1 to {MAX_ORDER}, but is {brief(cumulant)}.")
     names = _names(solution, names)
     ax = _axes(ax)
-    t, order = solution.t, int(cumulant or 1)
+    t, order = solution.result.times, int(cumulant or 1)
     for name in names:
-        value, error = solution.cumulant(**{name: order}), solution.error.cumulant(**{name: order})
+        value, error = solution.estimates.cumulant({name: order})
         resolved = ~np.isinf(error)
         label = _text(name) + ("" if resolved.all() else " (dotted where unresolved)")
         marker = "o" if len(t) < 10 else None
         (line,) = ax.plot(t, np.where(resolved, value, np.nan), label=label, marker=marker)
         if not resolved.all():
             ax.plot(t, value, ":", color=line.get_color())
-        width = error if cumulant else 2 * solution.std(name)
+        width = error if cumulant else 2 * solution.estimates.std(name).value
         width = np.where(resolved, width, np.nan)
         ax.fill_between(t, value - width, value + width, color=line.get_color(), **_BAND)
     ax.set_xlabel("t")
@@ -53,9 +53,9 @@ def plot_solution(
     return ax
 
 
-def plot_law(law: Law, names: Sequence[str], ax: Axes | None) -> Axes:
+def plot_law(law: Answer, fits: Marginals, names: Sequence[str], ax: Axes | None) -> Axes:
     names = names or law.names[:_SHOWN]
-    marginals = [law._marginals.of(name) for name in names]
+    marginals = [fits.of(name) for name in names]
     ax = _axes(ax)
     for name, marginal in zip(names, marginals, strict=True):
         table = marginal.table
@@ -74,7 +74,7 @@ def plot_law(law: Law, names: Sequence[str], ax: Axes | None) -> Axes:
             lower = np.maximum(density - error, 0)
             ax.fill_between(x, lower, density + error, color=line.get_color(), **_BAND)
     ax.set_xlabel(_text(names[0]) if len(names) == 1 else "value")
-    ax.set_ylabel("stationary density" if law._stationary else f"density at t = {law.t:g}")
+    ax.set_ylabel("stationary density" if law.stationary else f"density at t = {law.t:g}")
     ax.update_datalim([(table.x[len(table.x) // 2], 0.0)])
     for line in ax.lines:
         line.sticky_edges.y.append(0.0)
@@ -83,25 +83,24 @@ def plot_law(law: Law, names: Sequence[str], ax: Axes | None) -> Axes:
     return ax
 
 
-def overview(answer: Solution | Law) -> Figure:
-    """A figure with a row for each of the first states. It needs no display."""
+def overview(answer: Any) -> Figure:
+    """A row of plots for each of the first states of a solution or a law. It needs no display."""
     names = answer.names[:_SHOWN]
     over_time = hasattr(answer, "at")
     figure: Figure = optional("matplotlib.figure", "plot").Figure(
         figsize=(10 if over_time else 6, 1 + 2.4 * len(names)), layout="constrained"
     )
     rows = figure.subplots(len(names), 1 + over_time, squeeze=False)
-    drawn: Any = answer
     for name, row in zip(names, rows, strict=True):
-        drawn.plot(name, ax=row[0])
+        answer.plot(name, ax=row[0])
         if over_time:
-            drawn.plot(name, cumulant=2, ax=row[1])
+            answer.plot(name, cumulant=2, ax=row[1])
     return figure
 
 
-def _names(solution: Solution, names: Sequence[str]) -> Sequence[str]:
+def _names(solution: Answer, names: Sequence[str]) -> Sequence[str]:
     for name in names:
-        solution._estimates.number(name)
+        solution.estimates.number(name)
     return names or solution.names[:_SHOWN]
 
 

@@ -5,40 +5,38 @@ from __future__ import annotations
 import dataclasses
 import math
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .law import Law
-from .solution import Solution
-
-if TYPE_CHECKING:
-    from .._engines.methods import Method
+from .._engines.registry import engine_of
+from .._engines.settings import Method
+from .._statistics.answer import Answer
+from .._statistics.estimates import Estimates
 
 STATISTICS = ("mean", "var", "skewness", "kurtosis")
 _WIDTH = 100
 
 
-def report(answer: Solution | Law, rows: int = 8, times: int = 1) -> str:
+def report(answer: Answer, rows: int = 8, times: int = 1, *, is_law: bool = False) -> str:
     """The status, then at most `rows` rows of statistics, at up to `times` output times."""
-    names = answer.names[:rows]
-    if isinstance(answer, Law):
-        title = "Stationary law" if answer._stationary else f"Law at t = {answer.t:g}"
-        table = [["", *STATISTICS], *([name, *_cells(answer, name)[0]] for name in names)]
+    names, method = answer.names[:rows], answer.result.method
+    if is_law:
+        title = "Stationary law" if answer.stationary else f"Law at t = {answer.t:g}"
+        table = [["", *STATISTICS], *([name, *_cells(answer.estimates, name)[0]] for name in names)]
     else:
-        t = answer.t
+        t = answer.result.times
         span = f"{len(t)} times from {t[0]:g} to {t[-1]:g}" if len(t) > 1 else f"t = {t[0]:g}"
         title = f"Solution at {span}"
-        result = answer._result.select(_spread(len(t), min(times, rows // len(names))))
-        shown = Solution(answer._model, result, converged=False, tolerance=None)
+        result = answer.result.select(_spread(len(t), min(times, rows // len(names))))
+        shown = Estimates(answer.model, result)
         table = [["", "t", *STATISTICS]]
         for name in names:
             pairs = zip(result.times, _cells(shown, name), strict=True)
             table += [[name, f"{time:g}", *cells] for time, cells in pairs]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
-        *_wrap(f"method: {describe(answer.method)}"),
-        *(line for note in answer._notes for line in _wrap(note)),
+        *_wrap(f"method: {engine_of(method).title}, {describe(method)}"),
+        *(line for note in answer.notes for line in _wrap(note)),
         *("   ".join(map(str.ljust, row, widths)).rstrip() for row in table),
     ]
     if len(answer.names) > rows:
@@ -77,22 +75,21 @@ def with_error(value: float, error: float) -> str:
     return f"{rounded:.{min(max(digits, 1), 10)}g} ± {bound:.1g}"
 
 
-def _status(answer: Solution | Law) -> str:
-    if answer._tolerance is None:
-        if np.isnan(answer.error.mean()).all():
+def _status(answer: Answer) -> str:
+    if answer.tolerance is None:
+        if np.isnan(answer.estimates.mean(None).error).all():
             return "fixed method, no error was estimated"
         return "fixed method, ± is one standard error of sampling and leaves out the step's error"
-    rtol, atol, order = answer._tolerance
+    rtol, atol, order = answer.tolerance
     target = f"rtol {rtol:g}" + (f", atol {atol:g}" if atol else "") + f" up to order {order}"
     return f"converged to {target}" if answer.converged else f"NOT converged to {target}"
 
 
-def _cells(answer: Solution | Law, name: str) -> list[list[str]]:
+def _cells(estimates: Estimates, name: str) -> list[list[str]]:
     """A row for each time."""
-    values, errors = (
-        np.column_stack([getattr(source, s)(name) for s in STATISTICS]).tolist()
-        for source in (answer, answer.error)
-    )
+    columns = [estimates.mean(name), estimates.var(name)]
+    columns += [estimates.standardised(name, order) for order in (3, 4)]
+    values, errors = (np.column_stack(side).tolist() for side in zip(*columns, strict=True))
     return [list(map(with_error, *row)) for row in zip(values, errors, strict=True)]
 
 

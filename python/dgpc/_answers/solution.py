@@ -10,66 +10,47 @@ import numpy as np
 from .._base.checks import finite_number
 from .._base.errors import ModelError
 from .._base.system import Array
-from .._statistics.estimates import Estimates
-from .law import Law, Tolerance
+from .law import Law
 from .questions import Statistics
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-    from .._engines.methods import Method
-    from .._model.sde import SDE
-    from .._statistics.result import Result
+    from .._engines.settings import Method
 
 
 class Solution(Statistics[Array]):
     """What `solve` returns. Each statistic is an array whose first axis runs over `t`."""
 
-    def __init__(
-        self,
-        model: SDE,
-        result: Result,
-        *,
-        converged: bool,
-        tolerance: Tolerance | None,
-        notes: tuple[str, ...] = (),
-    ) -> None:
-        self._model = model
-        self._result = result
-        self._converged = bool(converged)
-        self._tolerance = tolerance
-        self._notes = tuple(notes)
-        self._estimates = Estimates(model, result)
-
     @property
     def t(self) -> Array:
         """The output times."""
-        return np.array(self._result.times)
+        return np.array(self._inside.result.times)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The states."""
-        return self._model.names
+        return self._inside.names
 
     @property
     def converged(self) -> bool:
         """Whether the tolerance was met. A fixed method has none to meet."""
-        return self._converged
+        return self._inside.converged
 
     @property
     def method(self) -> Method:
         """The settings of the finest run."""
-        return self._result.method
+        return self._inside.result.method
 
     @property
     def error(self) -> SolutionErrors:
         """The same statistics as estimates of their absolute error."""
-        return SolutionErrors(self._estimates)
+        return SolutionErrors(self._inside)
 
     def at(self, t: float) -> Law:
         """The law at one of the output times."""
-        time, times = finite_number(t, "The time"), self._result.times
+        time, times = finite_number(t, "The time"), self._inside.result.times
         index = int(np.abs(times - time).argmin())
         rounding = 1e-9 * (times[-1] - times[0]) + 1e-14 * abs(time)
         if abs(times[index] - time) > rounding:
@@ -77,7 +58,7 @@ class Solution(Statistics[Array]):
                 f"t = {time:.12g} is not an output time; the nearest is {times[index]:.12g}. "
                 f"Take one from sol.t, or solve with {time:.12g} in t_eval."
             )
-        return self._law(index)
+        return Law(self._inside.at(index))
 
     def plot(self, *names: str, cumulant: int | None = None, ax: Axes | None = None) -> Axes:
         """Draw each mean in a band of two standard deviations, and return the axes.
@@ -87,49 +68,36 @@ class Solution(Statistics[Array]):
         """
         from .plots import plot_solution
 
-        return plot_solution(self, names, cumulant, ax)
+        return plot_solution(self._inside, names, cumulant, ax)
 
     def to_xarray(self) -> xarray.Dataset:
         """Mean, variance, skewness and kurtosis with their errors, over ``t`` and ``name``."""
         from .export import to_xarray
 
-        return to_xarray(self)
+        return to_xarray(self._inside)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the statistics of `to_xarray`, with one row for each time and name."""
         from .export import write_csv
 
-        write_csv(self, path)
+        write_csv(self._inside, path)
 
     def to_json(self, path: str | os.PathLike[str]) -> None:
         """Write the statistics of `to_xarray`, with the settings, as standard JSON."""
         from .export import write_json
 
-        write_json(self, path)
+        write_json(self._inside, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and the whole result to one file, which `load` reads."""
-        from .storage import save
+        from .storage import write
 
-        save(self, path)
+        write(self._inside, path)
 
     def __repr__(self) -> str:
         from .report import report
 
-        return report(self)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._model, self._result, self._converged, self._tolerance, self._notes)
-
-    def _law(self, index: int) -> Law:
-        return Law(
-            self._model,
-            self._result,
-            index,
-            converged=self._converged,
-            tolerance=self._tolerance,
-            notes=self._notes,
-        )
+        return report(self._inside)
 
 
 class SolutionErrors(Statistics[Array]):
@@ -137,14 +105,8 @@ class SolutionErrors(Statistics[Array]):
 
     _gives_errors = True
 
-    def __init__(self, estimates: Estimates) -> None:
-        self._estimates = estimates
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (Solution(self._inside), "error")
 
     def __repr__(self) -> str:
         return "The estimated errors of a solution. Ask for a statistic, as in error.mean()."
-
-
-def _restore(
-    model: SDE, result: Result, converged: bool, tolerance: Tolerance | None, notes: tuple[str, ...]
-) -> Solution:
-    return Solution(model, result, converged=converged, tolerance=tolerance, notes=notes)

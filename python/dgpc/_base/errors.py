@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .._answers.solution import Solution
+from typing import Any
 
 
 class ModelError(ValueError):
@@ -16,7 +13,7 @@ class ModelError(ValueError):
 class SolverError(RuntimeError):
     """A computation failed. ``partial`` is the solution up to the failure, if there is one."""
 
-    def __init__(self, message: str, partial: Solution | None = None) -> None:
+    def __init__(self, message: str, partial: Any = None) -> None:
         super().__init__(message)
         self.partial = partial
 

@@ -8,11 +8,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._base.errors import ModelError
-from .._engines.methods import _METHODS, Method, method_from_data
+from .._engines.registry import METHODS, method_from_data
+from .._engines.settings import Method
 from .._inputs.from_text import parse_value
 
 ACCURACY = ("rtol", "atol", "order", "max_seconds", "threads", "progress")
-_FIELDS = {name: [f.name for f in dataclasses.fields(kind)] for name, kind in _METHODS.items()}
+_FIELDS = {name: [f.name for f in dataclasses.fields(kind)] for name, kind in METHODS.items()}
 _SETTINGS = {
     setting: [name for name in _FIELDS if setting in _FIELDS[name]]
     for settings in _FIELDS.values()
@@ -38,7 +39,7 @@ def make_parser() -> argparse.ArgumentParser:
     fixed.add_argument(
         "--method",
         type=lambda name: name.lower().replace("-", "_"),
-        choices=["auto", *_METHODS],
+        choices=["auto", *METHODS],
         help="auto ignores a method in the model file",
     )
     for setting, methods in _SETTINGS.items():

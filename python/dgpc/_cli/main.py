@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 import gc
 import io
 import os
@@ -17,8 +16,9 @@ from .._answers.report import report
 from .._answers.solution import Solution
 from .._base.container import SIGNATURE, stream_of, write_atomically
 from .._base.errors import AccuracyWarning, ModelError, SolverError
+from .._base.facade import inside
 from .._base.optional import optional
-from .._model.sde import SDE
+from .._model.sde import SDE, with_defaults
 from .arguments import ACCURACY, changes_the_solve, given, make_parser, read_method, read_values
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -78,12 +78,12 @@ def _answer(arguments: argparse.Namespace) -> int:
             _deliver(partial, outputs)
         return FAILED if failed else INTERRUPTED
     _deliver(answer, outputs)
-    return DONE if answer.converged or answer._tolerance is None else FAILED
+    return DONE if answer.converged or inside(answer).tolerance is None else FAILED
 
 
 def _compute(arguments: argparse.Namespace) -> Solution | Law:
     if _is_saved(arguments.model):
-        from .._answers.storage import load
+        from .._verbs.load import load
 
         if flags := changes_the_solve(arguments) or ["stationary"] * (arguments.command != "run"):
             raise ModelError(
@@ -105,10 +105,10 @@ def _compute(arguments: argparse.Namespace) -> Solution | Law:
         return stationary(model, **options)
     from .._verbs.solve import solve
 
-    defaults = dict(model._defaults)
+    defaults = dict(inside(model).defaults)
     method = read_method(arguments, defaults.get("method"))
     if arguments.method == "auto" and defaults.pop("method", None) is not None:
-        model = SDE._of(dataclasses.replace(model._definition, defaults=defaults))
+        model = with_defaults(model, defaults)
     if arguments.t_end is None and not {"t_end", "t_eval"} & defaults.keys():
         raise ModelError(
             f"{arguments.model} gives no final time. Add --t-end T, or t_end under [solve]."
@@ -155,7 +155,7 @@ def _check_outputs(outputs: dict[str, str], model: str) -> None:
 
 
 def _deliver(answer: Solution | Law, outputs: dict[str, str]) -> None:
-    _print(report(answer, _ROWS, _TIMES))
+    _print(report(inside(answer), _ROWS, _TIMES, is_law=isinstance(answer, Law)))
     if "save" in outputs and isinstance(answer, Solution):
         answer.save(outputs["save"])
     if "csv" in outputs or "json" in outputs:
@@ -163,7 +163,7 @@ def _deliver(answer: Solution | Law, outputs: dict[str, str]) -> None:
 
         for flag, write in (("csv", write_csv), ("json", write_json)):
             if flag in outputs:
-                write(answer, outputs[flag])
+                write(inside(answer), outputs[flag])
     if "plot" in outputs:
         from .._answers.plots import overview
 
@@ -180,7 +180,7 @@ def _cmake_dir() -> int:
     from .. import _core
 
     # An editable install keeps the compiled files apart from the Python sources.
-    for file in (_core.__file__, __file__):
+    for file in (_core.__file__, Path(__file__).parent):
         folder = Path(file).resolve().parent / "lib" / "cmake" / "dgpc"
         if folder.is_dir():
             _print(str(folder))

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._answers.solution import Solution
+from .._base.margins import ALLOWANCE, RIVAL_SLACK
 from .._base.system import Array
 from .._engines.runs import Run
-from .._model.sde import SDE
+from .._engines.seam import ANY_ORDER, Problem
+from .._model.model import Model
+from .._statistics.answer import Answer
 from .._statistics.evidence import Evidence
 from .._statistics.result import Result
 from .history import given_law, inherited_bias, refined_ancestors
@@ -17,32 +19,28 @@ from .request import Request
 from .targets import Targets
 from .track import Track, Verdict
 
-_ANY_ORDER = 1000
-_RIVAL_SLACK = 3.0
-"""Another family contradicts a result by what lies beyond this many of its own errors."""
-
 
 class Outcome:
-    def __init__(self, model: SDE, request: Request, targets: Targets) -> None:
-        self.linear = False
-        self._model = model
+    def __init__(self, problem: Problem, request: Request, targets: Targets) -> None:
+        self._problem = problem
+        self._model = model = problem.compiled.model
         self._request = request
         self._targets = targets
         self._bias = inherited_bias(model)
         self._inherited = self._bias / request.rtol if request.rtol else 0.0
-        self.allowance = 0.98 - min(self._inherited, 0.9)
+        self.allowance = ALLOWANCE - min(self._inherited, 0.9)
         """The share of the tolerance that is left for the runs' own error."""
-        models = [model, *(law._model for law in refined_ancestors(model))]
-        sources = [source for each in models for source in each._inputs.sources]
-        self._finite = min([_ANY_ORDER, *(source.finite_moments for source in sources)])
-        self._known = min([_ANY_ORDER, *(source.known_moments for source in sources)])
+        models = [model, *(law.model for law in refined_ancestors(model))]
+        sources = [source for each in models for source in each.inputs.sources]
+        self._finite = min([ANY_ORDER, *(source.finite_moments for source in sources)])
+        self._known = min([ANY_ORDER, *(source.known_moments for source in sources)])
 
     def error(self, track: Track, tracks: Sequence[Track]) -> float:
         """The worst, in units of the tolerance."""
         assert track.best is not None
         return float(np.maximum(track.best.errors, _disputed(track.best, tracks)).max())
 
-    def solution(self, track: Track, tracks: Sequence[Track], reason: str | None) -> Solution:
+    def solution(self, track: Track, tracks: Sequence[Track], reason: str | None) -> Answer:
         """`reason` says why refinement stopped short, and is None if it did not."""
         verdict, request = track.best, self._request
         assert verdict is not None
@@ -54,23 +52,24 @@ class Outcome:
             weighing.mean_floor[outputs],
             disputed[:, None] * verdict.tolerance[:, : self._targets.size],
         )
+        blind = finished[0].trace.blind
+        if blind:
+            mean_floor += blind * self._targets.scales(verdict.table)[:, : self._targets.size]
         evidence = Evidence(
             verdict.changes,
             weighing.factors[:, outputs],
             np.maximum(weighing.floor[outputs], disputed),
             mean_floor,
             *request.tolerance,
-            self._bias + finished[0].trace.discarded * len(track.mesh) * 2 ** runs[0].level,
-            int(min(self._finite, self._known, _highest_order(runs, verdict))),
+            self._bias + blind + finished[0].trace.discarded * len(track.mesh) * 2 ** runs[0].level,
+            int(min(self._finite, self._known, _highest_order(track, runs))),
         )
         result = Result(track.times[outputs], track.mesh, runs, verdict.plan.weights(), evidence)
         faults = self._faults()
         if reason is not None:
             faults.append(self._shortfall(track, tracks, result.times) + " " + reason)
         notes = (*faults, *self._caveats())
-        return Solution(
-            self._model, result, converged=not faults, tolerance=request.tolerance, notes=notes
-        )
+        return Answer(self._model, result, not faults, request.tolerance, notes)
 
     def _faults(self) -> list[str]:
         faults = []
@@ -87,7 +86,7 @@ class Outcome:
 
     def _caveats(self) -> list[str]:
         caveats = []
-        if self._known < _ANY_ORDER and not self.linear:
+        if self._known < ANY_ORDER and not self._problem.survey.linear:
             caveats.append(
                 "A law given by moments is taken to be their Gauss rule, and the errors leave out "
                 "what its higher moments would change."
@@ -104,7 +103,7 @@ class Outcome:
         last = verdict.changes.of(np.array(tables))[0].sum(axis=0)
         with np.errstate(all="ignore"):
             column = int(np.nan_to_num(last / verdict.tolerance[when]).argmax())
-        worst = self._targets.describe(column, self._model._system.variables)
+        worst = self._targets.describe(column, self._model.system.variables)
         text = (
             f"The estimated error is {self.error(track, tracks):.2g} times the tolerance, "
             f"worst in {worst} at t = {times[when]:g}."
@@ -126,24 +125,22 @@ def _disputed(verdict: Verdict, tracks: Sequence[Track]) -> Array:
     for track in tracks:
         if track.best is not None and track.best is not verdict and track.is_healthy:
             with np.errstate(all="ignore"):
-                reach = _RIVAL_SLACK * track.best.errors[:, None] * track.best.tolerance
+                reach = RIVAL_SLACK * track.best.errors[:, None] * track.best.tolerance
                 gap = (np.abs(track.best.table - verdict.table) - reach) / verdict.tolerance
             disputed = np.maximum(disputed, np.nan_to_num(gap, posinf=1e100).max(axis=1))
     return disputed
 
 
-def _highest_order(runs: Sequence[Run], verdict: Verdict) -> int:
-    """A chaos of degree L holds moments to order 2L + 1, and two must hold one to be compared."""
-    compared = np.abs(verdict.changes.last).sum(axis=0)
+def _highest_order(track: Track, runs: Sequence[Run]) -> int:
+    assert track.best is not None
+    compared = np.abs(track.best.changes.last).sum(axis=0)
     methods = [run.method for run, used in zip(runs, compared, strict=True) if used]
-    degrees = [getattr(method, "state_degree", _ANY_ORDER) for method in methods]
-    is_refined = any(axis.name == "degree" for axis in verdict.plan.family.axes)
-    return min(degrees) * 2 + is_refined
+    return track.engine.highest_order(methods or [runs[0].method], track.family)
 
 
 def unchecked(
-    model: SDE, tracks: Sequence[Track], request: Request, reason: str, only: Track | None
-) -> Solution | None:
+    model: Model, tracks: Sequence[Track], request: Request, reason: str, only: Track | None
+) -> Answer | None:
     """The run that got furthest, or else the latest of the track `only`. Nothing is resolved."""
     candidates = []
     for track in tracks if only is None else [only]:
@@ -161,4 +158,4 @@ def unchecked(
         track.times[outputs], track.mesh, (run.select(outputs),), np.ones(1), "unchecked"
     )
     notes = (f"Too few runs finished to estimate any error. {reason}",)
-    return Solution(model, result, converged=False, tolerance=request.tolerance, notes=notes)
+    return Answer(model, result, False, request.tolerance, notes)

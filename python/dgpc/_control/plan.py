@@ -1,4 +1,12 @@
-"""Which runs an estimate needs, and how they combine into a value and into its changes."""
+"""Which runs an estimate needs, and how they combine into a value and into its changes.
+
+The value is Richardson's extrapolation in the step: if the error of a run is c h^p, then
+(2^p u(h/2) - u(h)) / (2^p - 1) is free of it, and so on for the next powers. What a finer rung of
+another axis changes is measured at one step, and added.
+
+Source: D. Talay and L. Tubaro, Expansion of the global error for numerical schemes solving
+stochastic differential equations, Stochastic Analysis and Applications 8 (1990).
+"""
 
 from __future__ import annotations
 
@@ -8,9 +16,10 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from .._base.margins import LUCKY_CHANGE
 from .._base.record import record
 from .._base.system import Array
-from .._engines.ladder import STEEPEST, Family, Rungs
+from .._engines.ladder import Family, Rungs
 from .._statistics.evidence import Changes, Weighing
 
 Key = tuple[int, Rungs]
@@ -18,6 +27,7 @@ Key = tuple[int, Rungs]
 Sum = list[tuple[float, Key]]
 
 _NEGLIGIBLE = 0.05
+"""Axes that cause less than this share of the tolerance need not be compared at every level."""
 
 
 @record
@@ -38,7 +48,7 @@ class Plan:
 
     @classmethod
     def first(cls, family: Family) -> Plan:
-        return cls(family, 2, (2,) * len(family.axes), ()).caught_up()
+        return cls(family, 2 if family.orders else 0, (2,) * len(family.axes), ()).caught_up()
 
     @property
     def centre(self) -> Rungs:
@@ -57,12 +67,16 @@ class Plan:
         return dataclasses.replace(self, level=self.level + 1, rested=0).caught_up()
 
     def stepped_on(self, shares: Array) -> Plan:
-        """With half the step. That at most doubles a lattice's error, which may stay negligible."""
-        if not self.family.is_lattice or shares[1:].sum() > _NEGLIGIBLE:
+        """With half the step. A steady family's other errors at most double, and may stay small."""
+        if not self.family.is_steady or shares[1:].sum() > _NEGLIGIBLE:
             return self.with_half_the_step()
         return dataclasses.replace(self, level=self.level + 1, rested=self.rested + 1).caught_up()
 
-    def above(self, level: int) -> Plan:
+    def above(self, level: int) -> Plan | None:
+        """After a run at this level has failed."""
+        if not self.family.orders:
+            finer = self.finer(0) if self.rungs else None
+            return None if finer is None else finer.caught_up()
         return dataclasses.replace(self, level=max(self.level, level + 3), lowest=level + 1)
 
     def finer(self, axis: int) -> Plan | None:
@@ -74,7 +88,10 @@ class Plan:
     def refined(self, shares: Array, weighing: Weighing) -> Plan | None:
         """Finer where the error is. `shares` are the errors that the changes cause."""
         count, step, sizes = len(self.rungs), shares[0], weighing.sizes
-        if not count or (self.family.lag and shares[1:].sum() < 0.93):  # Such rungs are dear.
+        if not self.family.orders:
+            finer = self.finer(int(shares[1 : 1 + count].argmax())) if count else None
+            return None if finer is None else finer.caught_up()
+        if not count or (self.family.lag and shares[1:].sum() < 0.93):  # Such rungs cost most.
             return self.with_half_the_step()
         axis = int(shares[1 : 1 + count].argmax())
         share, size = shares[1 + axis], sizes[1 + axis]
@@ -83,7 +100,7 @@ class Plan:
         room = 0.8 if self.stepped != self.centre else max(0.6, 0.9 - step)
         is_first = share > room and (2 if self.family.coarser else 15) * size > sizes[0]
         if is_first and (finer := self.finer(axis)) is not None:
-            is_last = self.family.is_lattice and share * weighing.ratios[1 + axis] < room
+            is_last = self.family.is_steady and share * weighing.ratios[1 + axis] < room
             return finer.caught_up() if is_last else finer
         if self.stepped != self.centre and (shares[-1] > 0.3 or 5 * sizes[-1] > sizes[0]):
             return self.caught_up()
@@ -121,8 +138,8 @@ class Plan:
         def change(new: Rungs, old: Rungs) -> Sum:
             return [(1.0, (self.probe, new)), (-1.0, (self.probe, old))]
 
-        value, second, third = (self._extrapolated(self.level - k) for k in range(3))
-        steepest = self.family.steepest if self.level == self.lowest + 2 else STEEPEST
+        value, second, third = (self._extrapolated(max(self.level - k, 0)) for k in range(3))
+        steepest = self.family.steepest if self.level == self.lowest + 2 else LUCKY_CHANGE
         changes = [(_minus(value, second), _minus(second, third), self.family.least, steepest)]
         for a, axis in enumerate(self.family.axes):
             top, middle, low = (_with(self.centre, a, self.rungs[a] - k) for k in range(3))

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import math
 import time
 from functools import partial
 
 import numpy as np
 
-from .._answers.solution import Solution
 from .._base.clock import Clock, OutOfTime
 from .._base.errors import SolverError
+from .._base.margins import SHRINKING_EXCURSION
 from .._base.system import Array
-from .._engines.choice import families
 from .._engines.compiled import Compiled
-from .._engines.methods import Galerkin
-from .._model.sde import SDE
+from .._engines.registry import ENGINES
+from .._engines.seam import Problem
+from .._model.model import Model
+from .._statistics.answer import Answer
 from .history import given_law
 from .outcome import Outcome, unchecked
 from .plan import Key
@@ -33,6 +33,8 @@ _LOOK_AHEAD = 30.0
 _SECONDS_FOR_PARTIAL = 2.0
 _CHEAP = 0.03
 """Below these nominal seconds, the preferred family goes first even if another is cheaper."""
+_QUICK = 0.5
+"""An exact engine has the race to itself while it needs less than these nominal seconds."""
 _GROSS = 0.1
 """A single coarse run is expected to be within this share of the scale."""
 _WORTH_A_THREAD = 5e-4
@@ -40,19 +42,19 @@ _MOST_SIDE_RUNS = 4
 """A plan has few runs, and each needs its own memory."""
 
 
-def control(model: SDE, times: Array, request: Request, clock: Clock) -> Solution:
+def control(model: Model, times: Array, request: Request, clock: Clock) -> Answer:
     race = _Race(Compiled(model, clock, request.threads), times, request)
     try:
         return race.run()
     except KeyboardInterrupt as interrupt:
-        interrupt.partial = race.so_far("It was interrupted.")  # type: ignore[attr-defined]
+        vars(interrupt)["partial"] = race.so_far("It was interrupted.")
         raise
     except SolverError as error:
         error.partial = _before_failure(race, f"It failed: {error}.")
         raise
 
 
-def _before_failure(race: _Race, note: str) -> Solution | None:
+def _before_failure(race: _Race, note: str) -> Answer | None:
     """The output times that the failed run passed, solved again so that they have errors."""
     reached = -math.inf if race.active is None else race.active.reached
     times, compiled = race.times[race.times < reached], race.compiled
@@ -61,13 +63,13 @@ def _before_failure(race: _Race, note: str) -> Solution | None:
         return None
     try:
         again = Compiled(compiled.model, Clock(seconds), compiled.threads)
-        result = _Race(again, times, race.request).run()._result if seconds > 0 else None
+        result = _Race(again, times, race.request).run().result if seconds > 0 else None
     except SolverError:
         result = None
     if result is None:
         return unchecked(compiled.model, race.tracks, race.request, note, race.active)
     tolerance = race.request.tolerance
-    return Solution(compiled.model, result, converged=False, tolerance=tolerance, notes=(note,))
+    return Answer(compiled.model, result, False, tolerance, (note,))
 
 
 class _Race:
@@ -77,18 +79,20 @@ class _Race:
         self.request = request
         self.tracks: list[Track] = []
         self.active: Track | None = None
-        self._targets = Targets(compiled.model._system, request)
-        self._outcome = Outcome(compiled.model, request, self._targets)
+        self._targets = Targets(compiled.model.system, request)
+        given = given_law(compiled.model)
+        self._problem = Problem(compiled, times, request.rtol, request.order, given)
+        self._outcome = Outcome(self._problem, request, self._targets)
+        self._unasked = [e for e in ENGINES if given is None or e.can_continue(given)]
         self._seconds, self._work = 0.02, 0.02
         """Real and nominal, whose ratio tells whether a run can finish in time."""
 
-    def run(self) -> Solution:
+    def run(self) -> Answer:
         clock, limit = self.compiled.clock, self.compiled.clock.seconds
         seconds = self.request.max_seconds
         reason = f"Finer runs need more than max_seconds = {seconds:g}; raise it, or loosen rtol."
         clock.seconds += _GRACE
         try:
-            self._enter()
             while (track := self._choose()) is not None:
                 self._advance(track)
                 for each in self.tracks:
@@ -106,14 +110,14 @@ class _Race:
                 raise SolverError(str(failures[-1]))
             reason = f"Finer runs failed: {failures[-1]}." if failures else "No setting is finer."
         solution = self.so_far(reason)
-        if solution is None or len(solution.t) < len(self.times):
+        if solution is None or len(solution.result.times) < len(self.times):
             raise SolverError(
                 f"no run reached t = {self.times[-1]:g} within max_seconds = "
                 f"{seconds:g}; raise max_seconds, or stop earlier"
             )
         return solution
 
-    def so_far(self, reason: str) -> Solution | None:
+    def so_far(self, reason: str) -> Answer | None:
         judged = [track for track in self.tracks if track.best is not None]
         if not judged:
             return unchecked(self.compiled.model, self.tracks, self.request, reason, None)
@@ -121,18 +125,20 @@ class _Race:
         return self._outcome.solution(best, self.tracks, reason)
 
     def _enter(self) -> None:
-        self._survey = survey = self.compiled.survey(self.times[-1])
-        given = given_law(self.compiled.model)
-        parameters = self._targets.size - len(self.compiled.model.names)
-        for family in families(survey, self.request, parameters):
-            if given is not None and given.degree is not None and family.has_points:
-                if survey.random_variables:
-                    continue
-                family = dataclasses.replace(family, method=Galerkin(1.0))
-            self.tracks.append(Track(family, self.compiled, survey, self.times, self._targets))
-        self._outcome.linear = survey.linear
+        """Ask engines for their families, until one is exact and promises to be quick."""
+        while self._unasked and not any(map(self._is_enough, self.tracks)):
+            engine, problem = self._unasked.pop(0), self._problem
+            for family in engine.families(problem) if problem.question in engine.questions else ():
+                self.tracks.append(Track(family, problem, self._targets))
+            self.tracks.sort(key=lambda track: track.family.rank)
+
+    @staticmethod
+    def _is_enough(track: Track) -> bool:
+        is_alive = track.family.is_exact and track.plan is not None
+        return is_alive and track.spent + track.forecast(1.0) < _QUICK
 
     def _choose(self) -> Track | None:
+        self._enter()
         live = [track for track in self.tracks if track.plan is not None and self._fits(track)]
         if len(live) <= 1:
             return live[0] if live else None
@@ -182,7 +188,7 @@ class _Race:
         return 0.05 + 4 * track.cost(key) if has_rival else math.inf
 
     def _side_runs(self, track: Track, keys: list[Key]) -> SideRuns[Key, Finished]:
-        spare = self.compiled.threads - 1 if track.family.is_lattice else 0
+        spare = 0 if track.engine.shares_steps else self.compiled.threads - 1
         jobs = {
             key: partial(track.run_aside, key, self._budget(track, key))
             for key in keys
@@ -204,33 +210,35 @@ class _Race:
         self._seconds += time.monotonic() - started
         self._work += track.cost(key) if key in track.finished else track.spent - spent
         # Points are real paths, so their failure is the model's, and no chaos may pass over it.
-        is_real = track.family.has_real_paths and isinstance(track.failure, SolverError)
+        is_real = track.engine.follows_paths and isinstance(track.failure, SolverError)
         if is_real and track.plan is None:
             raise SolverError(str(track.failure))
 
     def _watch_domain(self, track: Track, verdict: Verdict) -> None:
         """A step may overshoot the edge of a domain, but then by less as it shrinks."""
+        if not track.family.orders:
+            return
         level, rungs = verdict.plan.level, verdict.plan.stepped
         fine, coarse = (track.finished[level - k, rungs].trace for k in range(2))
         negligible = min(max(self.request.rtol / 10, 1e-9), 1e-3)
-        if fine.excursion <= max(negligible, 0.75 * coarse.excursion):
+        if fine.excursion <= max(negligible, SHRINKING_EXCURSION * coarse.excursion):
             return
         track.best = None
         if level < 4:
             track.plan = verdict.plan.with_half_the_step()
             return
         track.plan, track.failure = None, SolverError(fine.complaint)
-        if track.family.has_real_paths:
+        if track.engine.follows_paths:
             raise track.failure
 
     def _is_confirmed(self, track: Track) -> bool:
         """A chaos can settle on a wrong answer, or miss an explosion, so points have a look too."""
-        points = [t for t in self.tracks if t.family.has_real_paths]
+        points = [t for t in self.tracks if t.engine.follows_paths]
         if (
-            not track.family.has_points
+            track.engine.needs_paths
             and points
             and points[0].best is None
-            and not self._survey.linear
+            and not self._problem.survey.linear
         ):
             self._check(track, points[0])
         return self._outcome.error(track, self.tracks) <= self._outcome.allowance
@@ -246,7 +254,7 @@ class _Race:
         table = points.finished[key].table[points.outputs]
         gross = self._targets.tolerance(table, points.mesh, self.times, _GROSS)
         is_doubtful = (np.abs(table - track.best.table) > gross).any()
-        if self._survey.random_variables > 1 and len(track.best.shares) > 1:
+        if self._problem.survey.random_variables > 1 and len(track.best.shares) > 1:
             is_doubtful |= track.best.weighing.ratios[1] > 0.4 and track.best.shares[1] > 0.1
         while is_doubtful and points.best is None and points.plan is not None:
             if points.forecast(1.0) > 20 * affordable:

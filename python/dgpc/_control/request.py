@@ -10,8 +10,10 @@ import numpy as np
 
 from .._base.checks import brief, finite_array, finite_number, positive_number, whole_number
 from .._base.errors import ModelError
+from .._base.facade import inside
 from .._base.record import record
 from .._base.system import Array
+from .._model.model import Model
 from .._model.sde import SDE
 
 _MOST_CUMULANTS = 20_000
@@ -54,14 +56,14 @@ def read_request(model: SDE, **given: Any) -> Request:
             f"The model must be a dgpc.SDE, but is {brief(model)}. "
             "Make one with SDE(...), SDE.from_file or SDE.from_functions."
         )
-    options = {k: x if is_given(x) else model._defaults.get(k, x) for k, x in given.items()}
+    defaults, size = inside(model).defaults, len(inside(model).system.variables)
+    options = {k: x if is_given(x) else defaults.get(k, x) for k, x in given.items()}
     rtol, atol = (float(positive_number(options[k], k, or_zero=True)) for k in ("rtol", "atol"))
     if rtol >= 1 or (rtol < 1e-12 and atol == 0):
         raise ModelError(
             f"rtol must be from 1e-12 to below 1, but is {rtol:g}. For four digits, give 1e-4."
         )
     order = int(whole_number(options["order"], "order", 1, 12))
-    size = len(model._system.variables)
     if order > 2 and (count := math.comb(size + order, order)) > _MOST_CUMULANTS:
         raise ModelError(
             f"order = {order} asks for {count} joint cumulants of {size} variables, and the limit "
@@ -86,11 +88,11 @@ def _cores() -> int:
     return min(len(affinity(0)) if affinity else os.cpu_count() or 1, 16)
 
 
-def read_times(model: SDE, t_end: object, t_eval: object, count: int) -> Array:
+def read_times(model: Model, t_end: object, t_eval: object, count: int) -> Array:
     """The output times. Without `t_eval` there are `count`, evenly spaced from the start."""
-    start = 0.0 if model._start is None else model._start.t
+    start = 0.0 if model.start is None else model.start.t
     if t_end is None and t_eval is None:
-        t_end, t_eval = model._defaults.get("t_end"), model._defaults.get("t_eval")
+        t_end, t_eval = model.defaults.get("t_end"), model.defaults.get("t_eval")
     if t_end is None and t_eval is None:
         raise ModelError("solve needs a final time. Give t_end, or the output times as t_eval.")
     end = math.inf if t_end is None else finite_number(t_end, "t_end")

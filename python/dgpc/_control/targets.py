@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _core
+from .._base.margins import ROUNDING
 from .._base.system import Array, System
 from .._expressions.evaluation import evaluate
-from .._statistics.evidence import ROUNDING
 from .request import Request
 
 
@@ -43,15 +43,23 @@ class Targets:
         sizes = np.hypot(means, sds)
         rounding = ROUNDING * np.abs(means) + self._cancellation(means, sds, mesh, times)
         sds = np.where(sds > rounding, sds, np.nan)  # The rest is rounding, not randomness.
-        scales = [sizes, sds[:, self._rows] * sds[:, self._columns]]
-        scales += [sds[:, factors].prod(axis=1, keepdims=True) for factors in self._higher]
-        allowed = self.request.atol + rtol * np.concatenate(scales, axis=1)
+        allowed = self.request.atol + rtol * self._scales(sizes, sds)
         allowed[np.isnan(allowed)] = np.inf
         rounding[1:] += ROUNDING * sizes[:-1]  # A mean that passes through zero keeps that much.
         np.maximum(allowed[:, : self.size], 10 * rounding, out=allowed[:, : self.size])
         if self.request.order == 1:
             allowed[:, self.size :] = np.inf
         return np.asarray(allowed)
+
+    def scales(self, table: Array) -> Array:
+        """The size that a relative error of each entry refers to."""
+        sds = np.sqrt(np.abs(table[:, self._variances]))
+        return self._scales(np.hypot(table[:, : self.size], sds), sds)
+
+    def _scales(self, sizes: Array, sds: Array) -> Array:
+        scales = [sizes, sds[:, self._rows] * sds[:, self._columns]]
+        scales += [sds[:, factors].prod(axis=1, keepdims=True) for factors in self._higher]
+        return np.concatenate(scales, axis=1)
 
     def _cancellation(self, means: Array, sds: Array, mesh: Array, times: Array) -> Array:
         """The rounding that each state takes from the others, as at a node of a field."""

@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _core
 from .._base.clock import Clock
 from .._base.errors import ModelError, SolverError
 from .._base.record import record
 from .._base.system import Array
-from .._engines.caution import cautions
-from .._engines.compiled import Compiled, OverBudget
+from .._engines.compiled import Compiled
 from .._engines.ladder import Family
-from .._engines.mesh import MOST_STEPS, checkpoints, fitted_mesh, halved
-from .._engines.methods import Cubature, Galerkin, is_lattice
-from .._engines.runs import Run, Trace, follow
+from .._engines.mesh import MOST_STEPS, checkpoints, even_mesh, fitted_mesh, halved
+from .._engines.registry import engine_of
+from .._engines.runs import OverBudget, Run, Trace, follow
+from .._engines.seam import Problem
+from .._engines.settings import Method
+from .._statistics.answer import Answer
 from .._statistics.evidence import Changes, Weighing, weigh
 from .history import same_settings, start_of_run
 from .plan import Key, Plan
@@ -28,11 +29,12 @@ from .targets import Targets
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-_RETRIES = 2
 _ROUGH = 0.02
+"""A run with a larger relative error than this is too far off to contradict another."""
 _TRIFLE = 0.025
-_STEP_OVERHEAD = 8e-6
-_RUN_OVERHEAD = 2e-4
+"""Nominal seconds that are worth spending to confirm an answer."""
+_STEP_OVERHEAD, _RUN_OVERHEAD = 8e-6, 2e-4
+"""The seconds that Python adds to a step and to a run."""
 
 
 @record
@@ -64,27 +66,21 @@ class Verdict:
 class Track:
     """`plan` is the next to complete. It is None once nothing finer can be run."""
 
-    def __init__(
-        self,
-        family: Family,
-        compiled: Compiled,
-        survey: _core.Survey,
-        times: Array,
-        targets: Targets,
-    ) -> None:
+    def __init__(self, family: Family, problem: Problem, targets: Targets) -> None:
         self.family = family
+        self.engine = engine_of(family.method)
         self.finished: dict[Key, Finished] = {}
         self.verdict: Verdict | None = None
         self.best: Verdict | None = None
         self.failure: SolverError | ModelError | None = None
         self.latest: tuple[Key, Trace] | None = None
         self.spent = 0.0
-        # A lattice's steps are too short to share, so the threads take whole runs instead.
-        self._compiled = compiled.single_threaded(compiled.clock) if family.is_lattice else compiled
-        self._survey = survey
-        self._output_times = times
+        self._problem, compiled = problem, problem.compiled
+        is_shared = self.engine.shares_steps
+        self._compiled = compiled if is_shared else compiled.single_threaded(compiled.clock)
+        self._output_times = problem.times
         self._targets = targets
-        self._methods: dict[Key, Galerkin | Cubature] = {}
+        self._methods: dict[Key, Method] = {}
         self._costs: dict[Key, float] = {}
         self.is_provisional = False
         self.setbacks = 0
@@ -93,13 +89,27 @@ class Track:
 
     @cached_property
     def mesh(self) -> Array:
+        return self._mesh(self._problem)
+
+    def _mesh(self, problem: Problem) -> Array:
+        start = problem.compiled.start
+        if not self.family.orders:
+            return even_mesh(start, problem.times, math.inf)
         # In units of the model's time scale, and such that level 2 is often enough.
-        pace = min(max(0.75 * (self._targets.request.rtol / 1e-4) ** 0.1, 0.75), 1.0)
-        start = self._compiled.start
-        return fitted_mesh(start, self._output_times, self._survey, pace * self.family.pace)
+        pace = min(max(0.75 * (problem.rtol / 1e-4) ** 0.1, 0.75), 1.0)
+        return fitted_mesh(start, problem.times, problem.survey, pace * self.family.pace)
+
+    def _earlier_mesh(self, compiled: Compiled, earlier: Answer) -> Array:
+        """An earlier stretch keeps its mesh, if that was fitted to steps like this family's."""
+        result = earlier.result
+        if self.family.orders and hasattr(result.method, "dt"):
+            return result.mesh
+        return self._mesh(dataclasses.replace(self._problem, compiled=compiled, times=result.times))
 
     @cached_property
     def times(self) -> Array:
+        if not self.family.orders:
+            return self._output_times
         return checkpoints(self.mesh, self._output_times)
 
     @cached_property
@@ -114,13 +124,13 @@ class Track:
     @property
     def is_healthy(self) -> bool:
         """Real paths can be trusted. Other runs that have failed or stalled can be anywhere."""
-        if self.family.has_real_paths or self.verdict is None:
+        if self.engine.follows_paths or self.verdict is None:
             return True
         is_stalled = (self.verdict.weighing.ratios > 0.35) & (self.verdict.shares > 1)
         is_rough = self.verdict.error * self._targets.request.rtol > _ROUGH
         return self.failure is None and not is_stalled.any() and not is_rough
 
-    def method(self, key: Key) -> Galerkin | Cubature:
+    def method(self, key: Key) -> Method:
         if key not in self._methods:
             self._methods[key] = self.family.at(*key, self.mesh)
         return self._methods[key]
@@ -157,7 +167,7 @@ class Track:
             level = judged.level + math.ceil(min(needs[0] / math.log(16), 8))
             plan = dataclasses.replace(plan, level=max(level, plan.level))
             # Points always converge in the end, however noisy their changes are.
-            slowest = 0.4 if self.family.has_real_paths else 0.8
+            slowest = 0.4 if self.engine.follows_paths else 0.8
             for a in range(len(self.family.axes)):
                 gain = -math.log(min(max(ratios[a + 1], 0.1), slowest))
                 wanted = judged.rungs[a] + math.ceil(min(needs[a + 1] / gain, 12))
@@ -180,7 +190,7 @@ class Track:
         try:
             self.finished[key] = ready or self._attempt(key, budget, self._compiled, trace)
         except OverBudget:
-            self.setbacks += not self.family.has_real_paths
+            self.setbacks += not self.engine.follows_paths
             mesh = halved(self.mesh, key[0])
             done = np.searchsorted(mesh, trace.reached) / len(mesh)
             self._costs[key] = trace.work / min(max(done, 0.05), 0.5)
@@ -189,8 +199,8 @@ class Track:
             self._failures += 1
             self.failure = error
             if self.plan is not None:
-                retries = 0 if is_lattice(method) else _RETRIES  # Shorter steps do not help it.
-                self.plan = self.plan.above(key[0]) if self._failures <= retries else None
+                is_retried = self._failures <= self.engine.retries
+                self.plan = self.plan.above(key[0]) if is_retried else None
         except ModelError as error:
             self.failure, self.plan = error, None
         else:
@@ -200,9 +210,9 @@ class Track:
 
     def _attempt(self, key: Key, budget: float, compiled: Compiled, trace: Trace) -> Finished:
         method = self.method(key)
-        start = start_of_run(compiled, method, key[0])
+        start = start_of_run(compiled, method, key[0], self._earlier_mesh)
         follow(trace, compiled, method, halved(self.mesh, key[0]), self.times, start, budget)
-        if trace.excursion and is_lattice(method):  # Its nodes lie beyond the true law.
+        if trace.excursion and not self.engine.may_leave_domain:
             raise SolverError(trace.complaint)
         with np.errstate(all="ignore"):
             table = self._targets.table(trace.laws)
@@ -220,12 +230,16 @@ class Track:
         tables = np.array([self.finished[key].table for key in plan.keys])
         table = tables[0] + np.tensordot(plan.weights(), tables - tables[0], 1)
         centre, top = (plan.probe, plan.centre), (plan.probe, plan.rungs)
-        laws, is_noisy = self.finished[centre].run.laws, bool(self._compiled.model._system.noises)
-        changes = plan.changes(cautions(laws, self.method(centre), self.method(top), is_noisy))
+        laws, methods = self.finished[centre].run.laws, (self.method(centre), self.method(top))
+        changes = plan.changes(self.engine.caution(laws, *methods, self._problem))
         rtol = self._targets.request.rtol
         tolerance = self._targets.tolerance(table, self.mesh, self.times, rtol)
         weighing = weigh(changes, tables, tolerance, self._targets.size)
         errors = weighing.errors[:, self.outputs]
+        if blind := self.finished[plan.keys[0]].trace.blind:  # The first axis is what can mend it.
+            with np.errstate(all="ignore"):
+                share = np.nan_to_num(blind * self._targets.scales(table) / tolerance)
+            errors[min(1, len(errors) - 1)] += share.max(axis=1)[self.outputs]
         verdict = Verdict(
             plan,
             changes,
@@ -269,10 +283,10 @@ class Track:
 
     def _resumed(self, plan: Plan) -> Plan:
         """The plan that the continued law was computed with, whose runs need no repeating."""
-        start = self._compiled.model._start
-        if start is None or type(start.method) is not type(self.family.method):
+        start = self._compiled.model.start
+        if start is None or type(start.result.method) is not type(self.family.method):
             return plan
-        runs = start._now.runs
+        runs = start.result.runs
         plan = dataclasses.replace(plan, level=max(runs[0].level, plan.level))
         for a in range(len(self.family.axes)):
             finer = plan.finer(a)

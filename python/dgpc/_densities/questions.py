@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from .. import _core
     from .._base.system import Array
-    from .._model.sde import SDE
+    from .._model.model import Model
     from .._statistics.estimates import Estimates
     from .._statistics.result import Result
 
@@ -36,7 +36,7 @@ _REMEDY = (
 class Marginals:
     """With `errors`, a method returns what `Law.error` does, and then gives no warning."""
 
-    def __init__(self, model: SDE, result: Result, estimates: Estimates, t: float) -> None:
+    def __init__(self, model: Model, result: Result, estimates: Estimates, t: float) -> None:
         self._model = model
         self._result = result
         self._estimates = estimates
@@ -107,13 +107,13 @@ class Marginals:
         try:
             return (("variable", self._estimates.number(name), 0, 0.0),)
         except ModelError:
-            if isinstance(name, str) and name in self._model._definition.template.shorthands:
+            if isinstance(name, str) and name in self._model.definition.template.shorthands:
                 return self._expression(name)
             raise
 
     def _expression(self, text: str) -> Nodes:
         """Only a negligible share of the law may lie outside the expression's domain."""
-        nodes: Nodes = self._model._expression(text)
+        nodes: Nodes = self._model.expression(text)
         law = self._result.mixture(0)[0][1]
         for node, is_positive in restricted(nodes):
             points, weights = law.rule(nodes[: node + 1], self._t, (law.degree or 7) + 1)

@@ -1,19 +1,23 @@
-"""A series of ever finer methods, along the step and a few other axes."""
+"""A family: a series of ever finer settings of one engine, along the step and other axes."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from .. import _core
+from .._base.margins import LUCKY_CHANGE, ROUGH_LEAST
 from .._base.record import record
 from .._base.system import Array
-from .methods import Cubature, Galerkin, is_lattice
+from .settings import Method, changed
 
 Rungs = tuple[int, ...]
 """A place on each axis."""
 
-STEEPEST = 1 / 12
-"""A change below this share of the one before it is usually taken for luck."""
+LONG = 1000
+"""With more steps than this, the first estimate starts from a lower rung to come in time."""
+SMALL = 4
+"""Up to this many random variables, a rule or a chaos in all of them at once is affordable."""
 
 
 @record
@@ -24,59 +28,66 @@ class Axis:
     settings: Sequence[Mapping[str, Any]]
     least: float
     """The smallest error, in units of the last change."""
-    steepest: float = STEEPEST
+    steepest: float = LUCKY_CHANGE
+    """A change below this share of the one before it is taken for luck."""
 
 
 @record
 class Family:
-    method: Galerkin | Cubature
+    method: Method
+    """The settings that the axes do not change."""
     orders: tuple[int, ...]
-    """The powers of the step in the error, which extrapolation removes."""
+    """The powers of the step in the error, which extrapolation removes.
+
+    An engine without a step to halve has none. It is advanced to the output times only.
+    """
     least: float
     """The smallest error from the step, in units of the last change."""
     axes: tuple[Axis, ...]
     cost: Callable[[Any], float]
-    """Roughly the seconds that a method takes for one step."""
+    """Roughly the seconds that a method takes from one point of its mesh to the next."""
+    rank: int = 50
+    """The lowest is tried first, unless another looks much cheaper."""
+    is_exact: bool = False
+    """Whether the model's structure leaves nothing that all its runs could miss."""
     coarser: int = 0
     """How many levels below the finest the axes are compared."""
     lag: int = 0
-    """With 1, the finest rungs are too dear for small steps, and enter as a correction."""
+    """With 1, the finest rungs cost too much at small steps, and enter as a correction."""
     pace: float = 1.0
     """The step at level 0, relative to the usual one."""
     steepest: float = 1 / 80
     """The least that the second extrapolation is taken to change, as a share of the first."""
-    tightening: float = 0.5
-    """Each level shortens the Runge-Kutta steps by this power of two at least."""
-    courants: tuple[float, ...] = ()
-    """Those of the first levels, in place of that rule."""
+    is_steady: bool = False
+    """Whether the axes' errors fall smoothly, and at most double when the step is halved."""
+    per_level: Callable[[int, Array], Mapping[str, Any]] | None = None
+    """The other settings that follow the step, from the level and the mesh of level 0."""
 
-    @property
-    def has_points(self) -> bool:
-        return isinstance(self.method, Cubature)
-
-    @property
-    def is_lattice(self) -> bool:
-        return is_lattice(self.method)
-
-    @property
-    def has_real_paths(self) -> bool:
-        """Then a run that fails shows a fault of the model."""
-        return self.has_points and not self.is_lattice
-
-    def at(self, level: int, rungs: Rungs, mesh: Array) -> Galerkin | Cubature:
+    def at(self, level: int, rungs: Rungs, mesh: Array) -> Method:
         """The method for `mesh`, halved `level` times."""
-        settings: dict[str, Any] = {
-            "dt": (float((mesh[1:] - mesh[:-1]).max(initial=0.0)) or 1.0) / 2**level,
-            "courant": self.method.courant / 2 ** (level * self.tightening),
-        }
-        if level < len(self.courants):
-            settings["courant"] = self.courants[level]
+        settings = dict(self.per_level(level, mesh)) if self.per_level else {}
+        if self.orders:
+            settings["dt"] = (float((mesh[1:] - mesh[:-1]).max(initial=0.0)) or 1.0) / 2**level
         for axis, rung in zip(self.axes, rungs, strict=True):
             settings |= axis.settings[rung]
-        if (share := getattr(self.method, "compression_tol", None)) is not None:
-            settings["compression_tol"] = (
-                share / len(mesh) / 3**level
-            )  # It is lost at each restart.
-        method = object.__new__(type(self.method))  # Checking each of them would slow small solves.
-        vars(method).update(vars(self.method), **settings)
-        return method
+        return changed(self.method, settings)
+
+
+def substeps(
+    courant: float, *first: float, tightening: float = 0.5
+) -> Callable[[int, Array], dict[str, Any]]:
+    """Each level divides the Runge-Kutta steps by 2**tightening, after the `first` values given."""
+    return lambda level, _: {
+        "courant": first[level] if level < len(first) else courant / 2 ** (level * tightening)
+    }
+
+
+def least_for(survey: _core.Survey, usual: float) -> float:
+    """Kinks and the edges of domains bring low powers of the step, which the others can hide."""
+    return usual if survey.smooth and not survey.guarded else max(usual, ROUGH_LEAST)
+
+
+def path_family(method: Any, survey: _core.Survey) -> Family:
+    """For a model in which nothing is random, so that a run is one Runge-Kutta solution."""
+    least, tightened = least_for(survey, 0.5), substeps(method.courant)
+    return Family(method, (4, 5), least, (), lambda _: 1e-5, per_level=tightened)

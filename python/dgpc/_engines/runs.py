@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -11,8 +12,10 @@ import numpy as np
 from .. import _core
 from .._base.record import record
 from .._base.system import Array
-from .compiled import Compiled, Stepper
-from .methods import Method
+from .compiled import Compiled
+from .registry import engine_of
+from .seam import Launch
+from .settings import Method
 
 OUTSIDE = 1e-3
 """An excursion beyond this is more than a step overshooting the edge of a domain."""
@@ -39,8 +42,67 @@ class Trace:
     work: float = 0.0
     """In the engines' nominal seconds, which repeat exactly from run to run."""
     discarded: float = 0.0
+    """The largest share of a variance that one step dropped on purpose."""
+    blind: float = 0.0
+    """A bound on the relative error that no comparison of the engine's runs would show."""
     excursion: float = 0.0
     complaint: str = ""
+
+
+class OverBudget(Exception):
+    """A run has taken more work than it was given."""
+
+
+class Stepper:
+    """Advances an engine. `budget` bounds its work, in the engines' nominal seconds."""
+
+    def __init__(
+        self,
+        compiled: Compiled,
+        method: Method,
+        mesh: Array,
+        law: _core.Law | None = None,
+        budget: float = math.inf,
+    ) -> None:
+        self._clock = compiled.clock
+        self._budget = budget
+        self.time = self._start_time = float(mesh[0])
+        self._span = float(mesh[-1] - mesh[0])
+        self._started: _core.Engine | None = None
+        engine = engine_of(method)
+        start = None if law is None else engine.continued(law)
+        # The core keeps its poll alive, so the poll must not keep the core alive.
+        this = weakref.proxy(self)
+        launch = Launch(
+            compiled, mesh, lambda size: compiled.setup(start, size, lambda: this.poll())
+        )
+        self.core = self._started = engine.start(method, launch)
+        self._step = engine.driver(method, self.core)
+
+    @property
+    def work(self) -> float:
+        return 0.0 if self._started is None else 1e-9 * self._started.work
+
+    def advance(self, times: Sequence[float]) -> None:
+        """One interval to each of the times."""
+        if self._step is not None:
+            for t in times:
+                self._step(t)
+                self.time = t
+                self.poll()
+            return
+        try:
+            self.core.advance_through(times, 1e9 * self._budget)
+        finally:
+            self.time = self.core.time
+        self.poll()
+
+    def poll(self) -> None:
+        if self._started is not None:
+            self._clock.fraction = (self._started.time - self._start_time) / (self._span or 1.0)
+        self._clock.check()
+        if self.work > self._budget:
+            raise OverBudget
 
 
 def follow(
@@ -58,8 +120,9 @@ def follow(
     try:
         for stop in np.searchsorted(mesh, times).tolist():
             stepper.advance(points[done + 1 : stop + 1])
-            trace.laws.append(stepper.engine.law())
+            trace.laws.append(stepper.core.law())
             done = stop
     finally:
-        trace.reached, trace.work, trace.discarded = stepper.time, stepper.work, stepper.discarded
-        trace.excursion, trace.complaint = stepper.engine.excursion, stepper.engine.complaint
+        trace.reached, trace.work, trace.blind = stepper.time, stepper.work, stepper.core.blind
+        trace.discarded = getattr(stepper.core, "discarded", 0.0)
+        trace.excursion, trace.complaint = stepper.core.excursion, stepper.core.complaint

@@ -1,4 +1,8 @@
-"""Positive weights for the laws of a lattice, since no other engine starts from negative ones."""
+"""Positive weights for the laws of a lattice, since no other engine starts from negative ones.
+
+The points of positive weight w get the new weights w * max(p(x), 0), where the polynomial p is
+chosen by Newton's method so that the moments are those of the signed law.
+"""
 
 from __future__ import annotations
 
@@ -38,13 +42,19 @@ def with_positive_weights(law: _core.Law) -> _core.Law:
     return rough
 
 
+def correlations(law: _core.Law) -> tuple[np.ndarray, Array, Array]:
+    """The variables that are random, their standard deviations, and their correlation matrix."""
+    covariance = law.covariance()
+    random = np.flatnonzero(np.diag(covariance) > 1e-300)
+    sds = np.sqrt(np.diag(covariance)[random])
+    return random, sds, covariance[np.ix_(random, random)] / np.outer(sds, sds)
+
+
 def _whitened(points: Array, law: _core.Law) -> Array:
-    sds = np.sqrt(law.variances())
-    random = np.flatnonzero(sds > 0)
-    correlation = law.covariance()[np.ix_(random, random)] / np.outer(sds[random], sds[random])
+    random, sds, correlation = correlations(law)
     variances, axes = np.linalg.eigh(correlation)
     to_axes = (axes[:, variances > 1e-12] / np.sqrt(variances[variances > 1e-12])).T
-    return np.asarray(to_axes @ ((points - law.means()[:, None])[random] / sds[random, None]))
+    return np.asarray(to_axes @ ((points - law.means()[:, None])[random] / sds[:, None]))
 
 
 def _monomials(points: Array, degree: int) -> Array:

@@ -40,7 +40,8 @@ _ANALYTIC: dict[str, tuple[type, tuple[str, ...], Callable[..., InputLaw]]] = {
 }
 
 
-def to_data(definition: Definition) -> tuple[dict[str, Any], dict[str, Any]]:
+def to_data(definition: Definition, *, live: bool = False) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Without its start. With `live`, a SciPy law stays itself instead of becoming a table."""
     template = definition.template
     code = {operation: i for i, operation in enumerate(_OPERATIONS)}
     steps = zip(template.tape, template.lines, strict=True)
@@ -58,7 +59,7 @@ def to_data(definition: Definition) -> tuple[dict[str, Any], dict[str, Any]]:
             "offset": block.inputs.offset.tolist(),
             "mixing": block.inputs.mixing.tolist(),
             "sources": [
-                _store_source(source, arrays, f"{i}_{j}")
+                _store_source(source, arrays, f"{i}_{j}", live)
                 for j, source in enumerate(block.inputs.sources)
             ],
         }
@@ -100,7 +101,10 @@ def from_data(meta: Any, arrays: Mapping[str, Any], start: Any) -> Definition:
         raise ModelError(f"The saved model is damaged: {reason}.") from None
 
 
-def _store_source(source: Source, arrays: dict[str, Any], key: str) -> dict[str, Any]:
+def _store_source(source: Source, arrays: dict[str, Any], key: str, live: bool) -> dict[str, Any]:
+    if live and isinstance(source, QuantileSource):
+        arguments = [source.law, source.mean, source.sd, source.finite_moments]
+        return {"kind": "quantiles", "arguments": arguments}
     for kind, (form, fields, _) in _ANALYTIC.items():
         if isinstance(source, form):
             return {"kind": kind, "arguments": [getattr(source, field) for field in fields]}
@@ -115,6 +119,9 @@ def _store_source(source: Source, arrays: dict[str, Any], key: str) -> dict[str,
 
 def _load_source(entry: Any, arrays: Mapping[str, Any], key: str) -> Source:
     kind, arguments = entry["kind"], entry["arguments"]
+    if kind == "quantiles":
+        _require(not isinstance(arguments[0], str | int | float | list | dict | None), "law")
+        return QuantileSource(*arguments)
     if kind in _ANALYTIC:
         return _ANALYTIC[kind][2](*arguments)._inputs.sources[0]
     points = finite_array(arrays[f"points_{key}"], "a law")

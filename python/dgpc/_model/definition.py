@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import field, replace
-from typing import Any
+from typing import Any, TypeGuard
 
 from .._base.checks import brief
 from .._base.errors import ModelError, did_you_mean
+from .._base.facade import Continuable
 from .._base.record import record
 from .._base.system import Array, Inputs, System
 from .._expressions.tape import at_line
@@ -16,9 +17,9 @@ from .._expressions.tokens import canonical
 from .._inputs.values import Block, all_names, fixed_values, join
 
 
-def is_result(initial: object) -> bool:
+def is_result(initial: object) -> TypeGuard[Continuable]:
     """Whether `initial` is the `Law` of an earlier solve."""
-    return hasattr(initial, "_variables") and hasattr(initial, "t")
+    return isinstance(initial, Continuable)
 
 
 @record
@@ -26,7 +27,7 @@ class Definition:
     template: Template
     blocks: tuple[Block, ...]
     start: Any
-    """The law that is continued, or None. It supplies every random variable."""
+    """The `Answer` that is continued, or None. It supplies every random variable."""
     noise_factor: Array | None
     stratonovich: bool
     defaults: Mapping[str, Any] = field(default_factory=dict)
@@ -43,7 +44,7 @@ class Definition:
         used = template.used_symbols()
         needed = [*template.states, *declared, *(name for name in template.symbols if name in used)]
         variables = tuple(name for name in dict.fromkeys(needed) if name not in fixed)
-        supplied = set(declared if self.start is None else self.start._variables)
+        supplied = set(declared if self.start is None else self.start.variables)
         for name in variables:
             if name not in supplied:
                 raise self._missing(name)
@@ -69,7 +70,7 @@ class Definition:
             role = "state" if is_state else "random parameter"
             return ModelError(
                 f"The {role} {name!r} is not among the variables of the law given as initial, "
-                f"{brief(list(self.start._variables))}."
+                f"{brief(list(self.start.variables))}."
                 + ("" if is_state else " Give it a number, or make it random in the first run.")
             )
         if is_state:

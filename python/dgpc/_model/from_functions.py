@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.checks import brief
 from .._base.errors import ModelError, did_you_mean
+from .._base.facade import inside
 from .._expressions.symbols import Symbol, SymbolArray, node_of
 from .._expressions.tape import ZERO, Tape
 from .._expressions.template import Template
@@ -56,7 +57,7 @@ def name_states(
     if states and len(set(states)) < len(states):
         raise ModelError(f"names must all differ, but are {brief(names)}.")
     if is_result(initial):
-        earlier = getattr(initial, "names", initial._variables)
+        earlier = inside(initial).names
         return states or tuple(name for name in earlier if name not in parameters), initial
     if isinstance(initial, Mapping):
         keys = dict.fromkeys(name for key in initial for name in names_in(key, "initial"))

@@ -9,19 +9,21 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from .._base.checks import brief
+from .._base.container import VERSION
 from .._base.errors import ModelError, did_you_mean
-from .._base.system import Inputs, Node, System
+from .._base.facade import Facade, continuable, inside
 from .._expressions.equations import parse_equations
 from .._expressions.tape import at_line
 from .._expressions.tokens import canonical
 from .._inputs.values import Block, all_names, read_blocks
 from .correlation import noise_factor
 from .definition import Definition, check_roles, is_result
+from .model import Model
 
 _SHOWN = 12
 
 
-class SDE:
+class SDE(Facade[Model]):
     """A system of stochastic differential equations. It is immutable and can be pickled.
 
     Args:
@@ -36,12 +38,6 @@ class SDE:
     Raises:
         ModelError: If any of these is invalid.
     """
-
-    _definition: Definition
-    _system: System
-    _inputs: Inputs
-    _start: Any
-    _defaults: dict[str, Any]
 
     def __init__(
         self,
@@ -83,7 +79,7 @@ class SDE:
         given = read_blocks(parameters, "parameters")
         states, initial = name_states(initial, names, all_names(given))
         start, started = _read_initial(initial)
-        declared = [*all_names([*given, *started]), *(() if start is None else start._variables)]
+        declared = [*all_names([*given, *started]), *(() if start is None else start.variables)]
         template = trace(drift, diffusion, states, declared)
         check_roles(template, started, given)
         factor = noise_factor(noise_correlation, template.noises)
@@ -112,13 +108,13 @@ class SDE:
     @property
     def names(self) -> tuple[str, ...]:
         """The states, in the order in which they were given."""
-        return self._definition.template.states
+        return self._inside.names
 
     def replace(
         self, *, parameters: Mapping[Any, object] | None = None, initial: object = None
     ) -> SDE:
         """A new model in which these values override the present ones."""
-        old = self._definition
+        old = self._inside.definition
         if initial is not None and not isinstance(initial, Mapping) and not old.template.text:
             from .from_functions import name_states
 
@@ -132,8 +128,7 @@ class SDE:
         return self._of(old.overridden([*started, *given], start, restart=bool(started)))
 
     def __repr__(self) -> str:
-        definition = self._definition
-        system = self._system
+        definition, system = self._inside.definition, self._inside.system
         counts = [_count(len(self.names), "state"), _count(len(system.noises), "noise")]
         counts.append("Stratonovich" if system.stratonovich else "Itô")
         if definition.noise_factor is not None:
@@ -145,8 +140,8 @@ class SDE:
             for block in definition.blocks[: _SHOWN + 1]
         ]
         lines = [*_first(equations or ["traced from functions"]), *_first(values)]
-        if self._start is not None:
-            lines.append(f"continues from t = {self._start.t:g}")
+        if definition.start is not None:
+            lines.append(f"continues from t = {definition.start.t:g}")
         return "\n  ".join([f"SDE: {', '.join(counts)}", *lines])
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -155,6 +150,22 @@ class SDE:
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
+    def __getstate__(self) -> tuple[Any, ...]:
+        from .as_data import to_data
+
+        definition = self._inside.definition
+        start = None if definition.start is None else continuable(definition.start)
+        return VERSION, *to_data(definition, live=True), start
+
+    def __setstate__(self, state: Any) -> None:
+        from .as_data import from_data
+
+        if isinstance(state, dict):  # The first release pickled its private records.
+            start = _read_initial(state["_start"])[0]
+            self._adopt(dataclasses.replace(state["_definition"], start=start))
+        else:
+            self._adopt(from_data(state[1], state[2], _read_initial(state[3])[0]))
+
     @classmethod
     def _of(cls, definition: Definition) -> SDE:
         model = cls.__new__(cls)
@@ -162,36 +173,12 @@ class SDE:
         return model
 
     def _adopt(self, definition: Definition) -> None:
-        system, inputs = definition.bind()
-        vars(self).update(
-            _definition=definition,
-            _system=system,
-            _inputs=inputs,
-            _start=definition.start,
-            _defaults=dict(definition.defaults),
-        )
+        vars(self).update(_inside=Model(definition))
 
-    def _expression(self, text: str) -> tuple[Node, ...]:
-        """A tape over the system's variables whose last node is the value of `text`."""
-        if not isinstance(text, str):
-            raise ModelError(f"An expression is text such as 'max(u - 1, 0)', not {brief(text)}.")
-        definition = self._definition
-        try:
-            return definition.template.expression(text, self._system.variables, definition.fixed())
-        except ModelError as error:
-            raise ModelError(f"In {brief(text)}: {error}") from None
 
-    def _to_data(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The model without its `_start`, as JSON data and named arrays."""
-        from .as_data import to_data
-
-        return to_data(self._definition)
-
-    @classmethod
-    def _from_data(cls, meta: Any, arrays: Mapping[str, Any], start: Any = None) -> SDE:
-        from .as_data import from_data
-
-        return cls._of(from_data(meta, arrays, start))
+def with_defaults(model: SDE, defaults: Mapping[str, Any]) -> SDE:
+    """The model with other defaults for the options of `solve`."""
+    return model._of(dataclasses.replace(inside(model).definition, defaults=defaults))
 
 
 def _from_text(
@@ -219,7 +206,7 @@ def _from_text(
     joint = [block for block in given if len(block.names) > 1]
     template = parse_equations(
         equations,
-        [*all_names([*started, *joint]), *(() if start is None else start._variables)],
+        [*all_names([*started, *joint]), *(() if start is None else start.variables)],
         all_names(given),
         stratonovich=stratonovich,
         first_line=first_line,
@@ -240,7 +227,7 @@ def _placed(lines: Mapping[str, int] | None, setting: str) -> Iterator[None]:
 
 
 def _read_initial(initial: object) -> tuple[Any, list[Block]]:
-    return (initial, []) if is_result(initial) else (None, read_blocks(initial, "initial"))
+    return (inside(initial), []) if is_result(initial) else (None, read_blocks(initial, "initial"))
 
 
 def _is_stratonovich(calculus: object) -> bool:

@@ -18,9 +18,9 @@ from .. import _core
 from .._base.errors import SolverError
 from .._base.system import Array, Node, System
 from .._control.history import start_of_fixed_run
-from .._engines.compiled import Compiled, OverBudget
-from .._engines.methods import MonteCarlo
-from .._engines.runs import Trace, follow
+from .._engines.compiled import Compiled
+from .._engines.monte_carlo import MonteCarlo
+from .._engines.runs import OverBudget, Trace, follow
 from .._engines.signed import positive_part
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import restricted
@@ -40,7 +40,7 @@ _ROUNDS = 7
 
 def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
     """A sentence on why the law at `horizon` may not be stationary, if there is a reason."""
-    system, law = compiled.model._system, pilot.laws[-1]
+    system, law = compiled.model.system, pilot.laws[-1]
     sds = np.where(pilot.points, np.inf, np.sqrt(np.abs(law.variances())))[: len(system.drift)]
     if pilot.survey.linear or not pilot.survey.noises or np.isinf(sds).all():
         return None
@@ -128,7 +128,7 @@ def _memory(compiled: Compiled, pairs: Array, sds: Array, dt: float, span: float
     source = _core.Law.from_points(pairs, np.ones(pairs.shape[1]))
     loadings = [(i, i, 1.0) for i in range(len(pairs))]
     steps = math.ceil(span / dt)
-    budget = 2e8 + 100 * _PAIRS * len(compiled.model._system.tape) * steps
+    budget = 2e8 + 100 * _PAIRS * len(compiled.model.system.tape) * steps
     engines: list[_core.Engine] = []
 
     def poll() -> None:
@@ -136,7 +136,7 @@ def _memory(compiled: Compiled, pairs: Array, sds: Array, dt: float, span: float
         if engines and engines[0].work > budget * (1 + now / span):
             raise OverBudget
 
-    now, equations = 0.0, _core.Equations(_doubled(compiled.model._system))
+    now, equations = 0.0, _core.Equations(_doubled(compiled.model.system))
     setup = _core.Setup(
         equations, [0.0] * len(pairs), [(source, loadings)], now, compiled.threads, poll
     )

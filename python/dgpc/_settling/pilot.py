@@ -9,17 +9,19 @@ import re
 import numpy as np
 
 from .. import _core
-from .._answers.law import Law
-from .._answers.solution import Solution
 from .._base.clock import Clock
 from .._base.errors import SolverError
 from .._base.system import Array, System
 from .._control.history import given_law, start_of_fixed_run
 from .._engines.compiled import Compiled
-from .._engines.methods import Cubature, Galerkin, Method, MonteCarlo
+from .._engines.cubature import Cubature
+from .._engines.galerkin import Galerkin
+from .._engines.monte_carlo import MonteCarlo
 from .._engines.runs import Run, Trace, follow
+from .._engines.settings import Method
 from .._expressions.evaluation import evaluate
-from .._model.sde import SDE
+from .._model.model import Model
+from .._statistics.answer import Answer
 from .._statistics.result import Result
 from .watch import ROUNDING, Watch
 
@@ -42,7 +44,7 @@ _RULES = {0: (1, 1), 1: (7, 3), 2: (4, 16), 3: (3, 24), 4: (3, 12)}
 class Pilot:
     """`table` has the watched statistics at `times`. `mesh` has every step."""
 
-    def __init__(self, model: SDE, watch: Watch, clock: Clock, threads: int) -> None:
+    def __init__(self, model: Model, watch: Watch, clock: Clock, threads: int) -> None:
         self._compiled = Compiled(model, clock, threads)
         self._watch = watch
         self.survey, self.unit = _first_look(self._compiled)
@@ -53,7 +55,7 @@ class Pilot:
         self.slowest, self._lasting = math.inf, False
         """The slowest rate of decay of a linear drift, and whether a mode of it does not decay."""
         if self.survey.linear:
-            self.slowest, self._lasting = _linear_rates(model._system)
+            self.slowest, self._lasting = _linear_rates(model.system)
         self._dt = math.inf
         self._pace = 0.8
         self._others_since = math.inf
@@ -71,7 +73,7 @@ class Pilot:
         means, sds = self._watch.spread(self.recent)
         shrunk = sds <= _COLLAPSED * self._watch.spread(self.table)[1]
         if self.survey.additive:
-            shrunk[[state for state, _, _ in self._compiled.model._system.diffusion]] = False
+            shrunk[[state for state, _, _ in self._compiled.model.system.diffusion]] = False
         return np.asarray(shrunk | (sds <= ROUNDING * means))
 
     @property
@@ -110,7 +112,7 @@ class Pilot:
             if motion > _GROSS / 30:
                 raise self.failure("The drift has a mode that does not decay, so there is none")
             return
-        system = self._compiled.model._system
+        system = self._compiled.model.system
         is_read = np.isin(range(watch.size), [n[1] for n in system.tape if n[0] == "variable"])
         others = watch.required & (watch.products(is_read.astype(float)) > 0)
         self._others_since = min(self._others_since, t) if still[others].all() else math.inf
@@ -166,12 +168,12 @@ class Pilot:
             self.solution(),
         )
 
-    def solution(self) -> Solution | None:
+    def solution(self) -> Answer | None:
         if not self.laws:
             return None
         run = Run(dataclasses.replace(self.method, dt=self._dt), 0, tuple(self.laws))
         result = Result(self.times, self.mesh, (run,), np.ones(1), "fixed")
-        return Solution(self._compiled.model, result, converged=False, tolerance=None)
+        return Answer(self._compiled.model, result)
 
     def _still(self, atol: float) -> np.ndarray:
         """A column that jitters a little, with no trend and no decay, shows the method's noise."""
@@ -231,12 +233,11 @@ class Pilot:
         cause = re.sub(r"^at t = \S+ |;.*", "", str(error))  # Its time counts from the stretch.
         return self.failure(f"After that, {cause}")
 
-    def _continued(self) -> SDE:
+    def _continued(self) -> Model:
         """The model from the latest law, with its clock at zero."""
         model, solution = self._compiled.model, self.solution()
         assert solution is not None
-        law = Law(model, solution._result, -1, converged=False, tolerance=None, stationary=True)
-        return model.replace(initial=law)
+        return model.continuing(dataclasses.replace(solution, stationary=True).at(-1))
 
 
 def _is_monotonic(rows: Array) -> np.ndarray:

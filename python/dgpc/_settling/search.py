@@ -13,16 +13,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._answers.law import Law
-from .._answers.solution import Solution
 from .._base.clock import Clock, OutOfTime
 from .._base.errors import SolverError
+from .._base.margins import STALLED
 from .._base.system import Array
 from .._control.race import control
 from .._control.request import Request
 from .._engines.compiled import Compiled
-from .._model.sde import SDE
-from .._statistics.evidence import STALLED, Evidence
+from .._model.model import Model
+from .._statistics.answer import Answer
+from .._statistics.evidence import Evidence
 from .._statistics.result import Result
 from .mixing import obstacle
 from .pilot import Pilot
@@ -41,17 +41,17 @@ _SECONDS_IN_DOUBT = 3.0
 
 
 class Search:
-    def __init__(self, model: SDE, request: Request, clock: Clock) -> None:
+    def __init__(self, model: Model, request: Request, clock: Clock) -> None:
         self._model = model
         self._request = request
         self._clock = clock
-        self._watch = Watch(model._system.variables, request.order)
+        self._watch = Watch(model.system.variables, request.order)
         self._faults: list[str] = []
         self._caveats: list[str] = []
         self._is_in_doubt = False
         self._limit = f"max_seconds = {request.max_seconds:g}"
 
-    def run(self) -> Law:
+    def run(self) -> Answer:
         try:
             self._pilot = Pilot(self._model, self._watch, self._clock, self._request.threads)
         except OutOfTime:
@@ -69,7 +69,7 @@ class Search:
                 vars(interrupt)["partial"] = self._pilot.solution()
             raise
 
-    def _search(self) -> Law:
+    def _search(self) -> Answer:
         pilot, request, settled = self._pilot, self._request, False
         with self._for_at_most(0.7):
             minutes = min(max(request.max_seconds / 60, 1.0), 100.0)
@@ -142,7 +142,7 @@ class Search:
         shape = -math.log(_AIM * (request.rtol or 1e-4)) / 3
         return float(max(horizon, shape * pilot.unit, shape / pilot.slowest))
 
-    def _refine(self, horizon: float) -> Law:
+    def _refine(self, horizon: float) -> Answer:
         request, best = self._request, None
         inner = dataclasses.replace(
             request, rtol=(1 - _SHARE) * request.rtol, atol=(1 - _SHARE) * request.atol
@@ -154,9 +154,9 @@ class Search:
                 if self._clock.remaining > 0 and best is None:
                     raise
                 break
-            if not isinstance(solution._result.evidence, Evidence):
+            if not isinstance(solution.result.evidence, Evidence):
                 break
-            tails = self._tails(solution._result)
+            tails = self._tails(solution.result)
             worst = tails[self._watch.required].max()
             if best is None or solution.converged or worst > 1:
                 best = solution, tails
@@ -181,8 +181,8 @@ class Search:
         tails[~self._watch.required & (tails < errors[-1] / 2)] = 0.0  # Their errors are generous.
         return np.asarray(np.maximum(tails / tolerance, 2 * _AIM))
 
-    def _finish(self, solution: Solution, tails: Array) -> Law:
-        request, watch, result = self._request, self._watch, solution._result.only(len(_LATE) - 1)
+    def _finish(self, solution: Answer, tails: Array) -> Answer:
+        request, watch, result = self._request, self._watch, solution.result.only(len(_LATE) - 1)
         evidence, required = result.evidence, watch.required
         assert isinstance(evidence, Evidence)
         column = int((tails * required).argmax())
@@ -206,23 +206,18 @@ class Search:
         )
         return self._law(dataclasses.replace(result, evidence=evidence), solution)
 
-    def _rough(self, reason: str) -> Law:
+    def _rough(self, reason: str) -> Answer:
         """Where the cheap run has got to. Nothing is resolved."""
         solution = self._pilot.solution()
         assert solution is not None
         self._faults.append(reason)
-        return self._law(dataclasses.replace(solution._result, evidence="unchecked"), solution)
+        return self._law(dataclasses.replace(solution.result, evidence="unchecked"), solution)
 
-    def _law(self, result: Result, solution: Solution) -> Law:
-        notes = self._faults[:1] if self._is_in_doubt else [*self._faults, *solution._notes]
-        return Law(
-            self._model,
-            result,
-            -1,
-            converged=solution.converged and not self._faults,
-            tolerance=self._request.tolerance,
-            notes=(*notes, *self._caveats),
-            stationary=True,
+    def _law(self, result: Result, solution: Answer) -> Answer:
+        notes = self._faults[:1] if self._is_in_doubt else [*self._faults, *solution.notes]
+        converged, tolerance = solution.converged and not self._faults, self._request.tolerance
+        return Answer(self._model, result, converged, tolerance, (*notes, *self._caveats), True).at(
+            -1
         )
 
 

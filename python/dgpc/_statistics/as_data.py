@@ -12,7 +12,7 @@ from .. import _core
 from .._base.checks import positive_number, whole_number
 from .._base.container import damaged
 from .._base.system import Array
-from .._engines.methods import MonteCarlo, method_from_data, method_to_data
+from .._engines.registry import engine_of, method_from_data, method_to_data
 from .._engines.runs import Run
 from .evidence import Changes, Evidence
 from .result import Result
@@ -68,7 +68,7 @@ def _read(meta: Any, arrays: Mapping[str, Any]) -> Result:
     )
     kinds = {(law.size, law.degree is None) for run in runs for law in run.laws}
     size, are_points = next(iter(kinds), (0, False))
-    if len(kinds) != 1 or (isinstance(runs[0].method, MonteCarlo) and not are_points):
+    if len(kinds) != 1 or (engine_of(runs[0].method).samples and not are_points):
         raise damaged("its laws do not fit each other")
     weights = array("weights", len(runs))
     if not weights[0] or not abs(weights.sum() - 1) < 1e-9:

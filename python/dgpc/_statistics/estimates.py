@@ -16,7 +16,7 @@ from .result import Estimate
 if TYPE_CHECKING:
     from .. import _core
     from .._base.system import Array
-    from .._model.sde import SDE
+    from .._model.model import Model
     from .result import Result
 
 MAX_ORDER = 12
@@ -29,8 +29,8 @@ _SOBOL_DEGREES = (2, 4, 6, 8, 12, 16)
 class Estimates:
     """The first axis of every array is time."""
 
-    def __init__(self, model: SDE, result: Result) -> None:
-        self._variables = model._system.variables
+    def __init__(self, model: Model, result: Result) -> None:
+        self._variables = model.system.variables
         self._numbers = {canonical(name): i for i, name in enumerate(self._variables)}
         self._states = len(model.names)
         self._model = model
@@ -40,7 +40,7 @@ class Estimates:
         """The place of a state or a random parameter among the variables."""
         if isinstance(name, str) and canonical(name) in self._numbers:
             return self._numbers[canonical(name)]
-        fixed = self._model._definition.fixed()
+        fixed = self._model.definition.fixed()
         if isinstance(name, str) and name in fixed:
             raise ModelError(
                 f"{name!r} is fixed at {fixed[name]:g}, so it has no statistics. "

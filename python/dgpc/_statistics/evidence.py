@@ -2,7 +2,13 @@
 
 A result is refined along a few axes, such as the step and the degree. Along each, the last
 refinement changed a statistic by `last` and the one before it by `before`. If the changes go on
-shrinking by their ratio, the error that is left is the sum of a geometric series.
+shrinking by their ratio, the error that is left is the sum of a geometric series:
+
+    error = |last| * r / (1 - r),   with r = |last / before|.
+
+This is the estimate behind Aitken's extrapolation, and behind the grid convergence index of
+P. J. Roache, Verification and Validation in Computational Science and Engineering (1998). Its
+margins are in `_base.margins`.
 
 The first axis of `values` runs over the runs, and the second over time.
 """
@@ -14,18 +20,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.margins import (
+    NEIGHBOURS,
+    RATIO_MARGIN,
+    ROUNDING,
+    SHARED,
+    SLOWEST_RATIO,
+    STALLED,
+    UNCONTROLLED,
+    UNRESOLVED,
+)
 from .._base.record import record
 from .._base.system import Array
-
-ROUNDING = 1e-13
-"""The relative error that no statistic is taken to beat."""
-STALLED = 10.0
-"""The error, in units of the last change, where the changes do not shrink."""
-
-_SHARED = 0.6
-"""Any statistic is taken to have at least this share of the worst error near its time."""
-_NEIGHBOURS = 2
-_UNRESOLVED = 0.3
 
 
 @record
@@ -47,8 +53,8 @@ class Changes:
 
     def factors(self, last: Array, before: Array) -> Array:
         """The sum of the series in units of the last change, with more margin the slower it is."""
-        ratio = np.minimum(last / np.maximum(before, 1e-300), 0.9)
-        total = np.minimum((1 + 2 * ratio) * ratio / (1 - ratio), STALLED)
+        ratio = np.minimum(last / np.maximum(before, 1e-300), SLOWEST_RATIO)
+        total = np.minimum((1 + RATIO_MARGIN * ratio) * ratio / (1 - ratio), STALLED)
         return np.asarray(np.maximum(total, _along(self.least, last)))
 
     def unlucky(self, last: Array, before: Array) -> Array:
@@ -98,9 +104,9 @@ class Evidence:
                 np.maximum(before, other_before * size),
             )
         factors = np.maximum(self.changes.factors(last, before), _along(self.factors, last))
-        errors = 2 * np.maximum(factors, 0.5) * np.maximum(last, 0.1 * before)
+        errors = UNCONTROLLED * np.maximum(factors, 0.5) * np.maximum(last, 0.1 * before)
         error = self._floored(errors.sum(axis=0), size)
-        return np.where(error <= _UNRESOLVED * size + self.atol, error, np.inf)
+        return np.where(error <= UNRESOLVED * size + self.atol, error, np.inf)
 
     def _floored(self, error: Array, scale: Array) -> Array:
         floor = _along(self.floor, error) * (self.atol + self.rtol * scale)
@@ -137,12 +143,12 @@ def weigh(changes: Changes, values: Array, tolerance: Array, means: int) -> Weig
     factors = changes.factors(near[0], np.stack([np.maximum(near[1][0], 3 * noise), *near[1][1:]]))
     # The more statistics there are at one time, the less their neighbours need to vouch for them.
     trust = max(1 / means, 0.3)
-    shared = _SHARED * factors * changes.unlucky(*(_nearby(x, trust) for x in worst))
+    shared = SHARED * factors * changes.unlucky(*(_nearby(x, trust) for x in worst))
     own_means = changes.unlucky(*(_nearby(x[:, :, :means], trust) for x in relative))
     return Weighing(
         factors,
         floor=shared.sum(axis=0),
-        mean_floor=_SHARED * (factors[:, :, None] * own_means).sum(axis=0) * tolerance[:, :means],
+        mean_floor=SHARED * (factors[:, :, None] * own_means).sum(axis=0) * tolerance[:, :means],
         errors=np.maximum(factors * worst[0], shared),
         sizes=near[0].max(axis=1),
         ratios=near[0].max(axis=1) / np.maximum(near[1].max(axis=1), 1e-300),
@@ -152,7 +158,7 @@ def weigh(changes: Changes, values: Array, tolerance: Array, means: int) -> Weig
 def _nearby(sizes: Array, share: float = 1.0) -> Array:
     """At least a share of the largest within a few times, which run along the second axis."""
     result, sizes = sizes.copy(), share * sizes
-    for shift in range(1, _NEIGHBOURS + 1):
+    for shift in range(1, NEIGHBOURS + 1):
         np.maximum(result[:, shift:], sizes[:, :-shift], out=result[:, shift:])
         np.maximum(result[:, :-shift], sizes[:, shift:], out=result[:, :-shift])
     return result

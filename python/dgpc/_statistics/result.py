@@ -10,11 +10,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._base.margins import ROUNDING
 from .._base.record import record
 from .._base.system import Array
-from .._engines.methods import Method, MonteCarlo
+from .._engines.registry import engine_of
 from .._engines.runs import Run
-from .evidence import ROUNDING, Evidence
+from .._engines.settings import Method
+from .evidence import Evidence
 
 Statistic = Callable[[_core.Law], Any]
 
@@ -153,7 +155,7 @@ class Result:
         value = self._combined(values)
         error = np.full(value.shape, math.nan if self.evidence == "fixed" else math.inf)
         with np.errstate(all="ignore"):
-            if isinstance(self.method, MonteCarlo):
+            if engine_of(self.method).samples:
                 error = np.array([_standard_error(statistic, law) for law in self.runs[0].laws])
             elif isinstance(self.evidence, Evidence) and order <= self.evidence.highest_order:
                 error = np.nan_to_num(error_from(self.evidence), nan=math.inf, posinf=math.inf)

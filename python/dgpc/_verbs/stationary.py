@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 
 from .._answers.law import Law
 from .._base.clock import Clock
 from .._base.errors import AccuracyWarning
+from .._base.facade import inside
 from .._base.progress import Progress
 from .._control.request import ATOL, ORDER, RTOL, SECONDS, read_request
 from .._model.sde import SDE
+from .partial import public_partial
 
 
 def stationary(
@@ -43,11 +46,11 @@ def stationary(
         threads=threads,
         progress=progress,
     )
-    if (start := model._start) is not None:
-        status = start._status() | {"stationary": True}  # This puts its clock back to zero.
-        model = model.replace(initial=Law(start._model, start._now, 0, **status))
-    with Progress(request.progress) as bar:
-        law = Search(model, request, Clock(request.max_seconds, bar)).run()
-    if not law.converged:
-        warnings.warn(" ".join(law._notes), AccuracyWarning, stacklevel=2)
-    return law
+    inner = inside(model)
+    if inner.start is not None:  # Calling it stationary puts its clock back to zero.
+        inner = inner.continuing(dataclasses.replace(inner.start, stationary=True))
+    with Progress(request.progress) as bar, public_partial():
+        answer = Search(inner, request, Clock(request.max_seconds, bar)).run()
+    if not answer.converged:
+        warnings.warn(" ".join(answer.notes), AccuracyWarning, stacklevel=2)
+    return Law(answer)

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._base.checks import brief
 from .._base.errors import AccuracyWarning, ModelError, did_you_mean
+from .._base.facade import inside
 from .._base.progress import Progress
 from .._expressions.tokens import canonical
 from .._model.sde import SDE
@@ -61,13 +62,14 @@ class Sweep:
             f"Sweep over {', '.join(self.points[0])}: {len(solved)} of {len(self.points)} points "
             f"solved, {sum(sol.converged for sol in solved)} converged"
         ]
-        lines += [self._failure(i) for i in list(self.failures)[:5]]
+        lines += [_failure(self, i) for i in list(self.failures)[:5]]
         return "\n  ".join(lines + ["..."] * (len(self.failures) > 5))
 
-    def _failure(self, number: int) -> str:
-        point = ", ".join(f"{name} = {value}" for name, value in self.points[number].items())
-        error = self.failures[number]
-        return f"{point}: {type(error).__name__}: {error}"
+
+def _failure(result: Sweep, number: int) -> str:
+    point = ", ".join(f"{name} = {value}" for name, value in result.points[number].items())
+    error = result.failures[number]
+    return f"{point}: {type(error).__name__}: {error}"
 
 
 def sweep(
@@ -105,7 +107,7 @@ def _read_axes(model: SDE, values: Mapping[str, Iterable[object]]) -> dict[str, 
         raise ModelError(f"sweep needs an SDE as its model, but got {brief(model)}.")
     if not isinstance(values, Mapping) or not values:
         raise ModelError(f'sweep needs values such as {{"b": [1, 2]}}, but got {brief(values)}.')
-    known = model._definition.template.symbols
+    known = inside(model).definition.template.symbols
     axes = {}
     for name, given in values.items():
         if not isinstance(name, str) or canonical(name) not in map(canonical, known):
@@ -221,9 +223,11 @@ def _report(result: Sweep) -> None:
     if errors:
         problems.append(
             f"{len(errors)} of {count} points failed; see the sweep's failures. "
-            f"The first is {result._failure(errors[0][0])}"
+            f"The first is {_failure(result, errors[0][0])}"
         )
-    rough = sum(bool(sol and sol._tolerance and not sol.converged) for sol in result.solutions)
+    rough = sum(
+        bool(sol and inside(sol).tolerance and not sol.converged) for sol in result.solutions
+    )
     if rough:
         problems.insert(0, f"{rough} of {count} points did not converge; see their errors.")
     if problems:

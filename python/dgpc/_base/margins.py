@@ -1,0 +1,68 @@
+"""The numbers that decide whether an answer is trusted, each with its reason.
+
+Loosening any of them makes a test in tests/statistics/test_evidence.py or
+tests/control/test_margins.py fail. Numbers that only steer the cost stand where they are used.
+"""
+
+ROUNDING = 1e-13
+"""The relative error that no statistic is taken to beat: sums of thousands of terms lose this."""
+
+ALLOWANCE = 0.98
+"""The share of the tolerance that the runs may use. The rest covers rounding and compression."""
+
+STALLED = 10.0
+"""The error, in units of the last change, where the changes do not shrink.
+
+A series that has stalled may still have many changes of that size to come.
+"""
+
+SLOWEST_RATIO = 0.9
+"""Changes that shrink by less than this ratio count as stalled."""
+
+RATIO_MARGIN = 2.0
+"""The sum of a geometric series gets the margin 1 + this times its ratio.
+
+The ratio is measured only once, and the slower the series, the more an error in it matters.
+"""
+
+LUCKY_CHANGE = 1 / 12
+"""A change below this share of the one before it is usually taken for luck.
+
+Two runs agree by chance where an error changes sign. One rung seldom truly gains more than this.
+"""
+
+SHARED = 0.6
+"""Any statistic is taken to have at least this share of the worst error near its time.
+
+The dynamics pass an error from one statistic to the others, so a much smaller one is a coincidence.
+"""
+
+NEIGHBOURS = 2
+"""How many output times on either side count as near. An error crosses zero within fewer."""
+
+UNCONTROLLED = 2.0
+"""The further margin of a statistic that the tolerance does not cover, and so did not refine."""
+
+UNRESOLVED = 0.3
+"""Such a statistic is unresolved once its error exceeds this share of its size.
+
+Runs that far apart are not yet converging, so their differences say nothing of their error.
+"""
+
+ROUGH_LEAST = 1.5
+"""With kinks or edges, the error is at least this many times the last change.
+
+They bring powers of the step below one, for which the changes to come exceed the last.
+"""
+
+RIVAL_SLACK = 3.0
+"""Another engine contradicts a result by what lies beyond this many of its own errors.
+
+An estimate is good to a factor of about two, so a smaller gap may be the other engine's fault.
+"""
+
+SHRINKING_EXCURSION = 0.75
+"""A step that overshoots a domain does so by at most this share as much when it is halved.
+
+Even an overshoot that follows the root of the step falls to 0.71. One that stays is the model's.
+"""

@@ -1,0 +1,58 @@
+"""Plain sampling at a fixed step, as a cross-check.
+
+Random paths move by Strang's splitting: half the drift, the flow of each noise for a normal
+increment, and the other half of the drift. The bias falls as dt², and the standard error as one
+over the root of the number of paths.
+
+Source: S. Ninomiya and N. Victoir, Weak approximation of stochastic differential equations and
+application to derivative pricing, Applied Mathematical Finance 15 (2008).
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+from .. import _core
+from .._base.errors import ModelError
+from .seam import Engine, Launch
+from .settings import Method, whole
+
+
+@dataclass(frozen=True, repr=False)
+class MonteCarlo(Method):
+    """Second-order sampling. Its errors are standard errors, and leave out the bias of `dt`."""
+
+    paths: int
+    dt: float
+    seed: int = 0
+    _: KW_ONLY
+    memory_limit: float = 4e9
+
+    _checks: ClassVar = {"paths": whole(2, 10**10), "seed": whole(0, 2**64 - 1)}
+
+
+class MonteCarloEngine(Engine):
+    name = "monte_carlo"
+    title = "random sampling"
+    settings: ClassVar[type[Method]] = MonteCarlo
+    follows_paths = True
+    samples = True
+
+    def for_stretch(self, method: Any, number: int) -> Method:
+        """A stretch must not reuse the increments of those before it."""
+        seed = (method.seed + number * 0x9E3779B97F4A7C15) % 2**64
+        return dataclasses.replace(method, seed=seed)  # type: ignore[no-any-return]
+
+    def require_room(self, method: Any, variables: int, times: int) -> None:
+        size = 8.0 * method.paths * (variables + 1) * (times + 2)
+        if size > method.memory_limit:
+            raise ModelError(
+                f"{method.paths} paths at {times} output times need {size / 1e9:.3g} GB, and "
+                f"memory_limit is {method.memory_limit / 1e9:.3g} GB. Lower paths, ask for fewer "
+                "times with t_eval, or raise memory_limit."
+            )
+
+    def start(self, method: Any, launch: Launch) -> _core.Engine:
+        return _core.sampler(launch.setup(8192), method.paths, method.seed)

@@ -1,0 +1,130 @@
+"""The seam between the engines and the rest of dgpc, which knows none of them by name.
+
+An engine is a subclass of `Engine` in a file of its own, and one entry in `registry`.
+docs/architecture.md walks through adding one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+from .. import _core
+from .._base.record import record
+from .._base.system import Array
+from .compiled import Compiled
+from .ladder import Family
+from .settings import Method
+from .signed import with_positive_weights
+
+ANY_ORDER = 1000
+"""Stands for no limit on the order of the moments."""
+
+
+@record
+class Problem:
+    """What is asked of the engines."""
+
+    compiled: Compiled
+    times: Array
+    rtol: float
+    order: int
+    given: _core.Law | None
+    """The law of a fixed method that every run has to start from, if there is one."""
+    question: str = "moments"
+    """An engine offers nothing for a question that it does not list."""
+
+    @cached_property
+    def survey(self) -> _core.Survey:
+        """The model's structure and time scales. It costs a few paths over the whole horizon."""
+        return self.compiled.survey(self.times[-1])
+
+    @property
+    def parameters(self) -> int:
+        """How many of the variables are random parameters."""
+        system = self.compiled.model.system
+        return len(system.variables) - len(system.drift)
+
+
+@record
+class Launch:
+    """What an engine needs to start one run."""
+
+    compiled: Compiled
+    mesh: Array
+    """The start, then every time that the run will be advanced to."""
+    setup: Callable[[int], _core.Setup]
+    """The equations and the start, with about this many points for each continuous input law."""
+
+
+class Engine:
+    """One way to carry a law forward. The defaults describe a deterministic engine on points."""
+
+    name: ClassVar[str]
+    """What model files, saved files and the command line call its settings."""
+    title: ClassVar[str]
+    """What reports call it."""
+    settings: ClassVar[type[Method]]
+    questions: ClassVar[tuple[str, ...]] = ("moments",)
+
+    follows_paths: ClassVar[bool] = False
+    """Whether its points are true paths. Its failure then shows a fault of the model."""
+    needs_paths: ClassVar[bool] = False
+    """Whether it can settle on a wrong answer, so that an engine with true paths should look."""
+    samples: ClassVar[bool] = False
+    """Whether its laws are random paths, whose error is statistical."""
+    shares_steps: ClassVar[bool] = True
+    """Whether threads can share one run. If not, each thread takes a whole run."""
+    retries: ClassVar[int] = 2
+    """How many failed runs are answered with finer ones."""
+    may_leave_domain: ClassVar[bool] = True
+    """Whether a run may overshoot the edge of a domain, by less as its step shrinks."""
+
+    def runs(self, method: Method) -> bool:
+        """Whether these settings are this engine's."""
+        return isinstance(method, self.settings)
+
+    def families(self, problem: Problem) -> list[Family]:
+        """Its ladders of ever finer settings, with their costs. If unsuited, it has none."""
+        return []
+
+    def can_continue(self, law: _core.Law) -> bool:
+        """Whether it can start from this law. If not, the earlier stretch is solved again."""
+        return law.degree is None
+
+    def continued(self, law: _core.Law) -> _core.Law:
+        """The form of an earlier law that it starts from."""
+        return with_positive_weights(law)
+
+    def for_stretch(self, method: Any, number: int) -> Method:
+        """The settings for a run that continues `number` earlier ones."""
+        return method  # type: ignore[no-any-return]
+
+    def longest_step(self, method: Any) -> float:
+        """Between the times that a fixed run is advanced to."""
+        return float(getattr(method, "dt", math.inf))
+
+    def require_room(self, method: Any, variables: int, times: int) -> None:
+        """Raise ModelError if the laws of a fixed run would not fit in memory."""
+
+    def start(self, method: Any, launch: Launch) -> _core.Engine:
+        raise NotImplementedError
+
+    def driver(self, method: Any, core: Any) -> Callable[[float], None] | None:
+        """A function that takes one step to a time, if Python directs the steps."""
+        return None
+
+    def caution(
+        self, laws: Sequence[_core.Law], centre: Any, top: Any, problem: Problem
+    ) -> list[float] | float:
+        """By how much the change along each axis understates its error, as the laws suggest.
+
+        `laws` are those of the settings `centre`, and `top` has the finest rungs.
+        """
+        return 1.0
+
+    def highest_order(self, methods: Sequence[Any], family: Family) -> int:
+        """The highest order of the statistics whose error a comparison of these runs shows."""
+        return ANY_ORDER
