@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <vector>
 
 namespace dgpc {
 
@@ -47,5 +48,34 @@ Expr sinh(const Expr& a);
 Expr cosh(const Expr& a);
 Expr tanh(const Expr& a);
 Expr abs(const Expr& a);
+Expr asin(const Expr& a);
+Expr acos(const Expr& a);
+Expr atan2(const Expr& y, const Expr& x);
+Expr asinh(const Expr& a);
+Expr acosh(const Expr& a);
+Expr atanh(const Expr& a);
+Expr erf(const Expr& a);
+Expr log10(const Expr& a);
+Expr log2(const Expr& a);
+Expr expm1(const Expr& a);
+Expr log1p(const Expr& a);
+Expr sign(const Expr& a);
+Expr floor(const Expr& a);
+// a - b floor(a / b), which has the sign of b.
+Expr mod(const Expr& a, const Expr& b);
+
+// A comparison is 1 where it holds and 0 elsewhere. Multiply two of them for "and".
+Expr operator<(const Expr& a, const Expr& b);
+Expr operator>(const Expr& a, const Expr& b);
+Expr operator<=(const Expr& a, const Expr& b);
+Expr operator>=(const Expr& a, const Expr& b);
+// `a` where the condition is not 0, and `b` elsewhere. Each need be defined only where it is used.
+Expr where(const Expr& condition, const Expr& a, const Expr& b);
+
+enum class Between { linear, held };
+
+// Measured values at increasing times, read at `at`. The first and the last go on beyond the ends.
+Expr table(const std::vector<double>& times, const std::vector<double>& values, const Expr& at,
+           Between between = Between::linear);
 
 }  // namespace dgpc

@@ -1,5 +1,7 @@
 #include "dgpc/expression.hpp"
 
+#include <numbers>
+
 #include "api/access.hpp"
 #include "numerics/checks.hpp"
 
@@ -86,5 +88,36 @@ Expr sinh(const Expr& a) { return function(Op::sinh, a); }
 Expr cosh(const Expr& a) { return function(Op::cosh, a); }
 Expr tanh(const Expr& a) { return function(Op::tanh, a); }
 Expr abs(const Expr& a) { return function(Op::abs, a); }
+Expr asin(const Expr& a) { return function(Op::asin, a); }
+Expr acos(const Expr& a) { return std::numbers::pi / 2 - asin(a); }
+Expr atan2(const Expr& y, const Expr& x) { return function(Op::atan2, y, x); }
+Expr asinh(const Expr& a) { return function(Op::asinh, a); }
+Expr acosh(const Expr& a) { return 2 * asinh(sqrt((a - 1) / 2)); }
+Expr atanh(const Expr& a) { return (log1p(a) - log1p(-a)) / 2; }
+Expr erf(const Expr& a) { return function(Op::erf, a); }
+Expr log10(const Expr& a) { return log(a) / std::numbers::ln10; }
+Expr log2(const Expr& a) { return log(a) / std::numbers::ln2; }
+Expr expm1(const Expr& a) { return function(Op::expm1, a); }
+Expr log1p(const Expr& a) { return function(Op::log1p, a); }
+Expr sign(const Expr& a) { return function(Op::sign, a); }
+Expr floor(const Expr& a) { return function(Op::floor, a); }
+Expr mod(const Expr& a, const Expr& b) { return a - b * floor(a / b); }
+
+Expr operator>(const Expr& a, const Expr& b) { return function(Op::step, a - b); }
+Expr operator<(const Expr& a, const Expr& b) { return b > a; }
+Expr operator<=(const Expr& a, const Expr& b) { return 1 - (a > b); }
+Expr operator>=(const Expr& a, const Expr& b) { return 1 - (b > a); }
+
+Expr where(const Expr& condition, const Expr& a, const Expr& b) {
+  const Expr holds = function(Op::gate, condition, 1.0);
+  return function(Op::gate, holds, a) + function(Op::gate, 1 - holds, b);
+}
+
+Expr table(const std::vector<double>& times, const std::vector<double>& values, const Expr& at,
+           Between between) {
+  return combine(at, 0.0, [&](Graph& graph, int x, int /*unused*/) {
+    return graph.look_up(graph.add_table({times, values, between == Between::held}), x);
+  });
+}
 
 }  // namespace dgpc

@@ -33,6 +33,27 @@ int partial(Graph& g, int id, std::size_t which) {
       return g.function(Op::sinh, a);
     case Op::tanh:
       return g.add(Graph::kOne, g.power(id, 2.0), -1.0);
+    case Op::erf:
+      return g.scaled(g.function(Op::exp, g.scaled(g.power(a, 2.0), -1.0)), kErfSlope);
+    case Op::asin:
+      return g.power(g.add(Graph::kOne, g.power(a, 2.0), -1.0), -0.5);
+    case Op::asinh:
+      return g.power(g.add(Graph::kOne, g.power(a, 2.0)), -0.5);
+    case Op::expm1:
+      return g.function(Op::exp, a);
+    case Op::log1p:
+      return g.power(g.add(Graph::kOne, a), -1.0);
+    case Op::divided:
+      return g.divided(static_cast<int>(g[id].value) + kDividedOrder, a);
+    case Op::atan2: {
+      const int other = operands[1 - which].node;
+      const int square = g.add(g.power(a, 2.0), g.power(other, 2.0));
+      return g.scaled(g.product({{other, 1.0}, {square, -1.0}}), which == 0 ? 1.0 : -1.0);
+    }
+    case Op::table: {
+      const auto table = static_cast<int>(g[id].value);
+      return g.table(table)->held ? Graph::kZero : g.look_up(g.slopes_of(table), a);
+    }
     case Op::abs:
       return g.function(Op::sign, a);
     case Op::min:
@@ -50,6 +71,10 @@ void chain(Graph& g, int id, std::size_t which, int inner, std::vector<Term>& te
   const double weight = g[id].terms[which].weight;
   if (g[id].op == Op::sum) {
     terms.push_back({inner, weight});
+    return;
+  }
+  if (g[id].op == Op::gate) {
+    if (which == 1) terms.push_back({g.function(Op::gate, g[id].terms[0].node, inner), 1.0});
     return;
   }
   const int outer = partial(g, id, which);

@@ -1,4 +1,4 @@
-// Symbolic derivatives on the graph. Time is held fixed.
+// Symbolic derivatives on the graph. Time is held fixed, and a jump has the derivative zero.
 #pragma once
 
 #include <vector>

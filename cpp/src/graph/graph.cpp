@@ -6,6 +6,7 @@
 #include <unordered_set>
 #include <utility>
 
+#include "dgpc/errors.hpp"
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail {
@@ -23,6 +24,29 @@ bool is_multiple(const Node& node) {
   return node.op == Op::sum && node.value == 0.0 && node.terms.size() == 1;
 }
 
+bool takes_whole_values(const Node& node, const std::vector<Node>& nodes) {
+  const auto is_whole_term = [&](const Term& term) {
+    return nodes[term.node].whole && is_whole(term.weight) &&
+           (term.weight > 0 || node.op == Op::sum);
+  };
+  switch (node.op) {
+    case Op::step:
+    case Op::sign:
+    case Op::floor:
+      return true;
+    case Op::constant:
+    case Op::sum:
+    case Op::product:
+    case Op::abs:
+    case Op::min:
+    case Op::max:
+    case Op::gate:
+      return is_whole(node.value) && std::ranges::all_of(node.terms, is_whole_term);
+    default:
+      return false;
+  }
+}
+
 }  // namespace
 
 Graph::Graph() {
@@ -38,7 +62,8 @@ int Graph::intern(Op op, double value, std::vector<Term> terms, std::uint64_t se
             std::move(terms),
             mix(seed, static_cast<std::uint64_t>(op)),
             op == Op::variable,
-            op == Op::time};
+            op == Op::time,
+            false};
   if (op != Op::variable) node.hash = mix(node.hash, std::bit_cast<std::uint64_t>(value));
   for (const Term& term : node.terms) {
     require_finite("a coefficient in the equations", term.weight);
@@ -47,6 +72,7 @@ int Graph::intern(Op op, double value, std::vector<Term> terms, std::uint64_t se
     node.random = node.random || operand.random;
     node.timed = node.timed || operand.timed;
   }
+  node.whole = takes_whole_values(node, nodes_);
   const auto same = [](const Term& a, const Term& b) {
     return a.node == b.node && a.weight == b.weight;
   };
@@ -139,13 +165,87 @@ int Graph::product(std::vector<Term> factors) {
 }
 
 int Graph::function(Op op, int a, int b) {
+  if (op == Op::gate) return gate(a, b);
   if (is_constant(a) && is_constant(b)) {
+    if (op == Op::log1p) require_positive("1 + the argument of log1p", 1 + nodes_[a].value);
+    if (op == Op::asin) require_between("the argument of asin", nodes_[a].value, -1.0, 1.0);
     if (op == Op::log) require_positive("the argument of log", nodes_[a].value);
     return constant(apply(op, 0.0, nodes_[a].value, nodes_[b].value));
   }
+  if (op == Op::atan2) return intern(op, 0.0, {{a, 1.0}, {b, 1.0}});
   if (op != Op::min && op != Op::max) return intern(op, 0.0, {{a, 1.0}});
   if (nodes_[b].hash < nodes_[a].hash) std::swap(a, b);
   return a == b ? a : intern(op, 0.0, {{a, 1.0}, {b, 1.0}});
+}
+
+int Graph::gate(int condition, int value) {
+  if (is_constant(condition)) return condition == kZero ? kZero : value;
+  if (value == kZero) return kZero;
+  const Node& node = nodes_[condition];
+  const bool is_negation = node.op == Op::sum && node.value == 1.0 && node.terms.size() == 1 &&
+                           node.terms[0].weight == -1.0 &&
+                           nodes_[node.terms[0].node].op == Op::step;
+  if (node.op != Op::step && !is_negation) {
+    // An expansion only comes near whole values, so those are told apart half way.
+    const double threshold = node.whole ? 0.5 : 0.0;
+    const int excess = sum({{function(Op::abs, condition), 1.0}}, -threshold);
+    condition = function(Op::step, excess);
+  }
+  if (is_constant(value)) return multiply(condition, value);
+  return intern(Op::gate, 0.0, {{condition, 1.0}, {value, 1.0}});
+}
+
+int Graph::divided(int code, int a) {
+  if (is_constant(a)) return constant(detail::divided(code, nodes_[a].value));
+  return intern(Op::divided, code, {{a, 1.0}});
+}
+
+int Graph::add_table(Table table) {
+  if (table.times.empty() || table.times.size() != table.values.size()) {
+    throw ModelError("a table has " + std::to_string(table.times.size()) + " times and " +
+                     std::to_string(table.values.size()) +
+                     " values; give it one value for each time, and at least one row");
+  }
+  for (std::size_t row = 0; row < table.times.size(); ++row) {
+    require_finite("a time in a table", table.times[row]);
+    require_finite("a value in a table", table.values[row]);
+    if (row > 0 && table.times[row] <= table.times[row - 1]) {
+      throw ModelError("a table has the time " + text(table.times[row]) + " after " +
+                       text(table.times[row - 1]) + "; its times must increase");
+    }
+  }
+  tables_.push_back(std::make_shared<const Table>(std::move(table)));
+  return static_cast<int>(tables_.size()) - 1;
+}
+
+int Graph::look_up(int table, int a) {
+  const TableView view = tables_.at(table)->view();
+  if (is_constant(a) || view.rows == 1) return constant(detail::look_up(view, nodes_[a].value));
+  return intern(Op::table, table, {{a, 1.0}});
+}
+
+int Graph::slopes_of(int table) {
+  if (slopes_.contains(table)) return slopes_[table];
+  const Table& rows = *tables_.at(table);
+  Table slopes{rows.times, {0.0}, true};
+  slopes.times.insert(slopes.times.begin(), rows.times[0] - (rows.times.back() - rows.times[0]));
+  for (std::size_t k = 1; k < rows.times.size(); ++k) {
+    slopes.values.push_back((rows.values[k] - rows.values[k - 1]) /
+                            (rows.times[k] - rows.times[k - 1]));
+  }
+  slopes.values.push_back(0.0);
+  return slopes_[table] = add_table(std::move(slopes));
+}
+
+int Graph::with_operands(int node, const std::vector<Term>& operands) {
+  const Op op = nodes_[node].op;
+  const double value = nodes_[node].value;
+  if (operands.empty()) return node;
+  if (op == Op::sum) return sum(operands, value);
+  if (op == Op::product) return product(operands);
+  if (op == Op::table) return look_up(static_cast<int>(value), operands[0].node);
+  if (op == Op::divided) return divided(static_cast<int>(value), operands[0].node);
+  return function(op, operands[0].node, is_binary(op) ? operands[1].node : kZero);
 }
 
 std::vector<int> Graph::reachable(const std::vector<int>& roots) const {

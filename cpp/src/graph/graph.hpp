@@ -6,6 +6,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <string>
 #include <unordered_map>
 #include <vector>
@@ -16,11 +17,23 @@ namespace dgpc::detail {
 
 struct Node {
   Op op;
-  double value;  // a constant, the constant part of a sum, or a variable's number
+  double
+      value;  // a constant, a sum's constant part, or the number of a variable, table or quotient
   std::vector<Term> terms;
   std::uint64_t hash;  // of the structure and the names, not of the order of construction
   bool random;         // depends on a variable
   bool timed;          // depends on time explicitly
+  bool whole;          // visibly takes whole values only
+};
+
+struct Table {
+  std::vector<double> times;
+  std::vector<double> values;
+  bool held;  // each value holds until the next time; otherwise the table is linear
+
+  [[nodiscard]] TableView view() const {
+    return {times.data(), values.data(), static_cast<int>(times.size()), held};
+  }
 };
 
 // A vector field or a gradient: one node for each variable where it is not zero.
@@ -46,7 +59,20 @@ class Graph {
   int variable(int number, const std::string& name);
   int sum(const std::vector<Term>& terms, double offset = 0.0);
   int product(std::vector<Term> factors);
+  // The condition of a gate becomes a node that is 0 or 1.
   int function(Op op, int a, int b = kZero);
+  // f(a) / a or a derivative of it. numerics/divided.hpp explains the code.
+  int divided(int code, int a);
+  // Returns the number of the new table. Throws ModelError if it is not a valid one.
+  int add_table(Table table);
+  int look_up(int table, int a);
+  // The held table of the slopes of a linear one.
+  int slopes_of(int table);
+  [[nodiscard]] const std::shared_ptr<const Table>& table(int number) const {
+    return tables_.at(number);
+  }
+  // The operation of `node` on other operands.
+  int with_operands(int node, const std::vector<Term>& operands);
 
   int add(int a, int b, double weight = 1.0) { return sum({{a, 1.0}, {b, weight}}); }
   int scaled(int a, double weight) { return sum({{a, weight}}); }
@@ -67,8 +93,11 @@ class Graph {
   int intern(Op op, double value, std::vector<Term> terms, std::uint64_t seed = 0);
   void merge(std::vector<Term>& terms) const;
   bool unwrap(std::vector<Term>& factors, double& coefficient) const;
+  int gate(int condition, int value);
 
   std::vector<Node> nodes_;
+  std::vector<std::shared_ptr<const Table>> tables_;
+  std::unordered_map<int, int> slopes_;
   std::unordered_multimap<std::uint64_t, int> by_hash_;
 };
 

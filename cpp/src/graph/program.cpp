@@ -10,12 +10,16 @@ namespace {
 
 constexpr double kLongestChain = 16;
 
+// Nominal nanoseconds for one point.
 double cost_of(const Instruction& step) {
   if (step.op == Op::sum) return 0.2 * (1 + step.b - step.a);
-  if (step.op == Op::product || step.op >= Op::abs || !step.random) return 0.3;
-  constexpr std::array vectorised{Op::sin, Op::cos, Op::exp, Op::sinh, Op::cosh, Op::tanh};
-  if (std::ranges::count(vectorised, step.op) > 0) return 2.0;
-  return step.op == Op::power && (step.value == 0.5 || step.value == -1.0) ? 1.5 : 15.0;
+  if (!step.random) return 0.3;
+  if (step.op == Op::power) return std::abs(step.value) == 0.5 || is_whole(step.value) ? 1.5 : 4.0;
+  constexpr std::array simple{Op::product, Op::abs, Op::sign, Op::min, Op::max, Op::step, Op::gate};
+  constexpr std::array vectorised{Op::sin, Op::cos,  Op::exp,  Op::expm1,
+                                  Op::log, Op::sinh, Op::cosh, Op::tanh};
+  if (std::ranges::count(simple, step.op) > 0) return 0.3;
+  return std::ranges::count(vectorised, step.op) > 0 ? 2.0 : 15.0;
 }
 
 class Lowering {
@@ -37,7 +41,11 @@ class Lowering {
     } else if (node.op == Op::product) {
       slots_[id] = product(node);
     } else {
-      slots_[id] = shared(node.op, slot(node.terms.front().node), slot(node.terms.back().node), 0);
+      slots_[id] =
+          shared(node.op, slot(node.terms.front().node), slot(node.terms.back().node), node.value);
+      if (node.op != Op::table) return;
+      program_.tables.push_back(graph_.table(static_cast<int>(node.value)));
+      program_.code[slots_[id] - program_.inputs - 1].table = program_.tables.back()->view();
     }
   }
 

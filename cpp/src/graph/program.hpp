@@ -22,6 +22,7 @@ struct Program {
   std::vector<Instruction> code;
   std::vector<Term> terms;
   std::vector<int> outputs;
+  std::vector<std::shared_ptr<const Table>> tables;  // which the instructions point into
 };
 
 // Evaluates expressions on up to kLanes points at once. One instance serves one thread.

@@ -76,30 +76,108 @@ void apply_by_vectors(Op op, const double* a, double* out, Index lanes, Function
   }
 }
 
+template <class Function>
+void map_vectors(const double* a, const double* b, double* out, Index lanes, Function function) {
+  for (Index i = 0; i < lanes; i += kWidth) store(out + i, function(load(a + i), load(b + i)));
+}
+
+// The sum of x^k / (2k + First) for k from 0 until the divisor reaches 21.
+template <int First>
+inline Vector odd_series(Vector x) {
+  if constexpr (First >= 21) {
+    return Vector{} + 1.0 / First;
+  } else {
+    return 1.0 / First + x * odd_series<First + 2>(x);
+  }
+}
+
+// With x = 2^e m and m within a factor sqrt(2) of 1, log x = e log 2 + 2 atanh((m - 1) / (m + 1)).
+inline Vector logarithm(Vector x) {
+  constexpr unsigned long long kOneBits = 1023ULL << 52U;
+  constexpr unsigned long long kRootHalfBits = 0x3FE6A09E667F3BCDULL;
+  const auto bits = __builtin_bit_cast(Bits, x < kDomainFloor ? Vector{} + kDomainFloor : x);
+  const Bits biased = (bits + (kOneBits - kRootHalfBits)) >> 52U;
+  const auto m = __builtin_bit_cast(Vector, bits - (biased << 52U) + kOneBits);
+  const Vector e = __builtin_bit_cast(Vector, biased | (1075ULL << 52U)) - (0x1p52 + 1023);
+  const Vector s = 2 * (m - 1) / (m + 1);
+  const Vector square = 0.25 * s * s;
+  const Vector value =
+      e * 0x1.62e42feep-1 + (s + (s * square * odd_series<3>(square) + e * 0x1.a39ef35793c76p-33));
+  return x < __builtin_inf() ? value : x;
+}
+
+// A real power is exp(p log a), whose relative error is about |p log a| units in the last place.
+inline void raise(const double* a, double exponent, double* out, Index lanes) {
+  constexpr double kLongestChain = 16;  // of multiplications
+  if (exponent == 0.5) {
+    for (Index i = 0; i < lanes; ++i) out[i] = apply(Op::power, 0.5, a[i], 0.0);
+  } else if (exponent == -0.5) {
+    for (Index i = 0; i < lanes; ++i) out[i] = apply(Op::power, -0.5, a[i], 0.0);
+  } else if (exponent != __builtin_floor(exponent)) {
+    double logs[kLanes];
+    map_vectors(a, a, logs, lanes, [=](Vector x, Vector) { return exponent * logarithm(x); });
+    apply_by_vectors(Op::exp, logs, out, lanes, [](Vector x) { return exponential(x, 0.0); });
+  } else if (exponent < 0 && exponent >= -kLongestChain) {
+    map_vectors(a, a, out, lanes, [count = static_cast<int>(-exponent)](Vector x, Vector) {
+      Vector power = x;
+      for (int k = 1; k < count; ++k) power *= x;
+      return 1 / power;
+    });
+  } else {
+    for (Index i = 0; i < lanes; ++i) out[i] = apply(Op::power, exponent, a[i], 0.0);
+  }
+}
+
 inline void apply_function(const Instruction& step, const double* a, const double* b, double* out,
                            Index lanes) {
-  const Op op = step.op;
-  if (op == Op::power && step.value == 0.5) {
-    for (Index i = 0; i < lanes; ++i) out[i] = apply(Op::power, 0.5, a[i], 0.0);
-  } else if (op == Op::power && step.value == -1.0) {
-    for (Index i = 0; i < lanes; ++i) out[i] = 1.0 / a[i];
-  } else if (op == Op::abs) {
-    for (Index i = 0; i < lanes; i += kWidth) store(out + i, magnitude(load(a + i)));
-  } else if (op == Op::max) {
-    for (Index i = 0; i < lanes; ++i) out[i] = apply(Op::max, 0.0, a[i], b[i]);
-  } else if (op == Op::sin || op == Op::cos) {
-    const double shift = op == Op::cos ? 0.5 : 0.0;
-    apply_by_vectors(op, a, out, lanes, [=](Vector x) { return sine(x, shift); });
-  } else if (op == Op::exp) {
-    apply_by_vectors(op, a, out, lanes, [](Vector x) { return exponential(x, 0.0); });
-  } else if (op == Op::sinh) {
-    apply_by_vectors(op, a, out, lanes, [](Vector x) { return hyperbolic_sine(x); });
-  } else if (op == Op::cosh) {
-    apply_by_vectors(op, a, out, lanes, [](Vector x) { return hyperbolic_cosine(x); });
-  } else if (op == Op::tanh) {
-    apply_by_vectors(op, a, out, lanes, [](Vector x) { return hyperbolic_tangent(x); });
-  } else {
-    for (Index i = 0; i < lanes; ++i) out[i] = apply(op, step.value, a[i], b[i]);
+  const auto bounded = [&](auto function) { apply_by_vectors(step.op, a, out, lanes, function); };
+  const auto everywhere = [&](auto function) { map_vectors(a, b, out, lanes, function); };
+  switch (step.op) {
+    case Op::power:
+      raise(a, step.value, out, lanes);
+      break;
+    case Op::log:
+      everywhere([](Vector x, Vector) { return logarithm(x); });
+      break;
+    case Op::abs:
+      everywhere([](Vector x, Vector) { return magnitude(x); });
+      break;
+    case Op::min:
+      everywhere([](Vector x, Vector y) { return y < x ? y : x; });
+      break;
+    case Op::max:
+      everywhere([](Vector x, Vector y) { return y > x ? y : x; });
+      break;
+    case Op::step:
+      everywhere([](Vector x, Vector) { return x > 0 ? Vector{} + 1 : Vector{}; });
+      break;
+    case Op::sign:
+      everywhere([](Vector x, Vector) {
+        return x > 0 ? Vector{} + 1 : (x < 0 ? Vector{} - 1 : Vector{});
+      });
+      break;
+    case Op::gate:
+      everywhere([](Vector x, Vector y) { return x != 0 ? y : Vector{}; });
+      break;
+    case Op::sin:
+    case Op::cos:
+      bounded([shift = step.op == Op::cos ? 0.5 : 0.0](Vector x) { return sine(x, shift); });
+      break;
+    case Op::exp:
+    case Op::expm1:
+      bounded([less = step.op == Op::exp ? 0.0 : 1.0](Vector x) { return exponential(x, less); });
+      break;
+    case Op::sinh:
+      bounded([](Vector x) { return hyperbolic_sine(x); });
+      break;
+    case Op::cosh:
+      bounded([](Vector x) { return hyperbolic_cosine(x); });
+      break;
+    case Op::tanh:
+      bounded([](Vector x) { return hyperbolic_tangent(x); });
+      break;
+    default:
+      for (Index i = 0; i < lanes; ++i) out[i] = apply(step, a[i], b[i]);
   }
 }
 

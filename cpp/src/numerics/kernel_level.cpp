@@ -93,7 +93,7 @@ void evaluate(const Instruction* code, Index count, const Term* terms, const dou
     } else if (step->random) {
       apply_function(*step, a, b, out, lanes);
     } else {
-      const double value = apply(step->op, step->value, *a, *b);
+      const double value = apply(*step, *a, *b);
       for (Index i = 0; i < lanes; i += kWidth) store(out + i, Vector{} + value);
     }
   }

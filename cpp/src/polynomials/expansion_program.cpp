@@ -1,6 +1,8 @@
 #include "polynomials/expansion_program.hpp"
 
 #include <array>
+#include <functional>
+#include <numbers>
 
 namespace dgpc::detail {
 namespace {
@@ -47,7 +49,7 @@ ExpansionProgram::ExpansionProgram(const Graph& graph, int variables, const std:
 }
 
 int ExpansionProgram::factor_of(const Instruction& step) const {
-  const bool plain = step.op == Op::sum || is_choice(step.op);
+  const bool plain = step.op == Op::sum || is_choice(step.op) || step.op == Op::atan2;
   return !plain && program_.is_random(step.a) && program_.is_random(step.b) ? step.a : -1;
 }
 
@@ -85,7 +87,7 @@ void ExpansionProgram::run(Algebra& algebra, const Matrix& variables, double t, 
         add_slot(&numbers_[step.out], program_.terms[k].weight, program_.terms[k].node);
       }
     } else {
-      numbers_[step.out] = apply(step.op, step.value, numbers_[step.a], numbers_[step.b]);
+      numbers_[step.out] = apply(step, numbers_[step.a], numbers_[step.b]);
     }
   }
   const auto passes = static_cast<double>(program_.terms.size() + program_.code.size());
@@ -95,7 +97,9 @@ void ExpansionProgram::run(Algebra& algebra, const Matrix& variables, double t, 
 void ExpansionProgram::execute(const Instruction& step, Index entry, Algebra& algebra,
                                Workers& workers) {
   double* out = values_[step.out - program_.inputs - 1];
-  if (step.op == Op::product && entry >= 0) {
+  // The condition of a gate is 0 or 1, so that a gate is a product.
+  const bool is_product = step.op == Op::product || step.op == Op::gate;
+  if (is_product && entry >= 0) {
     algebra.multiply(entry, expansion_in(step.b), out);
     workers.charge(algebra.cost());
     return;
@@ -106,21 +110,61 @@ void ExpansionProgram::execute(const Instruction& step, Index entry, Algebra& al
     for (int k = step.a; k < step.b; ++k) {
       add_slot(out, program_.terms[k].weight, program_.terms[k].node);
     }
-  } else if (step.op == Op::product) {
+  } else if (is_product) {
     const bool first = program_.is_random(step.a);
-    add_slot(out, numbers_[first ? step.b : step.a], first ? step.a : step.b);
+    const double factor = numbers_[first ? step.b : step.a];
+    if (factor != 0.0) add_slot(out, factor, first ? step.a : step.b);
+  } else if (step.op == Op::atan2) {
+    find_angle(step, out, algebra, workers);
   } else if (is_choice(step.op)) {  // max(a, b) = b + max(a - b, 0)
-    const Index spare = bank() - 1;
     add_slot(out, 1.0, step.a);
     add_slot(out, -1.0, step.b);
-    algebra.prepare(spare, std::array<const double*, 1>{out}, workers);
-    diagonalise(spare, lanczos_steps_, algebra, workers);
-    apply_function(step, spare, out);
+    transform(step.op, 0.0, out, algebra, workers);
     add_slot(out, 1.0, step.b);
   } else {
     if (rules_[entry] == nullptr) diagonalise(entry, lanczos_steps_, algebra, workers);
     apply_function(step, entry, out);
   }
+}
+
+void ExpansionProgram::transform(Op op, double exponent, double* x, Algebra& algebra,
+                                 Workers& workers) {
+  const Index spare = bank() - 1;
+  algebra.prepare(spare, std::array<const double*, 1>{x}, workers);
+  diagonalise(spare, lanczos_steps_, algebra, workers);
+  apply_function({op, 0, 0, 0, exponent, true}, spare, x);
+}
+
+// atan2(y, x) = atan(y / x) + pi sign(y) step(-x). Where the means lie nearer to the axis of y, the
+// quotient is taken the other way: atan2(y, x) = sign(y) pi / 2 - atan(x / y).
+void ExpansionProgram::find_angle(const Instruction& step, double* out, Algebra& algebra,
+                                  Workers& workers) {
+  const Index length = values_.columns();
+  Matrix rows(3, length);
+  rows.zero(3, length);
+  double* y = rows[0];
+  double* x = rows[1];
+  double* part = rows[2];
+  const auto multiply = [&](const double* a, const double* b, double* product) {
+    algebra.prepare(bank() - 1, std::array{a}, workers);
+    algebra.multiply(bank() - 1, b, product);
+  };
+  add_slot(y, 1.0, step.a);
+  add_slot(x, 1.0, step.b);
+  const bool is_steep = std::abs(*y) > std::abs(*x);
+  std::copy_n(is_steep ? y : x, length, part);
+  transform(Op::power, -1.0, part, algebra, workers);
+  if (is_steep) std::ranges::transform(x, x + length, x, std::negate());
+  multiply(part, is_steep ? x : y, out);
+  transform(Op::atan, 0.0, out, algebra, workers);
+  transform(Op::step, 0.0, y, algebra, workers);
+  *y -= 0.5;  // half the sign
+  if (!is_steep) {
+    std::ranges::transform(x, x + length, x, std::negate());
+    transform(Op::step, 0.0, x, algebra, workers);
+    multiply(x, y, part);
+  }
+  kernels().combine(out, out, (is_steep ? 1 : 2) * std::numbers::pi, is_steep ? y : part, length);
 }
 
 const Rule& ExpansionProgram::diagonalise(Index entry, int steps, const Algebra& algebra,
@@ -143,7 +187,7 @@ void ExpansionProgram::apply_function(const Instruction& step, Index entry, doub
   std::array<double, Lanczos::kMaxSteps> weighted{};
   std::array<double, Lanczos::kMaxSteps> coefficients{};
   for (int j = 0; j < n; ++j) {
-    weighted[j] = vectors[0][j] * apply(step.op, step.value, rules_[entry]->nodes[j], 0.0);
+    weighted[j] = vectors[0][j] * apply(step, rules_[entry]->nodes[j], 0.0);
   }
   for (int k = 0; k < n; ++k) coefficients[k] = kernels().dot(vectors[k], weighted.data(), n);
   kernels().gemm(1, values_.columns(), n, 1.0, {coefficients.data(), 0}, process.basis().in(),

@@ -48,6 +48,9 @@ class ExpansionProgram {
   [[nodiscard]] int factor_of(const Instruction& step) const;
   void add_slot(double* out, double weight, int slot) const;
   void execute(const Instruction& step, Index entry, Algebra& algebra, Workers& workers);
+  // Replaces the expansion x by op(x), through the spare entry of the bank.
+  void transform(Op op, double exponent, double* x, Algebra& algebra, Workers& workers);
+  void find_angle(const Instruction& step, double* out, Algebra& algebra, Workers& workers);
   const Rule& diagonalise(Index entry, int steps, const Algebra& algebra, Workers& workers);
   void apply_function(const Instruction& step, Index entry, double* out);
 

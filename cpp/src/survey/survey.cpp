@@ -14,12 +14,18 @@ constexpr int kForcingGrid = 8191;  // a prime, which no period is likely to div
 // Beyond this many variables, the stiffest modes are taken to be those of a grid, and idle.
 constexpr int kLargeModel = 6;
 
+bool is_jump(const Graph& graph, const Node& node) {
+  if (node.op == Op::table) return graph.table(static_cast<int>(node.value))->held;
+  return node.op == Op::step || node.op == Op::sign || node.op == Op::floor || node.op == Op::atan2;
+}
+
 Survey describe(const Graph& graph, const std::vector<int>& roots) {
   Survey result;
   for (const int id : graph.reachable(roots)) {
     const Node& node = graph[id];
     result.timed = result.timed || node.timed;
     result.smooth = result.smooth && node.op < Op::abs;
+    result.jumps = result.jumps || (node.random && is_jump(graph, node));
     if (!node.random || node.op == Op::sum || node.op == Op::variable) continue;
     double degree = 0.0;
     result.polynomial = result.polynomial && node.op == Op::product;

@@ -16,7 +16,8 @@ struct Survey {
   bool polynomial = true;  // in the variables
   bool linear = true;      // so that the moments of each order form a closed system
   bool linear_drift = true;
-  bool smooth = true;    // no kinks
+  bool smooth = true;    // no kink or jump depends on a variable
+  bool jumps = false;    // a discontinuity depends on a variable
   bool guarded = false;  // has a root, a logarithm or a division
   bool timed = false;
 

@@ -7,9 +7,11 @@ from collections.abc import Sequence
 
 from .._base.record import record
 from .._base.system import Node
-from .tape import BINARY, UNARY, ZERO, Tape
+from .tape import BINARY, UNARY, ZERO, Tape, operands
 
 Nodes = tuple[Node, ...]
+
+_KINKED = frozenset(("abs", "min", "max", "step", "sign", "floor", "atan2", "gate", "table"))
 
 
 @record
@@ -29,14 +31,14 @@ def order(nodes: Sequence[Node]) -> int:
     for operation, a, b, _ in nodes:
         if operation in ("add", "sub", "min", "max"):
             orders.append(max(orders[a], orders[b]))
-        elif operation in ("mul", "div"):
+        elif operation in ("mul", "div", "gate"):
             orders.append(orders[a] + orders[b])
         elif operation == "pow" and nodes[b][0] == "constant":
             orders.append(orders[a] * abs(nodes[b][3]))
-        elif operation in ("neg", "abs"):
+        elif operation in ("neg", "abs", "floor"):
             orders.append(orders[a])
-        elif operation in BINARY or operation in UNARY:
-            orders.append(2.0 if orders[a] or (operation == "pow" and orders[b]) else 0.0)
+        elif read := operands((operation, a, b, 0.0)):
+            orders.append(2.0 if any(orders[node] for node in read) else 0.0)
         else:
             orders.append(float(operation == "variable"))
     return max(1, math.ceil(min(24.0, orders[-1])))
@@ -58,9 +60,21 @@ def as_function(nodes: Sequence[Node], t: float) -> tuple[Nodes, Nodes] | None:
 
 
 def restricted(nodes: Sequence[Node]) -> list[tuple[int, bool]]:
-    """The nodes that must keep one sign, each with whether that sign has to be plus."""
+    """The nodes that must keep one sign, each with whether that sign has to be plus.
+
+    What is read only behind a gate is left out, since the gate may be there to protect it.
+    """
+    exposed, gated = set[int](), set[int]()
+    for number in reversed(range(len(nodes))):
+        is_hidden = number in gated and number not in exposed
+        for place, operand in enumerate(operands(nodes[number])):
+            (gated if is_hidden or (nodes[number][0], place) == ("gate", 1) else exposed).add(
+                operand
+            )
     found = []
-    for operation, a, b, _ in nodes:
+    for number, (operation, a, b, _) in enumerate(nodes):
+        if number in gated and number not in exposed:
+            continue
         if operation in ("log", "sqrt"):
             found.append((a, True))
         elif operation == "div":
@@ -108,6 +122,8 @@ class _Analysis:
                 moved.append(tape.binary(operation, moved[a], moved[b]))
             elif operation in UNARY:
                 moved.append(tape.unary(operation, moved[a]))
+            elif operation == "table":
+                moved.append(tape.table(moved[a], int(value)))
             elif operation == "variable":
                 moved.append(tape.variable(a))
             else:
@@ -116,13 +132,11 @@ class _Analysis:
         self.kinked: list[bool] = []
         self.arguments: list[int] = []
         """For each node, the earliest one of which it is a function alone."""
-        for number, (operation, a, b, _) in enumerate(tape.nodes):
-            operands = (a, b) if operation in BINARY else (a,) if operation in UNARY else ()
-            sources = {self.arguments[node] for node in operands if self._random(node)}
+        for number, step in enumerate(tape.nodes):
+            read = operands(step)
+            sources = {self.arguments[node] for node in read if self._random(node)}
             self.arguments.append(sources.pop() if len(sources) == 1 else number)
-            self.kinked.append(
-                operation in ("abs", "min", "max") or any(self.kinked[node] for node in operands)
-            )
+            self.kinked.append(step[0] in _KINKED or any(self.kinked[node] for node in read))
 
     def terms(self) -> list[tuple[int, float]]:
         """Nodes and factors that add up to the root. Only sums with a kink are opened."""

@@ -18,6 +18,10 @@ UNARY: dict[str, Callable[[float], float]] = {
         name: getattr(math, name)
         for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
     },
+    **{name: getattr(math, name) for name in ("erf", "asin", "asinh", "expm1", "log1p")},
+    "step": lambda a: float(a > 0),
+    "sign": lambda a: float((a > 0) - (a < 0)),
+    "floor": lambda a: float(math.floor(a)),
 }
 BINARY: dict[str, Callable[[float, float], float]] = {
     "add": operator.add,
@@ -27,6 +31,8 @@ BINARY: dict[str, Callable[[float, float], float]] = {
     "pow": math.pow,
     "min": min,
     "max": max,
+    "atan2": math.atan2,
+    "gate": lambda a, b: b if a else 0.0,
 }
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "^"}
 _COMMUTATIVE = frozenset(("add", "mul", "min", "max"))
@@ -38,6 +44,14 @@ ZERO, ONE = 0, 1
 def at_line(line: int, message: str) -> ModelError:
     """An error about a line. Line 0 stands for an unknown place."""
     return ModelError(f"line {line}: {message}" if line else message)
+
+
+def operands(node: Node) -> tuple[int, ...]:
+    """The earlier nodes that a node reads."""
+    operation, a, b, _ = node
+    if operation in BINARY:
+        return a, b
+    return (a,) if operation in UNARY or operation == "table" else ()
 
 
 class Tape:
@@ -72,10 +86,16 @@ class Tape:
             return operand
         return self._share((operation, a, 0, 0.0))
 
+    def table(self, a: int, number: int) -> int:
+        """The system's table of that number, read at the node `a`."""
+        return self._share(("table", a, 0, float(number)))
+
     def binary(self, operation: str, a: int, b: int) -> int:
         left, right = self.nodes[a], self.nodes[b]
         if left[0] == right[0] == "constant":
             return self._fold(operation, BINARY[operation], left[3], right[3])
+        if operation == "gate" and (left[0] == "constant" or b == ZERO):
+            return ZERO if a == ZERO else b
         if operation in _COMMUTATIVE and a > b:
             a, b = b, a
         if a <= ONE or b <= ONE:
@@ -103,6 +123,8 @@ class Tape:
                 moved.append(self.binary(operation, moved[a], moved[b]))
             elif operation in UNARY:
                 moved.append(self.unary(operation, moved[a]))
+            elif operation == "table":
+                moved.append(self.table(moved[a], int(value)))
             elif operation == "variable":
                 moved.append(variables[a])
             else:
@@ -117,11 +139,8 @@ class Tape:
             needed[root] = True
         for number in reversed(range(len(needed))):
             if needed[number]:
-                operation, a, b, _ = self.nodes[number]
-                if operation in BINARY:
-                    needed[a] = needed[b] = True
-                elif operation in UNARY:
-                    needed[a] = True
+                for operand in operands(self.nodes[number]):
+                    needed[operand] = True
         kept: list[Node] = []
         moved: dict[int, int] = {}
         for number, (operation, a, b, value) in enumerate(self.nodes):
@@ -129,7 +148,7 @@ class Tape:
                 moved[number] = len(kept)
                 if operation in BINARY:
                     a, b = moved[a], moved[b]
-                elif operation in UNARY:
+                elif operation in UNARY or operation == "table":
                     a = moved[a]
                 kept.append((operation, a, b, value))
         return tuple(kept), moved
