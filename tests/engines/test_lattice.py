@@ -136,7 +136,7 @@ def test_heavy_tails_fail_with_their_time():
 
 def test_positive_weights_keep_the_moments_of_a_signed_law():
     model = dgpc.SDE("dx = v dt\ndv = -x^3 dt + dW", initial={"x": dgpc.Uniform(0, 2), "v": 0})
-    signed = dgpc.solve(model, t_eval=[0.5], method=LATTICE)._result.runs[0].laws[0]
+    signed = inside(dgpc.solve(model, t_eval=[0.5], method=LATTICE)).result.runs[0].laws[0]
     positive = with_positive_weights(signed)
     assert signed.arrays()["weights"].min() < 0 < positive.arrays()["weights"].min()
     for factors in [(0,), (1,), (0, 0), (0, 1), (0, 1, 1), (0, 0, 0, 0), (0, 0, 1, 1)]:
