@@ -1,39 +1,37 @@
-"""Reads samples from a CSV file."""
+"""Reads columns of numbers from a CSV file or another table in plain text.
+
+`layout` finds the headings, this module chooses the columns, and `body` reads them. Where a file
+can be read in two ways, it is refused with a remedy for each.
+"""
 
 from __future__ import annotations
 
-import csv
-import math
+import contextlib
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from .._base.checks import brief
-from .._base.decoding import read_text
+from .._base.decoding import read_pieces
 from .._base.errors import ModelError, did_you_mean
+from .._base.system import Array
 from .._expressions.tape import at_line
-from .._expressions.tokens import canonical
+from .body import Body
+from .cells import NUMBER, WHOLE
 from .distributions import Samples
+from .labels import exactly, mentioned, order_of, places_of
+from .layout import COMMENT, Layout, find_layout
 
 MAX_BYTES = 200_000_000
 
-Row = tuple[int, list[str]]
-"""The number of a line, and its cells."""
+_HEAD = 1000
+"""The lines, other than comments, from which the layout is worked out."""
 
-_PLAIN = str.maketrans("−–", "--", "\u200b")
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?")
-_NUMBER = {
-    mark: re.compile(
-        rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[{other}'’\s]\d{{3}})+)(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
-    )
-    for mark, other in (".,", ",.")
-}
-_THOUSAND = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_MISSING = re.compile(r"[-+]?(?:nan?|n/a|inf|null|none|[.,]?\d.*|#.*|)", re.IGNORECASE)
-_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # a spreadsheet's #N/A or #DIV/0! is a value
-_SUMMARIES = frozenset(("total", "totals", "grand total", "sum", "mean", "average"))
+
+def read_columns(path: Path, columns: Sequence[object], decimal: object = None) -> Array:
+    """An array of rows by `columns`. A column is given by its heading or its position from 1."""
+    return _read(path, (), columns, None, decimal)
 
 
 def read_samples(
@@ -43,152 +41,165 @@ def read_samples(
     weights: object = None,
     decimal: object = None,
 ) -> Samples:
-    """The law of `names`. A column is given by its heading or by its position from 1.
-
-    Without `columns`, they are those headed `names`, or else all that the file has.
-    """
-    if decimal not in (None, ".", ","):
-        raise ModelError(f'decimal must be "." or ",", but is {brief(decimal)}.')
+    """The law of `names`. Without `columns`, they are those labelled so, or else all there are."""
     if columns is not None and len(columns) != len(names):
         raise ModelError(f"{len(columns)} columns are given for {len(names)} names.")
-    rows, delimiter = _rows(read_text(path, MAX_BYTES), decimal)
-    wanted = [*(columns or names), *([] if weights is None else [weights])]
-    heading, rows = _split(rows, [name for name in wanted if isinstance(name, str)])
-    count = len(heading or rows[0][1])
-    if columns is None and not any(_matches(heading, name) for name in names):
-        free = [
-            i + 1 for i in range(count) if weights is None or i != _find(heading, weights, count)
-        ]
-        if len(free) != len(names):
-            raise ModelError(
-                f"the file has {count} columns {brief(heading) if heading else 'and no headings'}. "
-                'Choose with column = "heading" or a position, or set decimal = "," if the commas '
-                "are decimal."
-            )
-        wanted[: len(names)] = free
-    places = [_find(heading, column, count) for column in wanted]
-    for line, cells in rows:
-        if any(cells[count:]):
-            raise at_line(
-                line,
-                f"there are {len(cells)} cells, but {count} columns. With decimal commas, separate "
-                "the columns by semicolons.",
-            )
-        if cells[0].casefold().rstrip(":") in _SUMMARIES:
-            raise at_line(line, f"the row {cells[0]!r} is a summary, not a sample. Delete it.")
-        cells[:] = cells[:count] + [""] * (count - len(cells))
-    mark = str(decimal or _decimal_mark(rows, places, delimiter))
-    data = np.array([[_number(cells[i], mark, line) for i in places] for line, cells in rows])
+    data = _read(path, names, columns, weights, decimal)
     return Samples(data[:, : len(names)], None if weights is None else data[:, -1])
 
 
-def _rows(text: str, decimal: object) -> tuple[list[Row], str]:
-    """The rows that are neither blank nor comments, and their delimiter."""
-    lines = ["" if _COMMENT.match(line) else line for line in text.translate(_PLAIN).split("\n")]
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
-    if declared:
-        lines[0] = ""
-    delimiter = declared[1] if declared else _delimiter(lines, decimal)
-    if delimiter == " ":
-        lines = [" ".join(line.split()) for line in lines]
-    try:
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except (csv.Error, ValueError) as error:
-        raise ModelError(f"this is not a table: {error}. Check its quotes.") from None
-    rows = [row for row in rows if any(row[1])]
-    width = max((i + 1 for _, cells in rows for i, cell in enumerate(cells) if cell), default=0)
-    return [(line, cells[:width]) for line, cells in rows], delimiter
+def _read(
+    path: Path,
+    names: Sequence[str],
+    columns: Sequence[object] | None,
+    weights: object,
+    decimal: object,
+) -> Array:
+    if decimal not in (None, ".", ","):
+        raise ModelError(f'decimal must be "." or ",", but is {brief(decimal)}.')
+    extra = [] if weights is None else [weights]
+    wanted = [each for each in (*(columns or names), *extra) if isinstance(each, str)]
+    with contextlib.closing(read_pieces(path, MAX_BYTES)) as pieces:
+        blocks = _blocks(pieces)
+        head = next(blocks).removesuffix("\n").split("\n")
+        layout = find_layout(head, wanted, decimal)
+        places = [_find(layout, column) for column in (*(columns or ()), *extra)]
+        if columns is None:
+            places = _by_name(layout, names, places) + places
+        if not layout.labels:
+            _check_first_row(layout, places)
+            if decimal is None:
+                _check_commas(layout, places)
+        below = head[len(layout.above) :]
+        body = Body(layout, places, None if decimal is None else str(decimal))
+        return body.read(itertools.chain(["\n".join(below) + "\n"], blocks))
 
 
-def _delimiter(lines: list[str], decimal: object) -> str:
-    """The sign that most of the last rows hold. A table of one column gets a semicolon."""
-    filled = [re.sub('"[^"]*"', "0", line).strip(" ") for line in lines if line.strip()]
-    last = filled[-max(min(len(filled) // 2, 50), 1) :]
-    for sign in ";\t|":
-        if 2 * sum(sign in line for line in last) > len(last):
-            return sign
-    headings = [line for line in filled[:50] if not _NUMERIC.fullmatch(line.strip())]
-    lone = bool(headings) and "," not in headings[-1]
-    pairs = all(re.fullmatch(r"[-+]?[\d.\s]+(,\d+)?([eE][-+]?\d+)?", line) for line in last)
-    if decimal != "," and any("," in line for line in last) and not (lone and pairs):
-        return ","
-    return " " if all(len(line.split()) > 1 for line in last) else ";"
+def _blocks(pieces: Iterator[str]) -> Iterator[str]:
+    """The text in blocks that end outside quotes. The first is just long enough for the layout."""
+    held: list[str] = []
+    rows = quotes = 0
+    for piece in pieces:
+        if not piece.isascii():
+            piece = piece.replace("−", "-").replace("–", "-").replace("\u200b", "")
+        start = 0
+        while rows < _HEAD and start < len(piece):
+            end = piece.find("\n", start) + 1 or len(piece)
+            line, start = piece[start:end], end
+            held.append(line)
+            quotes += line.count('"')
+            rows += bool(line.strip()) and not (COMMENT.match(line) and not re.match(r"#\w", line))
+            if rows == _HEAD and quotes % 2 == 0:
+                yield "".join(held)
+                held = []
+        if start < len(piece):
+            held.append(piece[start:])
+            quotes += piece.count('"', start)
+            # A quote that stays open for this long is a stray one, such as a sign for inches.
+            if quotes % 2 == 0 or sum(map(len, held)) > 2 * len(piece) + 500_000:
+                yield "".join(held)
+                held, quotes = [], 0
+    if held or rows < _HEAD:
+        yield "".join(held)
 
 
-def _split(rows: list[Row], wanted: list[str]) -> tuple[list[str], list[Row]]:
-    """The headings, if any, and the rows of data. Titles above the headings are left out."""
-    named = [
-        i for i, (_, cells) in enumerate(rows[:100]) if all(_matches(cells, w) for w in wanted)
-    ]
-    if wanted and named:
-        start = named[0] + 1
-    else:
-        width = len(rows[-1][1]) if rows else 0
-        numeric = (
-            i
-            for i, (_, cells) in enumerate(rows)
-            if len(cells) >= width and any(map(_NUMERIC.fullmatch, cells))
-        )
-        start = next(numeric, len(rows))
-        while start and all(map(_MISSING.fullmatch, rows[start - 1][1])):
-            start -= 1  # a damaged value is not a heading
-    heading = rows[start - 1][1] if start else []
-    data = [row for row in rows[start:] if row[1] != heading]
-    if not data:
-        raise ModelError("the file has no rows of numbers.")
-    return heading, data
-
-
-def _matches(heading: list[str], name: str) -> list[int]:
-    exact = [i for i, cell in enumerate(heading) if cell == name]
-    loose = canonical(name).strip().casefold()
-    return exact or [i for i, cell in enumerate(heading) if canonical(cell).casefold() == loose]
-
-
-def _find(heading: list[str], column: object, count: int) -> int:
-    if type(column) is int and 1 <= column <= count:
+def _find(layout: Layout, column: object) -> int:
+    if type(column) is int and 1 <= column <= layout.count:
         return column - 1
     if not isinstance(column, str):
         raise ModelError(
-            f"a column is a heading or a position from 1 to {count}, not {brief(column)}."
+            f"a column is a heading or a position from 1 to {layout.count}, not {brief(column)}."
         )
-    found = _matches(heading, column)
+    labels = layout.labels
+    found = [i for i, label in enumerate(labels) if label == column] or places_of(labels, column)
     if len(found) > 1:
         raise ModelError(f"{len(found)} columns are headed {column!r}. Give a position instead.")
     if not found:
-        hint = did_you_mean(column, heading) or f" The headings are {brief(heading)}."
+        hint = did_you_mean(column, labels) or f" The headings are {brief(labels)}."
         raise ModelError(f"no column is headed {column!r}.{hint}")
     return found[0]
 
 
-def _decimal_mark(rows: list[Row], places: list[int], delimiter: str) -> str:
-    """The mark that the numbers show. The chosen columns count first, then the others."""
-    for columns in (places, range(len(rows[0][1]))):
-        for _, cells in rows:
-            for i in columns:
-                marks = [mark for mark, form in _NUMBER.items() if form.fullmatch(cells[i])]
-                if len(marks) == 1:
-                    return marks[0]
-    for line, cells in rows:
-        for cell in (cells[i] for i in places):
-            if _THOUSAND.fullmatch(cell) and ("," in cell or (delimiter == ";" and len(cells) > 1)):
-                raise at_line(
-                    line,
-                    f"{cell!r} may hold a decimal mark or a thousands separator. Add "
-                    'decimal = "," or decimal = "." beside samples.',
-                )
-    return "."
+def _by_name(layout: Layout, names: Sequence[str], taken: list[int]) -> list[int]:
+    """The columns of `names`, when the user has not chosen them."""
+    labels = layout.labels
+    free = [i for i in range(layout.count) if i not in taken]
+    if labels and not labels[0] and any(labels) and free[:1] == [0] and _is_index(layout):
+        free = free[1:]
+    sure = [places_of(labels, name) for name in names]
+    if all(len(found) == 1 for found in sure) and len({*itertools.chain(*sure)}) == len(names):
+        return [found[0] for found in sure]
+    if len(free) != len(names):
+        for name in names if any(sure) else ():
+            _find(layout, name)
+        raise ModelError(
+            f"the file has {layout.count} columns {brief(labels) if labels else 'and no headings'}."
+            ' Choose with column = "heading" or a position, or set decimal = "," if the commas '
+            "are decimal."
+        )
+    order = order_of([labels[i] for i in free] if labels else [], names)
+    if order == sorted(order):
+        # Beside a column headed by one name, a column with another heading is likely a mistake.
+        if any(exactly(layout.heading, name) for name in names):
+            for name, i in zip(names, free, strict=True):
+                if not mentioned(labels[i].casefold(), [name.casefold()]):
+                    _find(layout, name)
+        if not any(mentioned(label, names) for label in labels):
+            _check_notes(layout, names)
+    return [free[i] for i in order]
 
 
-def _number(cell: str, mark: str, line: int) -> float:
-    if not cell:
-        raise at_line(line, "a value is missing. Fill it in or delete the row.")
-    if not _NUMERIC.fullmatch(cell):
-        raise at_line(line, f"{brief(cell)} is not a number. Correct it or delete the row.")
-    if not _NUMBER[mark].fullmatch(cell):
-        raise at_line(line, f"{brief(cell)} is not a number with the decimal mark {mark!r}.")
-    value = float(re.sub(rf"[^-+\deE{mark}]", "", cell).replace(",", "."))
-    if math.isinf(value):
-        raise at_line(line, f"{brief(cell)} is too large for double precision.")
-    return value
+def _is_index(layout: Layout) -> bool:
+    """Whether the first column names the rows, and does not hold measurements."""
+    ids = [cells[0] for _, cells in layout.rows]
+    return not any(NUMBER["."].fullmatch(each) and "." in each for each in ids)
+
+
+def _check_notes(layout: Layout, names: Sequence[str]) -> None:
+    """Refuse to go by position under a sentence that has the names in another order."""
+    for line, text in enumerate(layout.notes, start=1):
+        found = mentioned(text, names)
+        if len(found) == len(names) and found != list(names) and "=" not in text:
+            raise at_line(
+                line,
+                f"this has the names in the order {', '.join(found)}. Say which columns hold "
+                f"{', '.join(names)} with columns = [...], by their positions from 1.",
+            )
+
+
+def _check_first_row(layout: Layout, places: list[int]) -> None:
+    """Refuse a first row 0, 1, ... that may be what pandas writes above unnamed columns.
+
+    pandas writes every real number with a point, so a bare 0 above those stands out. Above whole
+    numbers, it stands out only if it is far from them all.
+    """
+    (line, first), *below = layout.rows
+    if first != [str(i) for i in range(layout.count)] or not below:
+        return
+    for place in places:
+        column = [cells[place] for _, cells in below if place < len(cells)]
+        whole = [float(cell) for cell in column if WHOLE.fullmatch(cell)]
+        far = False
+        if len(whole) == len(column) > 2:
+            far = max(min(whole) - place, place - max(whole)) > 2 * (max(whole) - min(whole) + 1)
+        if far or not whole:
+            raise at_line(
+                line,
+                f"{layout.delimiter.join(first)!r} may be a sample, or the heading that pandas "
+                "gives to unnamed data. If it is a heading, replace it by names. If it is a "
+                "sample, put a line of names above it.",
+            )
+
+
+def _check_commas(layout: Layout, places: list[int]) -> None:
+    """Refuse to cut numbers such as 1,5 in two, if the columns that were asked for allow both."""
+    if layout.delimiter != "," or layout.count % 2 or max(places) >= layout.count // 2:
+        return
+    pairs = [",".join(c[i : i + 2]) for _, c in layout.rows for i in range(0, len(c), 2)]
+    if all(map(NUMBER[","].fullmatch, pairs)) and not all("." in pair for pair in pairs):
+        line, cells = next(row for row in layout.rows if len(row[1]) > 1)
+        raise at_line(
+            line,
+            f"{','.join(cells[:2])!r} may be one number or two. Beside the name of the file, add "
+            'decimal = "," for one number, or decimal = "." for two columns.',
+        )
