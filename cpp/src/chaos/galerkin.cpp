@@ -5,6 +5,7 @@
 
 #include "chaos/galerkin_limits.hpp"
 #include "chaos/start.hpp"
+#include "graph/forcing.hpp"
 #include "numerics/checks.hpp"
 #include "numerics/runge_kutta.hpp"
 
@@ -99,7 +100,7 @@ void GalerkinEngine::open_interval(double end) {
 
 void GalerkinEngine::slope(const Matrix& state, double s, Matrix& out) {
   modes_.evaluate(s, length_);
-  program_.run(*algebra_, state, start_ + s, workers_);
+  program_.run(*algebra_, state, inside(start_ + s, time_, until_), workers_);
   out.zero(state.rows(), state.columns());
   Index output = 0;
   for (const Component& c : drift_) program_.add_to(out[c.variable], 1.0, output++);
@@ -151,6 +152,7 @@ void GalerkinEngine::integrate(double from, double to, Index substeps) {
 void GalerkinEngine::evolve(double t) {
   const double span = t - time_;
   require_positive("the step", span);
+  until_ = t;
   const double fewest = method_.substeps > 0 ? method_.substeps : modes_.substeps();
   const double rate = stiffness_.rate(*law_, time_ + span / 2, span);
   double substeps =

@@ -50,6 +50,7 @@ class GalerkinEngine final : public Engine {
   bool has_triples_ = false;  // of the present law
   double start_ = 0.0;
   double length_ = 0.0;
+  double until_ = 0.0;  // the end of the evolution under way
   Matrix state_;
   Matrix before_;
   Matrix stage_;

@@ -98,14 +98,17 @@ Field collect(Graph& g, const std::map<int, std::vector<Term>>& terms) {
 }
 
 // Forward differentiation in several directions at once. seed(variable) gives the derivatives of a
-// variable, as a field over the directions.
+// variable, as a field over the directions, and `time` those of time.
 template <class Seed>
-std::vector<Field> differentiate(Graph& g, const std::vector<int>& functions, Seed seed) {
+std::vector<Field> differentiate(Graph& g, const std::vector<int>& functions, Seed seed,
+                                 const Field& time = {}) {
   std::unordered_map<int, Field> known;
   for (const int id : g.reachable(functions)) {
     if (g[id].op == Op::variable) {
       known[id] = seed(static_cast<int>(g[id].value));
-    } else if (g[id].random) {
+    } else if (g[id].op == Op::time) {
+      known[id] = time;
+    } else if (g[id].random || (g[id].timed && !time.empty())) {
       std::map<int, std::vector<Term>> terms;
       for (std::size_t which = 0; which < g[id].terms.size(); ++which) {
         for (const Component& inner : known[g[id].terms[which].node]) {
@@ -121,17 +124,26 @@ std::vector<Field> differentiate(Graph& g, const std::vector<int>& functions, Se
   return result;
 }
 
+std::vector<int> directional(Graph& graph, const Field& direction,
+                             const std::vector<int>& functions, const Field& time) {
+  std::unordered_map<int, Field> seeds;
+  for (const auto& [variable, node] : direction) seeds[variable] = {{0, node}};
+  std::vector<int> result;
+  for (const Field& d : differentiate(graph, functions, [&](int v) { return seeds[v]; }, time)) {
+    result.push_back(d.empty() ? Graph::kZero : d[0].node);
+  }
+  return result;
+}
+
 }  // namespace
 
 std::vector<int> derivatives_along(Graph& graph, const Field& direction,
                                    const std::vector<int>& functions) {
-  std::unordered_map<int, Field> seeds;
-  for (const auto& [variable, node] : direction) seeds[variable] = {{0, node}};
-  std::vector<int> result;
-  for (const Field& d : differentiate(graph, functions, [&](int v) { return seeds[v]; })) {
-    result.push_back(d.empty() ? Graph::kZero : d[0].node);
-  }
-  return result;
+  return directional(graph, direction, functions, {});
+}
+
+std::vector<int> rates_along(Graph& graph, const Field& drift, const std::vector<int>& functions) {
+  return directional(graph, drift, functions, {{0, Graph::kOne}});
 }
 
 Field derivative_along(Graph& graph, const Field& direction, const Field& field) {

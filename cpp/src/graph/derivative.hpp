@@ -1,4 +1,4 @@
-// Symbolic derivatives on the graph. Time is held fixed, and a jump has the derivative zero.
+// Symbolic derivatives on the graph. A jump has the derivative zero.
 #pragma once
 
 #include <vector>
@@ -11,6 +11,9 @@ namespace dgpc::detail {
 std::vector<int> derivatives_along(Graph& graph, const Field& direction,
                                    const std::vector<int>& functions);
 Field derivative_along(Graph& graph, const Field& direction, const Field& field);
+
+// The rate of change of each function along dx = drift dt, with time moving too.
+std::vector<int> rates_along(Graph& graph, const Field& drift, const std::vector<int>& functions);
 
 // The gradient of each function, sorted by variable. The cost follows the non-zero entries.
 std::vector<Field> gradients(Graph& graph, const std::vector<int>& functions);

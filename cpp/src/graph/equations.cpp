@@ -1,9 +1,11 @@
 #include "graph/equations.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 #include <tuple>
 
+#include "dgpc/errors.hpp"
 #include "graph/derivative.hpp"
 #include "numerics/matrix.hpp"
 
@@ -54,6 +56,13 @@ std::vector<bool> downstream(const std::vector<std::vector<int>>& links, std::ve
 
 std::vector<int> Equations::roots() const {
   std::vector<int> all = nodes_of(drift);
+  const std::vector<int> others = noise_roots();
+  all.insert(all.end(), others.begin(), others.end());
+  return all;
+}
+
+std::vector<int> Equations::noise_roots() const {
+  std::vector<int> all;
   for (const Field& noise : noises) {
     for (const Component& c : noise) all.push_back(c.node);
   }
@@ -80,6 +89,41 @@ Equations tidied(const Equations& equations) {
     result.noise_names.push_back(equations.noise_names[j]);
   }
   return result;
+}
+
+void substitute(Equations& equations, const std::vector<int>& formulas) {
+  Graph& graph = equations.graph;
+  std::vector<int> moved(graph.size());
+  for (const int id : graph.reachable(equations.roots())) {
+    moved[id] = id;
+    if (graph[id].op == Op::variable) {
+      const int formula = formulas[static_cast<int>(graph[id].value)];
+      if (formula >= 0) moved[id] = formula;
+    }
+    std::vector<Term> operands = graph[id].terms;
+    if (std::ranges::all_of(operands, [&](Term t) { return moved[t.node] == t.node; })) continue;
+    for (Term& operand : operands) operand.node = moved[operand.node];
+    try {
+      moved[id] = graph.with_operands(id, operands);
+    } catch (const ModelError&) {
+      // A constant lies outside a domain. That part keeps its variables, so that a gate can still
+      // switch it off, or a run can report it with their names.
+      moved[id] = id;
+    }
+  }
+  for (Component& c : equations.drift) c.node = moved[c.node];
+  for (Field& noise : equations.noises) {
+    for (Component& c : noise) c.node = moved[c.node];
+  }
+}
+
+Equations with_values(Equations equations, const std::vector<double>& values) {
+  std::vector<int> formulas(equations.size(), -1);
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    if (!std::isnan(values[i])) formulas[i] = equations.graph.constant(values[i]);
+  }
+  substitute(equations, formulas);
+  return equations;
 }
 
 std::vector<int> dense(const Field& field, int size) {

@@ -19,11 +19,17 @@ struct Equations {
   [[nodiscard]] int size() const { return static_cast<int>(names.size()); }
   // Every node of the drift and the noises.
   [[nodiscard]] std::vector<int> roots() const;
+  [[nodiscard]] std::vector<int> noise_roots() const;
   [[nodiscard]] bool is_additive(int noise) const;
 };
 
 // A copy without zero components and zero noises, sorted by variable and by the noises' names.
 Equations tidied(const Equations& equations);
+
+// Makes the equations read formulas[i] in place of variable i, wherever that is not negative.
+void substitute(Equations& equations, const std::vector<int>& formulas);
+// A copy that reads values[i] in place of variable i, wherever that is not NaN.
+Equations with_values(Equations equations, const std::vector<double>& values);
 
 // One node for each variable, zero where the field has none.
 std::vector<int> dense(const Field& field, int size);
