@@ -11,7 +11,6 @@ Cloud tensor(const Cloud& base, const Cloud& part, const std::vector<Loading>& l
 struct BoxSettings {
   int nodes;  // along each side
   Index cells;
-  double courant;
   double start;
 };
 

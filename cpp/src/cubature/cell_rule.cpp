@@ -7,9 +7,12 @@
 
 namespace dgpc::detail {
 
-double CellRule::most_points(Index rank, int degree) {
-  return rank == 1 ? std::floor(degree / 2.0) + 1
-                   : MultiIndexSet::count(static_cast<int>(rank), degree);
+double CellRule::most_points(Index rank, int degree, bool has_images) {
+  if (rank == 1) return std::floor(degree / 2.0) + 1;
+  const auto monomials = [&](int up_to) {
+    return MultiIndexSet::count(static_cast<int>(rank), up_to);
+  };
+  return monomials(degree) + (has_images ? monomials(2) - 1 : 0);  // they share the constant
 }
 
 const CellRule::Monomials& CellRule::monomials(Index rank, bool has_images) {

@@ -18,7 +18,7 @@ class CellRule {
   explicit CellRule(int degree) : degree_(degree) {}
 
   // The most points that it keeps of a cell which spans `rank` dimensions.
-  static double most_points(Index rank, int degree);
+  static double most_points(Index rank, int degree, bool has_images = false);
 
   // The points kept come first in the range. Returns their number. `has_images` says that the
   // second half of the variables is an image of the first, which then keeps only degree two.

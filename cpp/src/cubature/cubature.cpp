@@ -29,8 +29,7 @@ void validate(const Cubature& method) {
 Cubature fitting(const Cubature& method, const Equations& equations, Index rank, int threads) {
   if (equations.noises.empty()) return method;
   const bool has_images = method.lookahead > 0.0;
-  const double m = CellRule::most_points(rank, method.degree) +
-                   (has_images ? CellRule::most_points(rank, 2) : 0.0);
+  const double m = CellRule::most_points(rank, method.degree, has_images);
   const int rows = equations.size() * (has_images ? 2 : 1) + 1;
   const double points = m * method.cells * (3 * method.noise_nodes + 2);
   require_memory(8 * (points * rows + 3 * m * m * threads), method.memory_limit,
@@ -46,9 +45,11 @@ class CubatureEngine final : public Engine {
         random_(random_variables(equations_, setup.inputs)),
         method_(fitting(method, equations_, rank_of(random_), setup.threads)),
         end_(times.empty() ? std::numeric_limits<double>::infinity() : times.back()),
+        stretches_{times.empty() ? 0.0 : end_ - time_, true},
         rule_(gauss_hermite(method.noise_nodes)),
         mover_(equations_, watch_, workers_),
-        recombine_(method.degree, method.cells, driven_first(equations_), workers_),
+        recombine_(method.degree, method.cells, driven_first(equations_),
+                   parameter_tamings(setup.inputs, equations_), workers_),
         cloud_(input_rule(setup.inputs, method,
                           equations_.noises.empty() ? times : std::vector<double>(), mover_,
                           workers_)) {
@@ -60,7 +61,8 @@ class CubatureEngine final : public Engine {
     require_positive("the step", h);
     const double middle = time_ + h / 2;
     if (equations_.noises.empty()) {
-      drift(time_, h);
+      mover_.follow(cloud_, time_, t, method_.courant, stretches_);
+      make_constant(cloud_, random_);
     } else {
       drift(time_, h / 2);
       for (const auto& [noise, share] : mover_.splitting().kicks) {
@@ -133,6 +135,7 @@ class CubatureEngine final : public Engine {
   std::vector<bool> random_;
   Cubature method_;
   double end_;
+  Stretches stretches_;
   Rule rule_;
   Mover mover_;
   Recombiner recombine_;

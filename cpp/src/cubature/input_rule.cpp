@@ -7,6 +7,37 @@
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail {
+namespace {
+
+// A wide law spans several e-folds, and a cell that resolves a narrow one resolves about one of
+// them.
+constexpr double kNarrow = 0.3;
+constexpr double kBoxesPerWidth = 2.5;
+
+}  // namespace
+
+std::vector<bool> motionless(const Equations& equations) {
+  std::vector<bool> still(equations.size(), true);
+  for (const Component& c : equations.drift) still[c.variable] = false;
+  for (const Field& noise : equations.noises) {
+    for (const Component& c : noise) still[c.variable] = false;
+  }
+  return still;
+}
+
+std::vector<Taming> parameter_tamings(const Inputs& inputs, const Equations& equations) {
+  std::vector<Taming> tamings(equations.size());
+  if (equations.noises.empty()) return tamings;  // nothing will be recombined
+  const std::vector<bool> still = motionless(equations);
+  for (const Source& source : inputs.sources) {
+    for (const auto& [variable, coordinate, weight] : source.loadings) {
+      if (!still[variable]) continue;
+      const auto [centre, scale] = SortedLaw(source, coordinate).taming;
+      tamings[variable] = {inputs.offset[variable] + weight * centre, std::abs(weight) * scale};
+    }
+  }
+  return tamings;
+}
 
 Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector<double>& times,
                  Mover& mover, Workers& workers) {
@@ -34,7 +65,7 @@ Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector
         static_cast<double>(cells) * CellRule::most_points(law.size(), method.degree)) {
       std::vector<int> order(law.size());
       std::iota(order.begin(), order.end(), 0);
-      Recombiner(method.degree, cells, order, workers)(part, part);
+      Recombiner(method.degree, cells, order, std::vector<Taming>(law.size()), workers)(part, part);
     }
     require_room(static_cast<double>(base.count() * part.count()));
     base = tensor(base, part, source->loadings);
@@ -42,8 +73,11 @@ Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector
   if (scalars.empty()) return base;
 
   const int nodes = static_cast<int>(CellRule::most_points(1, method.degree));
-  require_room(static_cast<double>(base.count() * cells) * std::pow(nodes, count_of(scalars)));
-  const BoxSettings settings{nodes, cells, method.courant, inputs.time};
+  double widths = 0.0;
+  for (const Source* source : scalars) widths += std::max(width_of(*source) - kNarrow, 0.0);
+  const auto boxes = cells * std::llround(1 + kBoxesPerWidth * widths);
+  require_room(static_cast<double>(base.count() * boxes) * std::pow(nodes, count_of(scalars)));
+  const BoxSettings settings{nodes, boxes, inputs.time};
   return box_rule(std::move(base), scalars, settings, times, mover, workers);
 }
 

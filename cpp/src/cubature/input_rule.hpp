@@ -1,16 +1,21 @@
-// The first cloud of a cubature: Gauss rules on boxes in the scalar sources.
+// The first cloud of a cubature: Gauss rules on boxes in the tame variables of the scalar sources.
 //
-// Half of the cuts go where the boxes are heavy and wide. If `times` are given, the other half go
-// where the paths of the drift depend most roughly on the sources, as seen in the coefficient of
+// The cuts go where the boxes are heavy and wide. If `times` are given, two thirds of them instead
+// go where the paths of the drift depend most roughly on the sources, as seen in the coefficient of
 // the highest polynomial that a box's rule resolves.
 #pragma once
 
 #include "dgpc/methods.hpp"
-#include "engine/inputs.hpp"
+#include "engine/tame.hpp"
 #include "laws/point_law.hpp"
 #include "motion/mover.hpp"
 
 namespace dgpc::detail {
+
+// Marks the variables that never move, such as random parameters.
+std::vector<bool> motionless(const Equations& equations);
+// For each variable, the map that tames it if it is a wide parameter.
+std::vector<Taming> parameter_tamings(const Inputs& inputs, const Equations& equations);
 
 Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector<double>& times,
                  Mover& mover, Workers& workers);

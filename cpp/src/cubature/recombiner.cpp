@@ -8,13 +8,45 @@ namespace {
 
 // A point goes when its part in the standardised moments up to order six is below this.
 constexpr double kNegligible = 1e-19;
+// An exponential law has a skewness of 2, and its cells are still well placed without help.
+constexpr double kLongTail = 2.5;
+// The logarithm reaches down to this share of a typical distance from the law's short end.
+constexpr double kLogarithmFloor = 0.2;
+
+// A logarithm that starts at the short end of a skewed law, or else the identity.
+Taming layout_of(const double* x, const double* w, Index n) {
+  const double mean = kernels().dot(w, x, n);
+  double second = 0.0;
+  double third = 0.0;
+  for (Index p = 0; p < n; ++p) {
+    const double square = w[p] * (x[p] - mean) * (x[p] - mean);
+    second += square;
+    third += square * (x[p] - mean);
+  }
+  if (!(std::abs(third) > kLongTail * second * std::sqrt(second))) return {};
+  const auto [low, high] = kernels().range(x, n);
+  const double edge = third > 0.0 ? low : high;
+  double root = 0.0;
+  for (Index p = 0; p < n; ++p) root += w[p] * std::sqrt(std::abs(x[p] - edge));
+  return {edge, kLogarithmFloor * root * root};
+}
+
+void to_tame(const Taming& taming, double* x, Index n) {
+  for (Index p = 0; p < n && !taming.is_identity(); ++p) x[p] = taming.tame(x[p]);
+}
+
+void to_raw(const Taming& taming, double* u, Index n) {
+  for (Index p = 0; p < n && !taming.is_identity(); ++p) u[p] = taming.raw(u[p]);
+}
 
 }  // namespace
 
-Recombiner::Recombiner(int degree, Index cells, std::vector<int> order, Workers& workers)
+Recombiner::Recombiner(int degree, Index cells, std::vector<int> order, std::vector<Taming> tamings,
+                       Workers& workers)
     : degree_(degree),
       cells_(cells),
       order_(std::move(order)),
+      tamings_(std::move(tamings)),
       workers_(workers),
       rules_(workers.size(), CellRule(degree)) {}
 
@@ -24,8 +56,7 @@ Index Recombiner::drop_negligible(Index begin, Index count) {
     double size = 1.0;
     if (cloud_.weights[p] < kNegligible) {
       for (Index i = 0; i < cloud_.variables(); ++i) {
-        const double z =
-            (cloud_.points[i][p] - partition_.means()[i]) * partition_.inverse_sds()[i];
+        const double z = (cloud_.points[i][p] - means_[i]) * inverse_sds_[i];
         size += z * z;
       }
       if (cloud_.weights[p] * size * size * size < kNegligible) continue;
@@ -36,6 +67,28 @@ Index Recombiner::drop_negligible(Index begin, Index count) {
   return kept;
 }
 
+const std::vector<Partition::Cell>& Recombiner::cut(Index small) {
+  const Index count = cloud_.count();
+  std::vector<Taming> layouts;
+  for (Index i = 0; i < cloud_.variables(); ++i) {
+    layouts.push_back(layout_of(cloud_.points[i], cloud_.weights.data(), count));
+    to_tame(layouts[i], cloud_.points[i], count);
+    workers_.charge((layouts[i].is_identity() ? 1.0 : 40.0) * static_cast<double>(count));
+  }
+  const std::vector<Partition::Cell>& cells = partition_.cut(cloud_, cells_, small, workers_);
+  means_ = partition_.means();
+  inverse_sds_ = partition_.inverse_sds();
+  for (Index i = 0; i < cloud_.variables(); ++i) {
+    if (layouts[i].is_identity()) continue;
+    double* x = cloud_.points[i];
+    to_raw(layouts[i], x, count);
+    const double* w = cloud_.weights.data();
+    const double mean = means_[i] = kernels().dot(w, x, count);
+    inverse_sds_[i] = 1 / std::sqrt(kernels().cross_moment(w, x, mean, x, mean, count));
+  }
+  return cells;
+}
+
 void Recombiner::operator()(const Cloud& from, Cloud& to, const Matrix* images) {
   const Index n = from.variables();
   const bool has_images = images != nullptr;
@@ -43,12 +96,15 @@ void Recombiner::operator()(const Cloud& from, Cloud& to, const Matrix* images) 
   for (Index i = 0; i < n; ++i) {
     std::copy_n(from.points[order_[i]], from.count(), cloud_.points[i]);
     if (has_images) std::copy_n((*images)[order_[i]], from.count(), cloud_.points[n + i]);
+    for (Index row = i; row < cloud_.variables(); row += n) {
+      to_tame(tamings_[order_[i]], cloud_.points[row], from.count());
+    }
   }
   cloud_.weights = from.weights;
 
   // A cell with this few points keeps them all, so there is no need to cut it.
-  const auto small = static_cast<Index>(CellRule::most_points(rank_, degree_));
-  const std::vector<Partition::Cell>& cells = partition_.cut(cloud_, cells_, small, workers_);
+  const auto small = static_cast<Index>(CellRule::most_points(rank_, degree_, has_images));
+  const std::vector<Partition::Cell>& cells = cut(small);
   kept_.resize(cells.size());
   ranks_.assign(cells.size(), 0);
   work_.assign(cells.size(), 0.0);
@@ -72,6 +128,7 @@ void Recombiner::operator()(const Cloud& from, Cloud& to, const Matrix* images) 
     }
     std::copy_n(cloud_.weights.begin() + cells[c].begin, kept_[c], to.weights.begin() + at);
   }
+  for (Index i = 0; i < n; ++i) to_raw(tamings_[i], to.points[i], to.count());
   scale(to.weights.data(), 1.0 / std::reduce(to.weights.begin(), to.weights.end()), to.count());
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
 #include <set>
 #include <utility>
 
@@ -10,23 +11,83 @@
 namespace dgpc::detail {
 namespace {
 
+// No overshoot of a sensible step is this large, so the run can stop at once.
 constexpr double kPlainlyOutside = 1e-2;
+// A forgiven root below zero by less than this is only a step's overshoot, or changes nothing.
+constexpr double kWorthANote = 1e-4;
 
-std::string subject_of(const Equations& equations, const Guard& guard) {
+std::string names_in(const Equations& equations, int argument) {
   constexpr std::size_t most_names = 4;
-  std::string names = equations.graph[guard.argument].timed ? "t" : "";
-  const std::vector<int> variables = equations.graph.variables_in({guard.argument});
+  std::string names = equations.graph[argument].timed ? "t" : "";
+  const std::vector<int> variables = equations.graph.variables_in({argument});
   for (std::size_t i = 0; i < std::min(variables.size(), most_names); ++i) {
     names += (names.empty() ? "" : ", ") + equations.names[variables[i]];
   }
-  switch (guard.kind) {
+  return names;
+}
+
+std::string fault_of(Guard::Kind kind, const std::string& names) {
+  switch (kind) {
     case Guard::Kind::root:
-      return "the argument of a sqrt or real power of " + names + " is negative";
+      return "the argument of a sqrt or real power of " + names +
+             " is negative; guard the argument, as in sqrt(max(x, 0))";
     case Guard::Kind::logarithm:
-      return "the argument of a log or variable power of " + names + " is not positive";
+      return "the argument of a log or variable power of " + names +
+             " is not positive; guard the argument, as in log(max(x, 1e-12))";
     default:
-      return "the divisor of a division or tan of " + names + " passes through zero";
+      return "the divisor of a division or tan of " + names +
+             " passes through zero; change the model so that it stays away from zero";
   }
+}
+
+// What one node asks of its operands.
+std::vector<Guard> guards_of(const Node& node) {
+  std::vector<Guard> guards;
+  if (node.op == Op::log) guards.push_back({Guard::Kind::logarithm, node.terms[0].node});
+  if (node.op != Op::product) return guards;
+  for (const auto& [base, exponent] : node.terms) {
+    if (!is_whole(exponent)) guards.push_back({Guard::Kind::root, base});
+    if (exponent < 0) guards.push_back({Guard::Kind::division, base});
+  }
+  return guards;
+}
+
+// The same with the functions whose domain is not that of their own operand.
+std::vector<Guard> demands_of(Graph& graph, int id) {
+  const Node node = graph[id];  // a copy: the graph grows below
+  if (node.op == Op::log1p) {
+    return {{Guard::Kind::logarithm, graph.add(Graph::kOne, node.terms[0].node)}};
+  }
+  if (node.op == Op::asin) {
+    return {{Guard::Kind::root, graph.add(Graph::kOne, graph.power(node.terms[0].node, 2), -1)}};
+  }
+  return guards_of(node);
+}
+
+using GuardKey = std::pair<Guard::Kind, int>;
+
+// For each guard under `roots`, a node that is 1 where its value is used and 0 where it is not.
+std::map<GuardKey, int> open_guards(Graph& graph, const std::vector<int>& roots) {
+  std::map<int, int> open;
+  std::map<GuardKey, int> guards;
+  const auto widen = [&](int& known, int more) {
+    const bool is_settled = known == Graph::kZero || more == Graph::kOne;
+    if (known != Graph::kOne) known = is_settled ? more : graph.function(Op::max, known, more);
+  };
+  for (const int root : roots) open[root] = Graph::kOne;
+  const std::vector<int> nodes = graph.reachable(roots);
+  for (auto id = nodes.rbegin(); id != nodes.rend(); ++id) {
+    const Node node = graph[*id];
+    for (std::size_t i = 0; i < node.terms.size(); ++i) {
+      const bool is_gated = node.op == Op::gate && i == 1;
+      widen(open[node.terms[i].node],
+            is_gated ? graph.function(Op::gate, open[*id], node.terms[0].node) : open[*id]);
+    }
+    for (const auto& [kind, argument] : demands_of(graph, *id)) {
+      widen(guards[{kind, argument}], open[*id]);
+    }
+  }
+  return guards;
 }
 
 }  // namespace
@@ -34,13 +95,7 @@ std::string subject_of(const Equations& equations, const Guard& guard) {
 std::vector<Guard> guards_in(const Graph& graph, const std::vector<int>& roots) {
   std::set<std::pair<Guard::Kind, int>> found;
   for (const int id : graph.reachable(roots)) {
-    const Node& node = graph[id];
-    if (node.op == Op::log) found.emplace(Guard::Kind::logarithm, node.terms[0].node);
-    if (node.op != Op::product) continue;
-    for (const auto& [base, exponent] : node.terms) {
-      if (!is_whole(exponent)) found.emplace(Guard::Kind::root, base);
-      if (exponent < 0) found.emplace(Guard::Kind::division, base);
-    }
+    for (const auto& [kind, argument] : guards_of(graph[id])) found.emplace(kind, argument);
   }
   std::vector<Guard> guards;
   guards.reserve(found.size());
@@ -48,10 +103,17 @@ std::vector<Guard> guards_in(const Graph& graph, const std::vector<int>& roots) 
   return guards;
 }
 
-DomainWatch::DomainWatch(const Equations& equations) {
-  for (const Guard& guard : guards_in(equations.graph, equations.roots())) {
-    arguments_.push_back(guard.argument);
-    records_.push_back({guard.kind, subject_of(equations, guard)});
+DomainWatch::DomainWatch(Equations& equations) {
+  Graph& graph = equations.graph;
+  const std::map<GuardKey, int> in_drift = open_guards(graph, nodes_of(equations.drift));
+  for (const auto& [guard, open] : open_guards(graph, equations.roots())) {
+    const auto [kind, argument] = guard;
+    // A gate may well leave a divisor both of its signs, and shut out only the zero between them.
+    if (kind == Guard::Kind::division && open != Graph::kOne) continue;
+    const int harmless =
+        kind == Guard::Kind::root ? Graph::kZero : graph.add(Graph::kOne, open, -1);
+    arguments_.push_back(graph.add(graph.function(Op::gate, open, argument), harmless));
+    records_.push_back({kind, names_in(equations, argument), !in_drift.contains(guard)});
   }
 }
 
@@ -75,11 +137,16 @@ void DomainWatch::observe(int guard, const double* values, const double* weights
   double excursion = below;
   if (record.kind == Guard::Kind::root) excursion = depth > 0.0 ? depth / record.magnitude : 0.0;
   if (record.kind == Guard::Kind::division) excursion = std::min(record.above, record.below);
+  if (forgives_ && record.kind == Guard::Kind::root && record.is_in_noise_only) {
+    if (excursion > kWorthANote && note_.empty()) {
+      note_ = "A noise coefficient has a sqrt or real power of " + record.names +
+              " whose argument became negative. It was taken as 0 there.";
+    }
+    return;
+  }
   if (!(excursion > excursion_)) return;
   excursion_ = excursion;
-  complaint_ = "at t = " + text(t) + " " + record.subject +
-               "; if the model is meant to stay inside that domain, lower dt, and otherwise guard "
-               "the argument, as in sqrt(max(x, 0))";
+  complaint_ = "at t = " + text(t) + " " + fault_of(record.kind, record.names);
   if (excursion > kPlainlyOutside) throw DomainError(complaint_);
 }
 

@@ -2,6 +2,7 @@
 //
 // An argument may graze the edge of its domain: a discretisation overshoots a little, and the
 // function is clamped there. The excursion measures how much of the law lies beyond the edge.
+// Nothing is watched under a closed gate.
 #pragma once
 
 #include <string>
@@ -28,7 +29,11 @@ std::vector<Guard> guards_in(const Graph& graph, const std::vector<int>& roots);
 
 class DomainWatch {
  public:
-  explicit DomainWatch(const Equations& equations);
+  explicit DomainWatch(Equations& equations);
+
+  // For engines that follow real paths. A root that occurs only in noise coefficients is then zero
+  // below zero by definition, and leads to a note() instead of an excursion.
+  void forgive_roots_in_noise() { forgives_ = true; }
 
   // The nodes to evaluate, in the order that observe() numbers them.
   [[nodiscard]] const std::vector<int>& arguments() const { return arguments_; }
@@ -40,11 +45,14 @@ class DomainWatch {
   [[nodiscard]] double excursion() const { return excursion_; }
   // What went that far, and when.
   [[nodiscard]] const std::string& complaint() const { return complaint_; }
+  // A sentence for the report if a forgiven root has mattered, and otherwise empty.
+  [[nodiscard]] const std::string& note() const { return note_; }
 
  private:
   struct Record {
     Guard::Kind kind;
-    std::string subject;
+    std::string names;
+    bool is_in_noise_only;
     double magnitude = 0.0;
     double above = 0.0;
     double below = 0.0;
@@ -53,6 +61,8 @@ class DomainWatch {
   std::vector<Record> records_;
   double excursion_ = 0.0;
   std::string complaint_;
+  std::string note_;
+  bool forgives_ = false;
 };
 
 }  // namespace dgpc::detail

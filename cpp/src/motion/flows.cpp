@@ -1,13 +1,21 @@
 #include "motion/flows.hpp"
 
-#include <limits>
-
 #include "numerics/runge_kutta.hpp"
 
 namespace dgpc::detail {
 namespace {
 
-constexpr int kMostSubsteps = 200'000;
+// Beyond this many time scales, the steps of the integrator are fewer by enough to be cheaper.
+constexpr double kMostTimeScales = 60.0;
+// A slope that triples within one substep has a square this many times larger.
+constexpr double kSuspectGrowth = 9.0;
+// The classical method is unstable beyond 2.8 time scales, and the rate is an upper estimate.
+constexpr double kUnstableStep = 4.0;
+// About the error of one classical step over one time scale of a smooth path. Like the error of
+// those steps, the tolerance goes with the fourth power of `courant`.
+constexpr double kUnitTolerance = 1e-4;
+constexpr double kLeastTolerance = 1e-14;
+constexpr double kMostTolerance = 1e-3;
 
 std::vector<int> with_rate(const Splitting& splitting) {
   std::vector<int> roots = nodes_of(splitting.drift);
@@ -27,27 +35,25 @@ double fastest(const double* rates, Index n) {
 
 }  // namespace
 
-EdgeRule::EdgeRule(double distance, double h) {
-  const double skew = 1.5 * h / std::max(std::abs(distance), 1e-120 * std::sqrt(h));
-  away = std::copysign((skew + std::sqrt(skew * skew + 4 * h)) / 2, distance);
-  toward = -h / away;
-  away_weight = toward / (toward - away);
-}
-
 Flows::Flows(const Equations& equations, const Splitting& splitting)
     : block(equations.size(), kLanes),
+      equations_(equations),
       splitting_(splitting),
       first_stage_(equations.graph, equations.size(), with_rate(splitting)),
       drift_(equations.graph, equations.size(), nodes_of(splitting.drift)),
       origin_(block),
       sum_(block),
       velocity_(block),
-      straight_(block) {
+      straight_(block),
+      before_(block),
+      after_(block) {
   const auto compile = [&](const std::vector<int>& roots) {
     return Evaluator(equations.graph, equations.size(), roots);
   };
   for (const Splitting::Noise& noise : splitting.noises) {
-    noises_.push_back({compile(nodes_of(noise.field)), compile(noise.bend), compile(noise.edges)});
+    noises_.push_back({compile(nodes_of(noise.field)), compile(noise.bend),
+                       compile(noise.edges.nodes), compile(noise.poles.divisors),
+                       compile(noise.poles.strengths)});
   }
 }
 
@@ -62,9 +68,9 @@ void Flows::keep(const Field& field, Matrix& copy) {
   }
 }
 
-// A classical step that moves the points by h * slope and time by dt.
-void Flows::runge_kutta(const Field& field, Evaluator& slope, const double* first, double t,
-                        double dt, double h) {
+// A classical step that moves the points by h * slope and time by dt. It returns the last slope.
+const double* Flows::runge_kutta(const Field& field, Evaluator& slope, const double* first,
+                                 double t, double dt, double h) {
   const auto combine = kernels().combine;
   keep(field, origin_);
   const double* k = first;
@@ -83,96 +89,62 @@ void Flows::runge_kutta(const Field& field, Evaluator& slope, const double* firs
         }
         k = evaluate(slope, t + node * dt);
       });
+  return k;
+}
+
+// The rate at the start of a substep can miss a faster one that the substep runs into. The slopes
+// of its stages then grow wildly, which is cheap to notice, and the rate at its end decides.
+bool Flows::was_stable(const double* first, const double* last, double t, double h) {
+  const Index rows = std::ssize(splitting_.drift);
+  bool has_grown = false;
+  for (Index row = 0; row < rows * kLanes && !has_grown; row += kLanes) {
+    const double squares = kernels().dot(last + row, last + row, lanes);
+    if (!std::isfinite(squares)) return false;
+    has_grown = squares > kSuspectGrowth * kernels().dot(first + row, first + row, lanes);
+  }
+  if (!has_grown) return true;
+  const double* rates = evaluate(first_stage_, t) + rows * kLanes;
+  return h * kernels().range(rates, lanes).high < kUnstableStep;
+}
+
+bool Flows::shared_steps(double t, double h, double courant) {
+  const Field& field = splitting_.drift;
+  keep(field, before_);
+  double left = h;
+  for (double scales = 0.0; left > 0.0;) {
+    const double* first = evaluate(first_stage_, t + h - left);
+    const double rate = fastest(first + std::ssize(field) * kLanes, lanes);
+    if (scales + left * rate > kMostTimeScales) return false;
+    const double steps = std::max(std::ceil(left * rate / courant), 1.0);
+    const double dt = left / steps;
+    const double* last = runge_kutta(field, drift_, first, t + h - left, dt, dt);
+    left = steps == 1.0 ? 0.0 : left - dt;
+    scales += dt * rate;
+    if (!was_stable(first, last, t + h - left, dt / std::max(courant / 2.5, 1.0))) return false;
+  }
+  return true;
 }
 
 void Flows::drift(double t, double h, double courant) {
   const Field& field = splitting_.drift;
-  double left = h;
-  for (int substep = 0; left > 0.0 && !field.empty(); ++substep) {
-    if (substep == kMostSubsteps) {
-      block[field[0].variable][0] = std::numeric_limits<double>::quiet_NaN();
-      return;
-    }
-    const double* first = evaluate(first_stage_, t + h - left);
-    const double* rates = first + std::ssize(field) * kLanes;
-    const double rate = fastest(rates, lanes);
-    const double steps = std::clamp(std::ceil(left * rate / courant), 1.0, 1e9);
-    const double dt = left / steps;
-    runge_kutta(field, drift_, first, t + h - left, dt, dt);
-    left = steps == 1.0 ? 0.0 : left - dt;
-  }
-}
-
-const double* Flows::edge_distances(int noise, double t) {
-  const Index rows = std::ssize(splitting_.noises[noise].edges);
-  if (rows == 0) return nullptr;
-  const double* values = evaluate(noises_[noise].edges, t);
-  distances_.fill(std::numeric_limits<double>::infinity());
-  for (Index row = 0; row < rows; row += 2) {
-    for (Index p = 0; p < lanes; ++p) {
-      const double argument = values[row * kLanes + p];
-      const double speed = values[(row + 1) * kLanes + p];
-      const double distance =
-          speed == 0.0 && argument <= 0.0 ? 0.0 : std::max(argument, kDomainFloor) / speed;
-      if (std::abs(distance) < std::abs(distances_[p])) distances_[p] = distance;
-    }
-  }
-  return distances_.data();
-}
-
-// Nystrom's method on x'' = (V . grad) V. Unlike x' = V, that is smooth where V is a square root.
-void Flows::flow(int noise, double t, const double* increments) {
-  const Field& field = splitting_.noises[noise].field;
-  const double* v = evaluate(noises_[noise].field, t);
-  for (Index c = 0; c < std::ssize(field); ++c) {
-    for (Index p = 0; p < lanes; ++p) velocity_[c][p] = increments[p] * v[c * kLanes + p];
-  }
-  keep(field, origin_);
-  // Sets the points to origin + along * velocity + increment^2 * (a * sum + b * bend).
-  const auto move = [&](double along, double a, double b, const double* bend) {
+  if (field.empty() || !(h > 0.0)) return;
+  if (!splitting_.needs_own_steps) {
+    if (shared_steps(t, h, courant)) return;
     for (Index c = 0; c < std::ssize(field); ++c) {
-      double* x = block[field[c].variable];
-      kernels().combine(x, origin_[c], along, velocity_[c], lanes);
-      for (Index p = 0; p < lanes && bend != nullptr; ++p) {
-        x[p] += increments[p] * increments[p] * (a * sum_[c][p] + b * bend[c * kLanes + p]);
-      }
+      std::copy_n(before_[c], lanes, block[field[c].variable]);
     }
-  };
-  if (splitting_.noises[noise].bend.empty()) {
-    move(1.0, 0.0, 0.0, nullptr);
-    return;
   }
-  const double* bend = evaluate(noises_[noise].bend, t);
-  for (Index c = 0; c < std::ssize(field); ++c) std::copy_n(bend + c * kLanes, lanes, sum_[c]);
-  move(0.5, 0.0, 1. / 8, bend);
-  move(1.0, 1. / 6, 1. / 3, evaluate(noises_[noise].bend, t));
+  follow(t, h, courant);
 }
 
-void Flows::kick(int noise, double t, double h, const Increments& increments) {
-  const Splitting::Noise& parts = splitting_.noises[noise];
-  if (parts.edges.empty()) {
-    flow(noise, t, increments.values.data());
-    return;
-  }
-  const Field& field = parts.field;
-  const double* v = evaluate(noises_[noise].field, t);
-  for (Index c = 0; c < std::ssize(field); ++c) {
-    for (Index p = 0; p < lanes; ++p) {
-      straight_[c][p] = block[field[c].variable][p] + increments.values[p] * v[c * kLanes + p];
-    }
-  }
-  const auto half_of_itos_drift = [&] {
-    Evaluator& bend = noises_[noise].bend;
-    if (!parts.bend.empty()) runge_kutta(field, bend, evaluate(bend, t), t, 0.0, -h / 4);
-  };
-  half_of_itos_drift();
-  flow(noise, t, increments.values.data());
-  half_of_itos_drift();
-  for (Index c = 0; c < std::ssize(field); ++c) {
-    for (Index p = 0; p < lanes; ++p) {
-      if (increments.straight[p]) block[field[c].variable][p] = straight_[c][p];
-    }
-  }
+int Flows::follow(double t, double h, double courant) {
+  if (splitting_.drift.empty() || !(h > 0.0)) return 0;
+  if (!integrator_) integrator_.emplace(equations_, splitting_.drift);
+  const double tolerance = kUnitTolerance * std::pow(courant, 4);
+  const int attempts = integrator_->follow(block, lanes, t, h,
+                                           std::clamp(tolerance, kLeastTolerance, kMostTolerance));
+  work_ += integrator_->take_work();
+  return attempts;
 }
 
 }  // namespace dgpc::detail

@@ -2,16 +2,18 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <utility>
 
 #include "graph/program.hpp"
+#include "motion/integrator.hpp"
 #include "motion/splitting.hpp"
 
 namespace dgpc::detail {
 
 // The increments of one noise, for each point of a block.
 struct Increments {
-  std::array<double, kLanes> values{};
+  Lanes values{};
   std::array<bool, kLanes> straight{};  // near an edge: move by value * V instead of flowing
 };
 
@@ -30,16 +32,21 @@ struct EdgeRule {
 
 class Flows {
  public:
+  // Both arguments must outlive it.
   Flows(const Equations& equations, const Splitting& splitting);
 
   // A row of kLanes values for each variable.
   Matrix block;
   Index lanes = 0;
 
-  // Runge-Kutta steps of at most `courant` over the block's fastest rate. Points that run away
-  // come back as not finite.
+  // Classical Runge-Kutta steps of at most `courant` over the block's fastest rate, which all the
+  // points share. Where those would be too many, unstable or blind to a feature, it is follow().
+  // Points that run away come back as not finite.
   void drift(double t, double h, double courant);
-  // Each point's signed distance from the nearest edge, or null for a noise without edges.
+  // Each point takes its own steps, to a tolerance that goes with the fourth power of `courant`.
+  // Returns the number of attempted steps.
+  int follow(double t, double h, double courant);
+  // Each point's signed distance from the nearest edge, or null if the noise needs no EdgeRule.
   const double* edge_distances(int noise, double t);
   void kick(int noise, double t, double h, const Increments& increments);
 
@@ -53,14 +60,24 @@ class Flows {
     Evaluator field;
     Evaluator bend;
     Evaluator edges;
+    Evaluator divisors;
+    Evaluator strengths;
   };
 
   const double* evaluate(Evaluator& evaluator, double t);
   void keep(const Field& field, Matrix& copy);
-  void runge_kutta(const Field& field, Evaluator& slope, const double* first, double t, double dt,
-                   double h);
+  const double* runge_kutta(const Field& field, Evaluator& slope, const double* first, double t,
+                            double dt, double h);
   void flow(int noise, double t, const double* increments);
+  // False if the steps had to be given up. The points are then still in before_.
+  bool shared_steps(double t, double h, double courant);
+  bool was_stable(const double* first, const double* last, double t, double h);
+  const double* nearest_edges(const Edges& edges, const double* values);
+  void stop_at_edges(int noise, double t);
+  void flow_among_edges(int noise, double t, double h, const Increments& increments);
+  void reflect(int noise, double t, Index pole);
 
+  const Equations& equations_;
   const Splitting& splitting_;
   Evaluator first_stage_;
   Evaluator drift_;
@@ -69,7 +86,12 @@ class Flows {
   Matrix sum_;
   Matrix velocity_;
   Matrix straight_;
-  std::array<double, kLanes> distances_{};
+  Matrix before_;
+  Matrix after_;
+  Matrix arguments_;  // the values of Edges::nodes before a kick
+  Matrix divisors_;
+  std::optional<Integrator> integrator_;  // made when it is first needed
+  Lanes distances_{};
   double work_ = 0.0;
 };
 

@@ -4,6 +4,17 @@
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail {
+namespace {
+
+// Domains are looked at about as often as a path can turn. Polls only need to be prompt.
+constexpr double kStepsBetweenLooks = 6;
+constexpr double kStepsBetweenPolls = 200;
+// Some paths take many steps in a stretch however short it is.
+constexpr double kMostStretches = 512;
+// The least work of following one coordinate through a stretch.
+constexpr double kFollowingCost = 20.0;
+
+}  // namespace
 
 bool is_bounded(const Cloud& cloud) {
   return std::isfinite(norm(cloud.points.data(), cloud.points.size()));
@@ -23,7 +34,9 @@ Mover::Mover(Equations& equations, DomainWatch& watch, Workers& workers)
       workers_(workers),
       splitting_(equations),
       flows_(workers.size(), Flows(equations, splitting_)),
-      guards_(equations.graph, equations.size(), watch.arguments()) {}
+      guards_(equations.graph, equations.size(), watch.arguments()) {
+  watch.forgive_roots_in_noise();
+}
 
 void Mover::load(Flows& flows, const Cloud& cloud, Index from) {
   flows.lanes = std::min(kLanes, cloud.count() - from);
@@ -46,12 +59,35 @@ void Mover::drift(Cloud& cloud, double t, double h, double courant) {
   });
 }
 
+void Mover::follow(Cloud& cloud, double t, double end, double courant, Stretches& stretches) {
+  const bool is_guarded = stretches.is_watched && !watch_.arguments().empty();
+  const double aim = is_guarded ? kStepsBetweenLooks : kStepsBetweenPolls;
+  const double horizon = std::max(stretches.horizon, end - t);
+  if (stretches.length == 0.0) stretches.length = horizon / (is_guarded ? 64 : 16);
+  std::vector<int> attempts((cloud.count() + kLanes - 1) / kLanes);
+  while (t < end && cloud.count() > 0 && is_bounded(cloud)) {
+    const bool is_last = t + 1.2 * stretches.length >= end || !(t + stretches.length > t);
+    const double next = is_last ? end : t + stretches.length;
+    const auto move = [&](Flows& flows, Index from) {
+      attempts[from / kLanes] = flows.follow(t, next - t, courant);
+      store(flows, cloud, from);
+    };
+    for_each_block(cloud, move, kFollowingCost);
+    if (stretches.is_watched) check(cloud, next);
+    const double fitting = (next - t) * aim / std::max(std::ranges::max(attempts), 1);
+    stretches.length = std::max(std::clamp(fitting, stretches.length / 2, 4 * stretches.length),
+                                horizon / kMostStretches);
+    stretches.length = std::min(stretches.length, horizon / (is_guarded ? 16 : 1));
+    t = next;
+  }
+}
+
 void Mover::check(const Cloud& cloud, double t) {
   for (int i = 0; i < equations_.size(); ++i) {
     if (std::isfinite(norm(cloud.points[i], cloud.count()))) continue;
     throw SolverError("at t = " + text(t) + " a path of " + equations_.names[i] +
-                      " ran away to infinity; if the model should not explode, lower dt, and "
-                      "otherwise stop at an earlier time");
+                      " ran away to infinity, or into a point where its equation is not finite; "
+                      "check the equation, or stop at an earlier time");
   }
   const Index guards = std::ssize(watch_.arguments());
   if (guards == 0) return;

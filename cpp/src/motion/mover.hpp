@@ -8,6 +8,14 @@
 
 namespace dgpc::detail {
 
+// Paths without noise pause now and then, so that the run can be interrupted and its domains
+// watched. This is what one cloud keeps from one call of Mover::follow to the next.
+struct Stretches {
+  double horizon;   // the whole time that it will be followed, or 0 if that is not known
+  bool is_watched;  // whether each pause calls Mover::check
+  double length = 0.0;
+};
+
 class Mover {
  public:
   static constexpr Index kChunk = 8 * kLanes;  // points in one task
@@ -18,10 +26,11 @@ class Mover {
 
   [[nodiscard]] const Splitting& splitting() const { return splitting_; }
 
-  // Calls task(flows, first point) with each block of the cloud loaded into `flows`.
+  // Calls task(flows, first point) with each block of the cloud loaded into `flows`. `cost` is
+  // the work for each coordinate beyond what the flows count, which is at least that of loading it.
   template <class Task>
-  void for_each_block(const Cloud& cloud, const Task& task) {
-    const double loading = 4.0 * static_cast<double>(cloud.points.size());
+  void for_each_block(const Cloud& cloud, const Task& task, double cost = 4.0) {
+    const double loading = cost * static_cast<double>(cloud.points.size());
     workers_.run((cloud.count() + kChunk - 1) / kChunk, loading, [&](Index chunk, int thread) {
       const Index end = std::min((chunk + 1) * kChunk, cloud.count());
       for (Index from = chunk * kChunk; from < end; from += kLanes) {
@@ -37,6 +46,9 @@ class Mover {
   static void store(const Flows& flows, Cloud& cloud, Index to);
 
   void drift(Cloud& cloud, double t, double h, double courant);
+  // For a model without noise, where every point takes its own steps to `end`. It stops early if a
+  // point has run away.
+  void follow(Cloud& cloud, double t, double end, double courant, Stretches& stretches);
   // Throws SolverError if a point has run away, and tells the watch about the domain.
   void check(const Cloud& cloud, double t);
 

@@ -5,19 +5,24 @@
 //
 // A noise such as sqrt(x) vanishes at an edge of the domain, which its Stratonovich drift may
 // cross. It is read in Ito's sense instead, and its step is a martingale that stays inside.
+//
+// Source: Ninomiya and Victoir, Weak approximation of stochastic differential equations and
+// application to derivative pricing, Applied Mathematical Finance 15 (2008).
 #pragma once
 
 #include <vector>
 
 #include "graph/equations.hpp"
+#include "motion/edges.hpp"
 
 namespace dgpc::detail {
 
 struct Splitting {
   struct Noise {
     Field field;
-    std::vector<int> bend;   // (V . grad) V on the components of V; empty for additive noise
-    std::vector<int> edges;  // pairs: an argument a that V cannot drive below 0, and V . grad a
+    std::vector<int> bend;  // (V . grad) V on the components of V; empty for additive noise
+    Edges edges;
+    Poles poles;
   };
   struct Kick {
     int noise;
@@ -27,7 +32,8 @@ struct Splitting {
   explicit Splitting(Equations& equations);
 
   Field drift;
-  int rate;  // of the drift
+  int rate;              // of the drift
+  bool needs_own_steps;  // see has_hidden_features
   std::vector<Noise> noises;
   std::vector<Kick> kicks;
 };

@@ -21,7 +21,7 @@ from .. import _core
 from .._base.checks import positive_number
 from .._base.errors import ModelError
 from .._base.margins import LUCKY_CHANGE
-from .ladder import LONG, SMALL, Axis, Family, least_for, path_family, substeps
+from .ladder import LONG, SMALL, Axis, Family, least_for, substeps
 from .seam import Engine, Launch, Problem
 from .settings import Method, whole
 
@@ -39,6 +39,8 @@ _KINKED_RULES = ((5, 4), (7, 8), (7, 20), (7, 50))
 """For one variable and a kink, where degree gains little."""
 _FORGETFUL = 0.3
 """With more renewal than this, noise shapes a point's future as much as the drift does."""
+_FIRST_ACCURACY = 1e-4
+"""The tolerance of a path without noise at courant = 1. Level 0 takes rtol, up to ten times this."""
 
 
 def _spacing(value: object, name: str) -> float:
@@ -94,14 +96,14 @@ class CubatureEngine(Engine):
         survey = problem.survey
         size = survey.random_variables
         if size == 0:
-            return [path_family(Cubature(1.0, 1, 1), survey)]
+            return [_quadrature(problem, 20)]
         if size > _MOST_VARIABLES and survey.noises:
             return []
         # It goes before a chaos where polynomials converge slowly, or a few paths are enough.
         is_awkward = (survey.guarded or not survey.smooth) and size < SMALL
         is_few_paths = not survey.noises and survey.random_inputs <= SMALL
         rank = 20 if is_awkward or is_few_paths else 40
-        return [_cubature(survey, problem, rank) if survey.noises else _quadrature(survey, rank)]
+        return [_cubature(survey, problem, rank) if survey.noises else _quadrature(problem, rank)]
 
     def start(self, method: Cubature, launch: Launch) -> _core.Engine:
         # Each refinement of a method refines its inputs too, so that their error shows.
@@ -195,27 +197,34 @@ def cell_rungs(rules: Sequence[tuple[int, int]]) -> list[dict[str, int]]:
     return [{"degree": degree, "cells": cells} for degree, cells in rules]
 
 
-def _quadrature(survey: _core.Survey, rank: int) -> Family:
+def _quadrature(problem: Problem, rank: int) -> Family:
     """Without noise the points only move, and the rule in the random inputs is refined."""
+    survey = problem.survey
+    inputs = survey.random_inputs if survey.random_variables else 0
 
     def cost(method: Cubature) -> float:
-        nodes: int = (method.degree // 2 + 1) ** min(survey.random_inputs, 30)
-        return 1e-5 + 1e-7 * survey.random_variables * method.cells * nodes
+        points: int = method.cells * (method.degree // 2 + 1) ** min(inputs, 30)
+        return (2e-5 + 1e-7 * survey.random_variables * points) / method.courant
 
-    if survey.random_inputs <= 1:
-        rules = [(min(7 + 2 * k, 15), round(2 * 2.7**k)) for k in range(8)]
-    elif survey.random_inputs <= 3:
+    if inputs <= 1:
+        rules = [(min(7 + 2 * k, 15), round(4 * 2.5**k)) for k in range(9)]
+    elif inputs == 3:
+        rules = [(5, 4), (7, 10), (7, 30), (9, 60)] + [(11, 120 * 3**k) for k in range(8)]
+    elif inputs == 2:
         rules = [(min(5 + 2 * k, 11), 2 * 3**k) for k in range(12)]
     else:
         rules = [(3, 1), (5, 1), (7, 1), (9, 2)] + [(11, 4**k) for k in range(1, 8)]
-    axis = Axis("cells", cell_rungs(rules), 1.0)
+    axes = (Axis("cells", cell_rungs(rules), 1.0),) if inputs else ()
+    # Each path picks its own steps, so the mesh can be as coarse as any. Their tolerance goes with
+    # courant**4, and so falls with the level as the error of Runge-Kutta would.
+    courant = min(problem.rtol / _FIRST_ACCURACY, 10.0) ** 0.25
     return Family(
-        Cubature(1.0),
-        (4, 5),
-        least_for(survey, 0.5),
-        (axis,),
+        Cubature(1.0, 1, 1),
+        (4,),
+        1.0,
+        axes,
         cost,
         rank,
-        pace=0.5,
-        per_level=substeps(1.0),
+        pace=math.inf,
+        per_level=substeps(courant, tightening=1.0),
     )
