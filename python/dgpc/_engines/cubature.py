@@ -40,7 +40,7 @@ _KINKED_RULES = ((5, 4), (7, 8), (7, 20), (7, 50))
 _FORGETFUL = 0.3
 """With more renewal than this, noise shapes a point's future as much as the drift does."""
 _FIRST_ACCURACY = 1e-4
-"""The tolerance of a path without noise at courant = 1. Level 0 takes rtol, up to ten times this."""
+"""The tolerance of a path without noise at courant = 1. Level 0 takes rtol, or ten times this."""
 
 
 def _spacing(value: object, name: str) -> float:
