@@ -12,11 +12,11 @@ from ._inputs.distributions import (
     Gamma,
     LogNormal,
     Moments,
-    MultivariateNormal,
     Normal,
-    Samples,
+    TruncatedNormal,
     Uniform,
 )
+from ._inputs.joint import MultivariateNormal, Samples
 from ._model.sde import SDE
 from ._released import publish
 from ._verbs.load import load
@@ -45,6 +45,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "Sweep",
+    "TruncatedNormal",
     "Uniform",
     "load",
     "solve",

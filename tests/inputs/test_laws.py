@@ -21,7 +21,7 @@ def start(law):
 
 
 def cloud(law, size=256):
-    inputs = start(law)._inputs
+    inputs = inside(start(law)).inputs
     points, weights = inputs.sources[0].cloud(size)
     assert weights.min() > 0
     assert_close(weights.sum(), 1.0)
@@ -66,7 +66,7 @@ def test_moments_to_degree_40(law, moment, size):
 @given(st.floats(-3, 11), st.floats(-3, 11))
 def test_sources_are_standardised_and_inside_their_support(log_a, log_b):
     for law, high in ((Gamma(10**log_a, 10**log_b), np.inf), (Beta(10**log_a, 10**log_b), 1)):
-        z, weights = start(law)._inputs.sources[0].cloud(256)
+        z, weights = inside(start(law)).inputs.sources[0].cloud(256)
         assert_close([weights @ z[:, 0], weights @ z[:, 0] ** 2], [0, 1], rtol=0, atol=1e-8)
         x, _ = cloud(law)
         assert 0 < x.min() <= x.max() <= high
@@ -82,7 +82,7 @@ def test_a_large_mean_costs_no_accuracy(law):
     "law", [2, Normal(2, 0), Uniform(2, 2), Samples([2, 2]), Moments([2, 4]), stats.norm(2, 0)]
 )
 def test_point_masses_have_no_source(law):
-    inputs = start(law)._inputs
+    inputs = inside(start(law)).inputs
     assert (inputs.offset.tolist(), inputs.sources) == ([2.0], ())
 
 
@@ -100,7 +100,7 @@ def test_point_masses_have_no_source(law):
 def test_moments_are_matched(given_moments, meant, points):
     x, weights = cloud(Moments(given_moments))
     assert len(x) == points
-    assert start(Moments(given_moments))._inputs.sources[0].known_moments == len(meant)
+    assert inside(start(Moments(given_moments))).inputs.sources[0].known_moments == len(meant)
     assert_close([weights @ x ** (n + 1) for n in range(len(meant))], meant, rtol=1e-9, atol=1e-12)
 
 
@@ -161,7 +161,7 @@ def test_scipy_laws(law, rtol):
 
 @pytest.mark.parametrize(("law", "order"), [(stats.t(5), 4), (stats.pareto(3.5), 3)])
 def test_heavy_tails_are_recorded(law, order):
-    assert start(law)._inputs.sources[0].finite_moments == order
+    assert inside(start(law)).inputs.sources[0].finite_moments == order
 
 
 def test_laws_are_values():

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .errors import ModelError
+from .files_read import note
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -35,6 +36,7 @@ def read_pieces(path: Path, max_bytes: int) -> Generator[str, None, None]:
     """The same text in pieces of whole lines, so that a large file is never held at once."""
     try:
         with path.open("rb") as opened:
+            note(path)
             file = opened if opened.seekable() else io.BytesIO(opened.read(max_bytes + 1))
             rest: list[str] = []
             for text in codecs.iterdecode(_bytes(file, max_bytes), _encoding(file, max_bytes)):

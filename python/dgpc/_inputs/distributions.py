@@ -1,4 +1,4 @@
-"""The laws of initial values and parameters."""
+"""The laws of one initial value or parameter."""
 
 from __future__ import annotations
 
@@ -8,17 +8,28 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._base.checks import brief, finite_array, finite_number, positive_number, triangular_factor
+from .._base.checks import finite_array, finite_number, positive_number
 from .._base.errors import ModelError
-from .._base.system import Array, Inputs, Source
+from .._base.system import Inputs, Source
 from .moment_rule import read_moments
-from .sources import Atoms, BetaSource, GammaSource, LogNormalSource, NormalSource, UniformSource
+from .sources import (
+    BetaSource,
+    GammaSource,
+    LogNormalSource,
+    NormalSource,
+    TruncatedNormalSource,
+    UniformSource,
+)
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _SHAPES = (1e-6, 1e12)
 _MAX_SIGMA = 10.0
+_MAX_DISTANCE = 1e3
+"""The standard deviations from its mean at which a normal law may still be truncated."""
+_FLAT = 1e-8
+"""A density that varies by less than this is uniform, to the rounding of its two ends."""
 
 
 def scaled(mean: float, sd: float, source: Source) -> Inputs:
@@ -28,25 +39,6 @@ def scaled(mean: float, sd: float, source: Source) -> Inputs:
     if sd == 0:
         return Inputs(np.array([mean]), np.zeros((1, 0)), ())
     return Inputs(np.array([mean]), np.array([[sd]]), (source,))
-
-
-def from_atoms(points: Array, weights: Array, finite_moments: float = math.inf) -> Inputs:
-    """Variables that take the rows of `points`, with weights that are not negative."""
-    weights = weights / weights.max()
-    weights = weights / weights.sum()
-    points, weights = points[weights > 0], weights[weights > 0]
-    with np.errstate(all="ignore"):
-        origin = points[weights.argmax()]
-        mean = origin + weights @ (points - origin)
-        centred = points - mean
-        reach = np.abs(centred).max(axis=0)
-        varies = reach != 0
-        unit = centred[:, varies] / reach[varies]
-        sd = np.sqrt(weights @ unit**2)
-    if not np.isfinite(reach).all():
-        raise ModelError("The values are too far apart for double precision. Change the units.")
-    mixing = np.diag(reach)[:, varies] * sd
-    return Inputs(mean, mixing, (Atoms(unit / sd, weights, finite_moments),) if sd.size else ())
 
 
 def _shape(value: object, what: str) -> float:
@@ -60,9 +52,19 @@ class InputLaw:
     """What the laws share: each is checked and reduced to `Inputs` when it is made."""
 
     _inputs: Inputs
+    _labels: tuple[str, ...] | None = None
+    """What the data of a joint law calls its variables."""
 
     def _settle(self, inputs: Inputs, **fields: object) -> None:
         vars(self).update(fields, _inputs=inputs)
+
+
+def inputs_of(law: InputLaw) -> Inputs:
+    return law._inputs
+
+
+def labels_of(law: object) -> tuple[str, ...] | None:
+    return law._labels if isinstance(law, InputLaw) else None
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,51 @@ class Normal(InputLaw):
         mean = finite_number(self.mean, "The mean of Normal")
         sd = positive_number(self.sd, "The standard deviation of Normal", or_zero=True)
         self._settle(scaled(mean, sd, NormalSource()), mean=mean, sd=sd)
+
+
+def extended_number(value: object, what: str) -> float:
+    """A real number, or an infinity."""
+    is_infinite = isinstance(value, float | np.floating) and math.isinf(value)
+    return float(np.asarray(value)) if is_infinite else finite_number(value, what)
+
+
+@dataclass(frozen=True)
+class TruncatedNormal(InputLaw):
+    """``Normal(mean, sd)``, restricted to the values between `low` and `high`.
+
+    `mean` and `sd` are those before the restriction. The ends are values of the variable itself,
+    unlike those of SciPy's `truncnorm`, and may be infinite.
+    """
+
+    mean: float
+    sd: float
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __post_init__(self) -> None:
+        mean = finite_number(self.mean, "The mean of TruncatedNormal")
+        sd = positive_number(self.sd, "The standard deviation of TruncatedNormal", or_zero=True)
+        low = extended_number(self.low, "The low end of TruncatedNormal")
+        high = extended_number(self.high, "The high end of TruncatedNormal")
+        if not low < high:
+            raise ModelError(
+                f"TruncatedNormal needs low < high, but they are {low:g} and {high:g}. Its "
+                "arguments are (mean, sd, low, high)."
+            )
+        if max(low - mean, mean - high) > _MAX_DISTANCE * sd:
+            raise ModelError(
+                f"Normal({mean:g}, {sd:g}) has no mass between {low:g} and {high:g}. The arguments "
+                "of TruncatedNormal are (mean, sd, low, high)."
+            )
+        if sd == 0:
+            inputs = scaled(mean, 0.0, NormalSource())
+        elif (high - low) / sd < _FLAT / (1 + abs(low - mean) / sd):
+            inputs = inputs_of(Uniform(low, high))
+        else:
+            source = TruncatedNormalSource.between((low - mean) / sd, (high - mean) / sd)
+            shift, spread = source.moments
+            inputs = scaled(max(low, mean + sd * source.low) + sd * shift, sd * spread, source)
+        self._settle(inputs, mean=mean, sd=sd, low=low, high=high)
 
 
 @dataclass(frozen=True)
@@ -153,64 +200,3 @@ class Moments(InputLaw):
     def __post_init__(self) -> None:
         moments, mean, sd, rule = read_moments(finite_array(self.raw_moments, "Moments"))
         self._settle(scaled(mean, sd, rule), raw_moments=moments)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Samples(InputLaw):
-    """The law that takes each row of `data`, with equal or given `weights`.
-
-    Data of shape (count, variables) is a joint law, whose key is a tuple of names.
-    """
-
-    data: ArrayLike
-    weights: ArrayLike | None = None
-
-    def __post_init__(self) -> None:
-        data = finite_array(self.data, "The data of Samples")
-        if data.ndim not in (1, 2) or not data.size:
-            raise ModelError(
-                f"The data of Samples has shape {data.shape}. Give one row for each sample."
-            )
-        weights = np.ones(len(data))
-        if self.weights is not None:
-            weights = finite_array(self.weights, "The weights of Samples")
-            if weights.shape != (len(data),):
-                raise ModelError(
-                    f"Samples has {len(data)} rows, but weights of shape {weights.shape}."
-                )
-            if weights.min() < 0 or weights.max() == 0:
-                raise ModelError(
-                    "The weights of Samples must not be negative or all zero, but the least is "
-                    f"{weights.min():g}."
-                )
-        inputs = from_atoms(data.reshape(len(data), -1), weights)
-        self._settle(inputs, data=data, weights=None if self.weights is None else weights)
-
-    def __repr__(self) -> str:
-        weights = "" if self.weights is None else ", weighted"
-        return f"Samples(<shape {np.shape(self.data)}{weights}>)"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MultivariateNormal(InputLaw):
-    """The joint normal law, whose key is a tuple of names. `cov` may be singular."""
-
-    mean: ArrayLike
-    cov: ArrayLike
-
-    def __post_init__(self) -> None:
-        what = "The covariance of MultivariateNormal"
-        mean = finite_array(self.mean, "The mean of MultivariateNormal")
-        cov = finite_array(self.cov, what)
-        if mean.ndim != 1 or not mean.size or cov.shape != mean.shape * 2:
-            raise ModelError(
-                "MultivariateNormal needs n means and an n by n covariance, but their shapes are "
-                f"{mean.shape} and {cov.shape}."
-            )
-        factor = triangular_factor(cov, what)
-        mixing = factor[:, factor.any(axis=0)]
-        self._settle(Inputs(mean, mixing, (NormalSource(),) * mixing.shape[1]), mean=mean, cov=cov)
-
-    def __repr__(self) -> str:
-        mean, cov = (brief(np.asarray(field).tolist()) for field in (self.mean, self.cov))
-        return f"MultivariateNormal(mean={mean}, cov={cov})"

@@ -19,7 +19,7 @@ from .._base.system import Array
 from .._expressions.tape import at_line
 from .body import Body
 from .cells import NUMBER, WHOLE
-from .distributions import Samples
+from .joint import Samples
 from .labels import exactly, mentioned, order_of, places_of
 from .layout import COMMENT, Layout, find_layout
 

@@ -1,35 +1,45 @@
-"""Reads the laws of `scipy.stats` through their methods, without importing SciPy."""
+"""Reads the laws of `scipy.stats` through their methods, without importing SciPy.
+
+A law that dgpc has itself becomes that law. `from_methods` takes the others.
+"""
 
 from __future__ import annotations
 
 import math
+import sys
+import warnings
 from collections.abc import Callable
-from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import finite_number, positive_number
 from .._base.errors import ModelError
-from .._base.record import record
 from .._base.system import Array, Inputs
 from .distributions import (
     Beta,
     Gamma,
     InputLaw,
     LogNormal,
-    MultivariateNormal,
     Normal,
+    TruncatedNormal,
     Uniform,
-    from_atoms,
+    extended_number,
+    inputs_of,
     scaled,
 )
-from .sources import normal_grid, normalised
+from .fine_rule import standardised
+from .from_methods import QuantileSource, continuous, discrete
+from .joint import MultivariateNormal, Samples
 
-_MAX_ATOMS = 1_000_000
+__all__ = ["QuantileSource", "is_scipy_law", "read_scipy_law"]  # old pickles look for it here
+
+_MIXED_POINTS = 8192
+"""The points that each part of a mixture brings to its rule."""
 
 _BUILT_IN: dict[str, Callable[..., InputLaw]] = {
     "norm": lambda: Normal(0.0, 1.0),
+    "truncnorm": lambda a, b: TruncatedNormal(0.0, 1.0, a, b),
     "uniform": lambda: Uniform(0.0, 1.0),
     "expon": lambda: Gamma(1.0, 1.0),
     "gamma": lambda a: Gamma(a, 1.0),
@@ -54,70 +64,79 @@ _TAIL_INDEX: dict[str, Callable[..., float]] = {
 }
 
 
-@record
-class QuantileSource:
-    """A continuous law, as its quantiles at the probabilities of a normal grid."""
-
-    law: Any
-    mean: float
-    sd: float
-    finite_moments: float
-    known_moments: float = math.inf
-    _clouds: dict[int, tuple[Array, Array]] = field(default_factory=dict, repr=False)
-
-    def cloud(self, size: int) -> tuple[Array, Array]:
-        if size not in self._clouds:
-            self._clouds[size] = self._compute(size)
-        points, weights = self._clouds[size]
-        return points.copy(), weights.copy()
-
-    def _compute(self, size: int) -> tuple[Array, Array]:
-        z, weights = normal_grid(size)
-        tail = np.array([math.erfc(abs(value) / math.sqrt(2)) / 2 for value in z.tolist()])
-        with np.errstate(all="ignore"):
-            x = np.concatenate([self.law.ppf(tail[z < 0]), self.law.isf(tail[z >= 0])])
-        # Many laws cannot resolve their far tails, and give the end of the support there.
-        kept = np.isfinite(x)
-        points, weights = normalised((x[kept] - self.mean) / self.sd, weights[kept])
-        centre = float(weights @ points[:, 0])
-        spread = math.sqrt(weights @ (points[:, 0] - centre) ** 2)
-        if self.finite_moments >= 4 and abs(centre) + abs(spread - 1) > 1e-8:
-            # A kink in the density slows the rule. The first two moments can be restored.
-            low, high = ((end - self.mean) / self.sd for end in self.law.support())
-            points = np.clip((points - centre) / spread, low, high)
-        return points, weights
-
-
 def is_scipy_law(value: object) -> bool:
-    return hasattr(value, "rvs")
+    return any(hasattr(value, method) for method in ("rvs", "icdf", "resample")) and not hasattr(
+        value,
+        "index",  # pandas has a resample too
+    )
 
 
 def read_scipy_law(law: Any) -> tuple[Inputs, str]:
     """The law's inputs, and its description."""
     if type(law).__name__ == "multivariate_normal_frozen":
         joint = MultivariateNormal(law.mean, law.cov)
-        return joint._inputs, repr(joint)
-    if hasattr(law, "freeze"):
-        if law.shapes or (hasattr(law, "name") and law.name in _BUILT_IN):
+        return inputs_of(joint), repr(joint)
+    # SciPy warns of the overflows and the rough integrals that it meets far out in the tails.
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if all(hasattr(law, part) for part in ("dataset", "covariance", "weights")):
+            return _kernel_estimate(law), f"gaussian_kde(<{law.n} points>)"
+        if all(hasattr(law, method) for method in ("icdf", "iccdf", "support")):
+            if isinstance(law, type):
+                raise ModelError(
+                    f"Call the SciPy law with its arguments, as in {law.__name__}(...)."
+                )
+            label = " ".join(str(law).split())
+            return _variable(law, label), label
+        return _frozen(law)
+
+
+def _kernel_estimate(kde: Any) -> Inputs:
+    """Exactly a draw from the data, plus an independent draw from the normal kernel."""
+    data = inputs_of(Samples(kde.dataset.T, kde.weights))
+    kernel = inputs_of(MultivariateNormal(np.zeros(kde.d), kde.covariance))
+    mixing = np.hstack([data.mixing, kernel.mixing])
+    return Inputs(data.offset, mixing, (*data.sources, *kernel.sources))
+
+
+def _scipy_name(family: Any) -> str | None:
+    """The name of the family, if it is SciPy's own and not a user's of the same name."""
+    name = type(family).__name__.removesuffix("_gen")
+    for candidate in (family.name, name):
+        own = getattr(sys.modules.get("scipy.stats"), str(candidate), None)
+        if own is not None and type(own) is type(family) and (own.a, own.b) == (family.a, family.b):
+            return str(candidate)
+    return None
+
+
+def _frozen(law: Any) -> tuple[Inputs, str]:
+    """A law of the classic kind, such as ``stats.gamma(2, scale=3)``."""
+    if hasattr(law, "freeze") and hasattr(law, "shapes"):
+        if law.shapes or _scipy_name(law) in _BUILT_IN:
             raise ModelError(f"Call the SciPy law with its arguments, as in {law.name}(...).")
         law = law.freeze()
     if not hasattr(law, "dist") or not hasattr(law, "ppf"):
         raise ModelError(
             f"The SciPy law {type(law).__name__} is not supported. Pass draws from it as Samples."
         )
-    family = law.dist
+    family, name = law.dist, _scipy_name(law.dist)
     keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {**dict(zip(keys, law.args, strict=False)), **law.kwds}
     given = {
-        key: finite_number(value, f"The {key} of {family.name}") for key, value in given.items()
+        key: (finite_number if key in keys[-2:] else extended_number)(
+            value, f"The {key} of {family.name}"
+        )
+        for key, value in {**dict(zip(keys, law.args, strict=False)), **law.kwds}.items()
     }
     label = f"{family.name}({', '.join(f'{key}={value:g}' for key, value in given.items())})"
     scale = positive_number(given.get("scale", 1.0), f"The scale of {label}", or_zero=True)
     shapes = [given[key] for key in keys[:-2]]
-    if family.name in _BUILT_IN:
-        unit = _BUILT_IN[family.name](*shapes)._inputs
+    if name in _BUILT_IN:
+        unit = inputs_of(_BUILT_IN[name](*shapes))
     else:
-        unit = _unshifted(family(*shapes), shapes, label)
+        if name == "vonmises":  # its density repeats along the whole line, but its draws do not
+            family = sys.modules["scipy.stats"].vonmises_line
+        index = _TAIL_INDEX[name](*shapes) if name in _TAIL_INDEX else None
+        unit = _unshifted(family(*shapes), index, label)
     if scale == 0:
         unit = Inputs(unit.offset, np.zeros((1, 0)), ())
     return Inputs(
@@ -125,39 +144,54 @@ def read_scipy_law(law: Any) -> tuple[Inputs, str]:
     ), label
 
 
-def _unshifted(law: Any, shapes: list[float], label: str) -> Inputs:
-    with np.errstate(all="ignore"):
-        if math.isnan(law.support()[0]):
-            raise ModelError(f"The arguments of {label} are outside their range.")
-        mean, variance = map(float, law.stats("mv"))
-    index = _TAIL_INDEX[law.dist.name](*shapes) if law.dist.name in _TAIL_INDEX else math.inf
-    if index <= 2 or not math.isfinite(mean + variance) or variance < 0:
-        raise ModelError(
-            f"{label} has no finite variance, so the solution has none. Use a law with lighter "
-            "tails, or truncate it."
-        )
-    finite_moments = math.ceil(index) - 1 if math.isfinite(index) else math.inf
-    sd = math.sqrt(variance)
+def _unshifted(law: Any, index: float | None, label: str) -> Inputs:
     if hasattr(law, "pmf"):
-        points = _support(law, mean, sd, label)
-        return from_atoms(points[:, None], law.pmf(points), finite_moments)
-    return scaled(mean, sd, QuantileSource(law, mean, sd, finite_moments))
+        return discrete(law, index or math.inf, label, getattr(law.dist, "xk", None))
+    # A subclass defines a law by these hooks. Without _ppf, each quantile is a slow search.
+    hooks = {
+        hook
+        for kind in type(law.dist).__mro__
+        if kind.__name__ not in ("rv_continuous", "rv_generic")
+        for hook in vars(kind)
+    }
+    has = {method for method in ("pdf", "cdf", "ppf") if {f"_{method}", f"_log{method}"} & hooks}
+    return continuous(law, index, label, has)
 
 
-def _support(law: Any, mean: float, sd: float, label: str) -> Array:
-    """The values of a discrete law that matter to its moments."""
-    if hasattr(law.dist, "xk"):
-        return np.asarray(law.dist.xk, dtype=np.float64)
-    low, high = map(float, law.support())
-    reach = math.ceil(14 * sd) + 16
-    while True:
-        first, last = max(low, round(mean) - reach), min(high, round(mean) + reach)
-        if last - first > _MAX_ATOMS:
-            raise ModelError(
-                f"{label} takes more than {_MAX_ATOMS:,} values. Use a continuous law or Samples."
+class _Classic:
+    """One of SciPy's newer random variables, such as ``stats.Normal()``, under the older names."""
+
+    def __init__(self, variable: Any) -> None:
+        self.ppf, self.isf, self.support = variable.icdf, variable.iccdf, variable.support
+        self.pdf, self.mean, self.var = variable.pdf, variable.mean, variable.variance
+        self.cdf, self.sf, self.pmf = variable.cdf, variable.ccdf, getattr(variable, "pmf", None)
+
+
+def _variable(variable: Any, label: str) -> Inputs:
+    kind = type(variable)
+    if np.ndim(variable.support()[0]):
+        raise ModelError(f"{label} is an array of laws. Give each name a law of its own.")
+    if kind.__module__.startswith("scipy."):
+        if kind.__name__ in ("Normal", "StandardNormal"):
+            return inputs_of(Normal(variable.mu, variable.sigma))
+        if kind.__name__ == "Uniform":
+            return inputs_of(Uniform(variable.a, variable.b))
+        if kind.__name__ == "Mixture":
+            return _mixture(
+                [_variable(part, label) for part in variable.components], variable.weights
             )
-        cut = [end for end in (first, last) if low < end < high]
-        negligible = 1e-60 if reach < 10_000 else 1e-20
-        if all(law.pmf(end) < negligible for end in cut):
-            return np.arange(first, last + 1, dtype=np.float64)
-        reach *= 2
+    if any(base.__name__ == "DiscreteDistribution" for base in kind.__mro__):
+        return discrete(_Classic(variable), math.inf, label, None)
+    return continuous(_Classic(variable), None, label, {"pdf", "cdf"})
+
+
+def _mixture(parts: list[Inputs], shares: Array) -> Inputs:
+    points, weights = [], []
+    for part, share in zip(parts, shares, strict=True):
+        cloud = (
+            part.sources[0].cloud(_MIXED_POINTS) if part.sources else (np.zeros((1, 0)), np.ones(1))
+        )
+        points.append(part.offset[0] + cloud[0] @ part.mixing[0])
+        weights.append(share * cloud[1])
+    order = min((s.finite_moments for part in parts for s in part.sources), default=math.inf)
+    return scaled(*standardised(np.concatenate(points), np.concatenate(weights), order))

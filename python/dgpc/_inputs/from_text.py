@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import re
 from typing import Any
 
@@ -17,14 +18,15 @@ from .distributions import (
     InputLaw,
     LogNormal,
     Moments,
-    MultivariateNormal,
     Normal,
-    Samples,
+    TruncatedNormal,
     Uniform,
 )
+from .joint import MultivariateNormal, Samples
 
 _LAWS: dict[str, Any] = {
     "normal": Normal,
+    "truncated_normal": TruncatedNormal,
     "uniform": Uniform,
     "gamma": Gamma,
     "beta": Beta,
@@ -37,16 +39,73 @@ _BY_LETTERS = {name.replace("_", ""): law for name, law in _LAWS.items()} | {"ga
 _CALL = re.compile(r"\s*(?:dgpc\.)?([A-Za-z][A-Za-z_ -]{0,40})(\(.*\))\s*", re.DOTALL)
 _END = Token("end", "", 0)
 
+_PLAIN = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+−]?\d+)?"
+_PLUS_MINUS = re.compile(r"±|∓|\\pm|\+\s?/\s?[-−–]|\+[-−–]|\+ [-−–] |[-−–]/?\+")
+_LAST_DIGITS = re.compile(
+    rf"(?<![\w.^])(?P<value>{_PLAIN})\s*\(\s*(?P<error>{_PLAIN})\s*\)(?P<power>[eE][-+]?\d+)?"
+)
+_RANGES = (
+    re.compile(r"(.*?[\w.)])\s*(?:[–—‒~…]|\.{2,3}|\sto\s|--)\s*(.+)"),
+    re.compile(rf"([-−]?{_PLAIN})[-‐‑]({_PLAIN})"),  # with spaces, a hyphen is a minus
+    re.compile(r"[\[(]([^,]+),([^,]+)[\])]"),
+)
+_LONGEST_MEASUREMENT = 200
+
 
 def parse_value(text: str) -> float | InputLaw:
     """A constant expression as a number, or a call such as "normal(0, sd=0.1)" as a law."""
     try:
+        if len(text) <= _LONGEST_MEASUREMENT:
+            _refuse_measurement(text.strip())
         call = _CALL.fullmatch(text)
         if (call and re.split("[ -]", call[1])[0] not in BUILT_IN) or (call and _law(call[1])):
-            return _call(call[1].strip(), _tokens(call[2]))
+            return _call(call[1].strip(), _tokens(call[2].replace("∞", "inf")))
         return _number(_tokens(text))
     except ModelError as error:
         raise ModelError(f"cannot read {brief(text)}: {error}") from None
+
+
+def _refuse_measurement(text: str) -> None:
+    """Refuse a range, or a value with its uncertainty, which would otherwise pass as arithmetic."""
+    if sign := _PLUS_MINUS.search(text):
+        mean, sd = _value(text[: sign.start()]), _value(text[sign.end() :].rstrip("%"))
+        if mean is not None and sd is not None and text.endswith("%"):
+            sd *= abs(mean) / 100
+        raise _uncertain(mean, sd, "For a sum, write one sign.")
+    if found := _LAST_DIGITS.search(text):
+        mean, sd = _value(found["value"]), _value(found["error"])
+        if mean is None or sd is None or text.lstrip("-−") != found[0]:
+            raise _uncertain(None, None, "For a product, write *.")
+        if found["error"].isdigit():  # it counts in units of the last digit
+            digits, _, exponent = found["value"].lower().partition("e")
+            sd *= _value(f"1e{exponent or 0}/1e{len(digits.partition('.')[2])}") or 0.0
+        power = _value(f"1{found['power'] or ''}") or 1.0
+        mean = mean if text == found[0] else -mean
+        raise _uncertain(mean * power, sd * power, "For a product, write *.")
+    for form in _RANGES:
+        low, high = map(_value, ends.groups()) if (ends := form.fullmatch(text)) else (None, None)
+        if low is not None and high is not None and low < high:
+            raise ModelError(
+                f'it looks like a range. For a law, write "uniform({low:.12g}, {high:.12g})". For '
+                "a difference, write - with a space on each side."
+            )
+
+
+def _uncertain(mean: float | None, sd: float | None, otherwise: str) -> ModelError:
+    law = '"normal(mean, sd)"'
+    if mean is not None and sd is not None:
+        law = (
+            f'"normal({mean:.12g}, {sd:.12g})" if that is a standard deviation, or '
+            f'"uniform({mean - sd:.12g}, {mean + sd:.12g})" if it is a bound'
+        )
+    return ModelError(f"it looks like a value with its uncertainty. Write {law}. {otherwise}")
+
+
+def _value(text: str) -> float | None:
+    try:
+        return _number(_tokens(text))
+    except ModelError:
+        return None
 
 
 def _law(name: str) -> Any:
@@ -64,6 +123,8 @@ def _call(name: str, brackets: list[Token]) -> InputLaw:
     law = _law(name)
     if law is None:
         hint = did_you_mean(name, _LAWS) or f" The laws are {', '.join(_LAWS)}."
+        if name.lower().startswith("trunc"):  # SciPy's truncnorm has other arguments
+            hint = " Write truncated_normal(mean, sd, low, high)."
         raise ModelError(f"unknown law {name!r}.{hint}")
     positional, named = [], {}
     for item in _items(brackets):
@@ -100,6 +161,10 @@ def _items(brackets: list[Token]) -> list[list[Token]]:
 def _argument(tokens: list[Token]) -> object:
     if tokens and tokens[0].text == "[" and tokens[-1].text == "]":
         return [_argument(item) for item in _items(tokens)]
+    if 0 < len(tokens) <= 2 and tokens[-1].text.lower() in ("inf", "infinity"):
+        sign = tokens[0].kind if len(tokens) == 2 else "+"
+        if sign in ("+", "-"):
+            return math.inf if sign == "+" else -math.inf
     return _number(tokens)
 
 

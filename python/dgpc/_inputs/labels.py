@@ -106,6 +106,8 @@ def order_of(labels: Sequence[str], names: Sequence[str]) -> list[int]:
     Labels that say nothing of the names leave them in order. Labels that place only some names,
     and not where the order does, are refused.
     """
+    if not labels or (_are_counted(labels) and _are_counted(names)):
+        return list(range(len(names)))
     placed: dict[str, int] = {}
     doubtful = False
     for form in (_whole, _bare, _stem, _first_word, _words, _bracketed):
@@ -133,6 +135,12 @@ def order_of(labels: Sequence[str], names: Sequence[str]) -> list[int]:
             "and in another order. Label each by its name."
         )
     return list(range(len(names)))
+
+
+def _are_counted(names: Sequence[str]) -> bool:
+    """Whether these are x0, x1, ... or x1, x2, ..., which agree although their numbers differ."""
+    prefix = names[0][:-1]
+    return any(list(names) == [f"{prefix}{i + k}" for i in range(len(names))] for k in (0, 1))
 
 
 def mentioned(text: str, names: Sequence[str]) -> list[str]:

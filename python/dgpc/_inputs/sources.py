@@ -19,7 +19,9 @@ NORMAL_REACH = 14.0
 
 _DEGREE = 48
 _PANEL = 32
-_INSIDE = 1 - 2e-15
+_TAIL = 130.0
+"""The e-folds of an exponential tail that hold its moments up to `_DEGREE` to rounding."""
+INSIDE = 1 - 2e-15
 """Keeps points inside an end of the support when the mean is added back with rounding."""
 
 
@@ -52,14 +54,53 @@ def _legendre_rule() -> tuple[Array, Array]:
     return points, weights
 
 
+def _panel_rule(size: int, half_width: float) -> tuple[Array, Array]:
+    """Gauss-Legendre rules on equal panels around 0, for a density that stops at its ends."""
+    points, weights = _legendre_rule()
+    panels = max(size // _PANEL, 1)
+    centres = np.arange(1 - panels, panels, 2)
+    return (centres[:, None] + points).ravel() * (half_width / panels), np.tile(weights, panels)
+
+
 @record
 class UniformSource(_Analytic):
     def cloud(self, size: int) -> tuple[Array, Array]:
-        points, weights = _legendre_rule()
-        panels = max(size // _PANEL, 1)
-        centres = np.arange(1 - panels, panels, 2)
-        spread = (centres[:, None] + points).ravel() * (math.sqrt(3) / panels)
-        return normalised(spread, np.tile(weights, panels))
+        return normalised(*_panel_rule(size, math.sqrt(3)))
+
+
+@record
+class TruncatedNormalSource(_Analytic):
+    """The standard normal law between two finite ends."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def between(cls, low: float, high: float) -> TruncatedNormalSource:
+        """With each end drawn in to where the density has fallen by exp(-_TAIL)."""
+        reach = math.hypot(min(max(0.0, low), high), math.sqrt(2 * _TAIL))
+        return cls(max(low, -reach), min(high, reach))
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        """The mean, as its distance from `low`, and the standard deviation."""
+        x, weights = self._rule(512)
+        mean = float(weights @ x)
+        return mean, math.sqrt(weights @ (x - mean) ** 2)
+
+    def cloud(self, size: int) -> tuple[Array, Array]:
+        x, weights = self._rule(size)
+        mean, sd = self.moments
+        return normalised((x - mean) / sd, weights)
+
+    def _rule(self, size: int) -> tuple[Array, Array]:
+        """Distances from `low`, which keep their accuracy however narrow or far out the law is."""
+        half = (self.high - self.low) / 2
+        x, weights = _panel_rule(size, half)
+        x = x + half
+        exponent = -x * (self.low + x / 2)
+        weights = weights * np.exp(exponent - exponent.max())
+        return x, weights / weights.sum()
 
 
 @record
@@ -69,7 +110,7 @@ class LogNormalSource(_Analytic):
     def cloud(self, size: int) -> tuple[Array, Array]:
         # The moment of degree n sits near z = n sigma. Past z = 30 weights near underflow.
         z, weights = normal_grid(size, min(NORMAL_REACH + 36 * self.sigma, 30.0))
-        relative = np.maximum(np.expm1(self.sigma * (z - self.sigma / 2)), -_INSIDE)
+        relative = np.maximum(np.expm1(self.sigma * (z - self.sigma / 2)), -INSIDE)
         return normalised(relative / math.sqrt(math.expm1(self.sigma**2)), weights)
 
 
@@ -114,7 +155,7 @@ class GammaSource(_Mapped):
         squeeze = np.exp(-s) / (3 * (1 + k))
         y = s - squeeze
         centred = (1 + k) * np.expm1(y) + 1 if k > 1 else (1 + k) * np.exp(y) - k
-        points = np.maximum(centred, -k * _INSIDE) / math.sqrt(k)
+        points = np.maximum(centred, -k * INSIDE) / math.sqrt(k)
         return points, k * y - centred + np.log1p(squeeze)
 
 
@@ -137,7 +178,7 @@ class BetaSource(_Mapped):
         log_x, log_rest = -_log_blend(p, q, -y), -_log_blend(q, p, y)  # of x/p and (1 - x)/q
         shift = p * np.expm1(log_x) if a <= b else -q * np.expm1(log_rest)
         centred = shift * total + (b - a) / (2 + total)
-        points = np.clip(centred, -a * _INSIDE, b * _INSIDE) / math.sqrt(a * b / (total + 1))
+        points = np.clip(centred, -a * INSIDE, b * INSIDE) / math.sqrt(a * b / (total + 1))
         return points, a * log_x + b * log_rest + np.log1p(left + right)
 
 

@@ -10,9 +10,10 @@ from .._base.checks import brief, finite_number
 from .._base.errors import ModelError
 from .._base.record import record
 from .._base.system import Inputs, Source
-from .distributions import InputLaw
+from .distributions import InputLaw, inputs_of, labels_of
 from .from_scipy import is_scipy_law, read_scipy_law
 from .from_text import parse_value
+from .labels import order_of
 from .sources import Atoms
 
 
@@ -64,7 +65,7 @@ def read_value(value: object, what: str) -> tuple[Inputs, str]:
         if isinstance(value, str):
             value = parse_value(value)
         if isinstance(value, InputLaw):
-            return value._inputs, repr(value)
+            return inputs_of(value), repr(value)
         if is_scipy_law(value):
             return read_scipy_law(value)
     except ModelError as error:
@@ -97,6 +98,11 @@ def read_blocks(values: object, what: str) -> list[Block]:
                 f"{what}[{key!r}] names {len(names)} variable(s), but {label} describes "
                 f"{len(inputs.offset)}. A joint law takes a tuple with one name for each."
             )
+        try:
+            rows = order_of(labels_of(value) or (), names)
+        except ModelError as error:
+            raise ModelError(f"{what}[{key!r}]: {error}") from None
+        inputs = Inputs(inputs.offset[rows], inputs.mixing[rows], inputs.sources)
         blocks.append(Block(names, inputs, label))
     return blocks
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,9 +11,11 @@ from .._base.checks import brief, finite_array, finite_number, triangular_factor
 from .._base.errors import ModelError, did_you_mean
 from .._base.system import Array
 from .._expressions.tokens import canonical
+from .._inputs.labels import labels_on, order_of
 from .._inputs.values import names_in
 
 _WHAT = "noise_correlation"
+_PREFIX = re.compile(r"^(?:d[WB]|[WB](?=[\d_]))_?")
 
 
 def noise_factor(correlation: object, noises: tuple[str, ...]) -> Array | None:
@@ -31,12 +34,31 @@ def noise_factor(correlation: object, noises: tuple[str, ...]) -> Array | None:
             matrix = np.array([[1.0, matrix], [matrix, 1.0]])
     if matrix.shape != (count, count):
         raise ModelError(f"{_WHAT} has shape {matrix.shape}, but {listed}.")
+    rows, columns = (labels_on(correlation, axis) for axis in ("index", "columns"))
+    if rows or columns:
+        matrix = matrix[np.ix_(_order(rows or columns, noises), _order(columns or rows, noises))]
     if (np.abs(np.diag(matrix) - 1) > 1e-10).any():
         raise ModelError(
             f"{_WHAT} must have ones on its diagonal, but has {brief(np.diag(matrix).tolist())}. "
             "Put the strength of each noise in the equations."
         )
     return triangular_factor(matrix, f"{_WHAT} {brief(correlation)}") if count else None
+
+
+def _order(labels: tuple[str, ...] | None, noises: tuple[str, ...]) -> list[int]:
+    """The place of each noise. The noise dW_x may also be labelled W_x, or just x."""
+    given, names = (
+        [_PREFIX.sub("", name) or name for name in each] for each in (labels or (), noises)
+    )
+    if labels and set(labels) == set(noises):
+        given, names = list(labels), list(noises)
+    try:
+        return order_of(given, names)
+    except ModelError:
+        raise ModelError(
+            f"{_WHAT} has the labels {brief(list(labels or ()))}, which match only some of the "
+            f"noises {brief(list(noises))}. Label each row and column by its noise."
+        ) from None
 
 
 def _from_pairs(pairs: Mapping[object, object], noises: tuple[str, ...]) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import re
 import tomllib
@@ -12,10 +13,11 @@ from typing import Any
 from .._base.checks import brief
 from .._base.decoding import read_text
 from .._base.errors import ModelError, did_you_mean
+from .._base.files_read import files_read
 from .._base.record import record
 from .._expressions.tape import at_line
-from .._inputs.distributions import Samples
 from .._inputs.from_text import parse_value
+from .._inputs.joint import Samples
 from .._inputs.values import names_in, read_value
 
 __all__ = ["SOLVE_KEYS", "ModelFile", "parse_value", "read_model_file"]
@@ -27,7 +29,8 @@ SOLVE_KEYS = (
 _NUMERIC_KEYS = ("t_end", "rtol", "atol", "order", "max_seconds", "threads")
 _TOP_KEYS = ("equations", "calculus", "noise_correlation", "parameters", "initial", "solve")
 _SAMPLE_KEYS = ("samples", "column", "columns", "weights", "decimal")
-_TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f\u2009\u3000", '"""\'\'--    ', "\u200b")
+_TYPOGRAPHY = str.maketrans("“”„‘’−\u00a0\u202f\u2009\u3000", '"""\'\'-    ', "\u200b")
+_DASH_AS_SIGN = re.compile(r"([=,\[eE][ \t]*)–")  # between two numbers it may mean a range
 _KEY = re.compile(r"""[ \t]*(?:\[([^\]]*)\]|("[^"]*"|'[^']*'|[^\s=#"']+)[ \t]*=)""")
 _BARE_KEY = re.compile(r"^([ \t]*)(\w+)(?=[ \t]*=)")
 
@@ -44,13 +47,17 @@ class ModelFile:
     """The line of the file on which the equations start."""
     lines: dict[str, int]
     """The line on which each name and each setting gets its value."""
+    files: tuple[str, ...] = ()
+    """The full paths of the model file and of the files that it names."""
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"The path of a model file is needed, but got {brief(path)}.")
     try:
-        return _Reader(Path(path)).read()
+        with files_read() as files:
+            found = _Reader(Path(path)).read()
+        return dataclasses.replace(found, files=tuple(files))
     except ModelError as error:
         raise ModelError(f"{os.fspath(path)}: {error}") from None
 
@@ -102,7 +109,7 @@ class _Reader:
 
     def _parse(self) -> dict[str, Any]:
         text = "\n".join(self._rows)
-        for attempt in (text, text.translate(_TYPOGRAPHY)):
+        for attempt in (text, _DASH_AS_SIGN.sub(r"\1-", text.translate(_TYPOGRAPHY))):
             try:
                 return tomllib.loads(attempt)
             except (ValueError, RecursionError) as error:
