@@ -74,7 +74,7 @@ def test_an_interrupt_stops_the_threads_and_keeps_finished_points(monkeypatch):
         dgpc.sweep(MODEL, {"tau": [1, 2, 3]}, executor=pool, t_end=1)
     variances = caught.value.partial.collect(final_variance)
     assert_allclose(variances, [exact_variance(1), np.nan, np.nan], 1e-4, 0)
-    assert isinstance(futures[1].exception(), KeyboardInterrupt)
+    assert str(futures[1].exception()) == "the sweep was interrupted"
     assert futures[2].cancelled()
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 import os
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -15,10 +14,13 @@ import numpy as np
 
 from .._base.checks import brief
 from .._base.errors import AccuracyWarning, ModelError, did_you_mean
+from .._base.exiting import leave_if_exiting
 from .._base.facade import inside
 from .._base.progress import Progress
 from .._expressions.tokens import canonical
+from .._inputs.values import read_blocks
 from .._model.sde import SDE
+from . import stopping
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
@@ -30,9 +32,6 @@ if TYPE_CHECKING:
 
 MAX_POINTS = 1_000_000
 _POLL_SECONDS = 0.1
-
-_stops: dict[bytes, threading.Event] = {}
-"""The event that stops each running sweep. A task holds only the key, so it can be pickled."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,10 +65,13 @@ class Sweep:
         return "\n  ".join(lines + ["..."] * (len(self.failures) > 5))
 
 
+def _point(result: Sweep, number: int) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in result.points[number].items())
+
+
 def _failure(result: Sweep, number: int) -> str:
-    point = ", ".join(f"{name} = {value}" for name, value in result.points[number].items())
     error = result.failures[number]
-    return f"{point}: {type(error).__name__}: {error}"
+    return f"{_point(result, number)}: {type(error).__name__}: {error}"
 
 
 def sweep(
@@ -77,8 +79,10 @@ def sweep(
 ) -> Sweep:
     """Solve `model` at every combination of `values`.
 
-    A point that fails does not stop the others: it is recorded, with an `AccuracyWarning`.
-    On Ctrl-C, the KeyboardInterrupt holds the finished points as a `Sweep` in ``partial``.
+    A value that is neither a number nor a law is refused before any work. A point that fails does
+    not stop the others: it is recorded. One `AccuracyWarning` covers all that fail or miss the
+    tolerance. Ctrl-C stops the running points, and the KeyboardInterrupt holds the finished ones
+    as a `Sweep` in ``partial``.
 
     Args:
         model: The model, which supplies every value that is not swept.
@@ -97,7 +101,7 @@ def sweep(
         with ThreadPoolExecutor(cores, "dgpc-sweep") as pool:
             _run(pool, model, options, result)
     else:
-        _run(_as_executor(executor), model, options, result)
+        _run(executor, model, options, result)
     _report(result)
     return result
 
@@ -120,6 +124,10 @@ def _read_axes(model: SDE, values: Mapping[str, Iterable[object]]) -> dict[str, 
             raise ModelError(f"{name!r} needs a list of values to sweep, but has {brief(given)}.")
     if math.prod(map(len, axes.values())) > MAX_POINTS:
         raise ModelError(f"The grid exceeds the limit of {MAX_POINTS:,} points. Use fewer values.")
+    for name, axis in axes.items():
+        for value in axis:
+            if not (isinstance(value, float) and math.isfinite(value)):
+                read_blocks({name: value}, "The sweep's values")
     return axes
 
 
@@ -144,26 +152,28 @@ def _as_executor(executor: Any) -> Executor:
     return pool
 
 
-def _run(executor: Executor, model: SDE, options: Mapping[str, Any], result: Sweep) -> None:
+def _run(given: Any, model: SDE, options: Mapping[str, Any], result: Sweep) -> None:
     """Fill in `result`."""
     import queue
 
+    executor = _as_executor(given)
     each = {"threads": 1, **options, "progress": False}
-    key = os.urandom(16)
-    stop = _stops[key] = threading.Event()
+    key = stopping.new_key()
     pending: dict[Future[Solution], int] = {}
     finished: queue.SimpleQueue[Future[Solution]] = queue.SimpleQueue()
+    is_complete = False
     try:
         with Progress(options.get("progress")) as bar:
             for number, point in enumerate(result.points):
                 try:
                     future = executor.submit(_solve_point, with_values(model, point), each, key)
-                except (ModelError, RuntimeError) as error:  # a bad value, or a broken pool
+                except (ModelError, RuntimeError) as error:  # as in 1/0, or a broken pool
                     result.failures[number] = error
                     continue
                 pending[future] = number
                 future.add_done_callback(finished.put)
             while pending:
+                leave_if_exiting()
                 bar.update("sweep", 1 - len(pending) / len(result.points))
                 try:
                     future = finished.get(timeout=_POLL_SECONDS)
@@ -171,6 +181,7 @@ def _run(executor: Executor, model: SDE, options: Mapping[str, Any], result: Swe
                     continue
                 _record(future, pending[future], result)
                 del pending[future]
+        is_complete = True
     except KeyboardInterrupt as interrupt:
         for future, number in pending.items():
             if future.done():
@@ -180,8 +191,8 @@ def _run(executor: Executor, model: SDE, options: Mapping[str, Any], result: Swe
     finally:
         for future in pending:
             future.cancel()
-        stop.set()
-        del _stops[key]
+        if not is_complete:
+            stopping.stop(key, given)
 
 
 def with_values(model: SDE, point: Mapping[str, object]) -> SDE:
@@ -192,15 +203,21 @@ def with_values(model: SDE, point: Mapping[str, object]) -> SDE:
     return model.replace(parameters=parameters, initial=initial or None)
 
 
-def _solve_point(model: SDE, options: dict[str, Any], key: bytes) -> Solution:
+def _solve_point(model: SDE, options: dict[str, Any], key: str) -> Solution:
     from .._base.clock import cancellation
     from .solve import solve
 
-    token = cancellation.set(_stops.get(key))
+    stop = stopping.Stop(key)
+    tokens = cancellation.set(stop), stopping.in_sweep.set(True)
     try:
         return solve(model, **options)
+    except KeyboardInterrupt:
+        if stop.is_set():  # Dask would take an interrupt as the order to close its worker.
+            raise RuntimeError("the sweep was interrupted") from None
+        raise
     finally:
-        cancellation.reset(token)
+        cancellation.reset(tokens[0])
+        stopping.in_sweep.reset(tokens[1])
 
 
 def _record(future: Future[Solution], number: int, result: Sweep) -> None:
@@ -225,10 +242,17 @@ def _report(result: Sweep) -> None:
             f"{len(errors)} of {count} points failed; see the sweep's failures. "
             f"The first is {_failure(result, errors[0][0])}"
         )
-    rough = sum(
-        bool(sol and inside(sol).tolerance and not sol.converged) for sol in result.solutions
-    )
+    rough = {
+        number: inside(sol)
+        for number, sol in enumerate(result.solutions)
+        if sol and not sol.converged and (inside(sol).tolerance or inside(sol).notes)
+    }
     if rough:
-        problems.insert(0, f"{rough} of {count} points did not converge; see their errors.")
+        number, first = next(iter(rough.items()))
+        problems.insert(
+            0,
+            f"{len(rough)} of {count} points did not converge; see their errors. The first is "
+            f"{_point(result, number)}: {' '.join(first.notes)}",
+        )
     if problems:
         warnings.warn(" ".join(problems), AccuracyWarning, stacklevel=3)
