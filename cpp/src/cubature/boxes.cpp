@@ -81,6 +81,7 @@ class Boxes {
 
   // Follows the paths of the boxes that are new, to find their roughness.
   void follow(double start, const std::vector<double>& times, Mover& mover) {
+    if (has_run_away_) return;  // so will the run itself, which then says where
     std::ranges::sort(fresh_);
     fresh_.erase(std::unique(fresh_.begin(), fresh_.end()), fresh_.end());
     Cloud paths = joined(fresh_);
@@ -89,7 +90,8 @@ class Boxes {
     if (first) variances_ = means_ = Matrix(std::ssize(times), paths.variables());
     for (Index k = 0; k < std::ssize(times); start = times[k++]) {
       mover.follow(paths, start, times[k], kScoutingCourant, stretches);
-      if (!is_bounded(paths)) break;
+      has_run_away_ = !is_bounded(paths);
+      if (has_run_away_) break;
       for (Index i = 0; i < paths.variables(); ++i) {
         const double* x = paths.points[i];
         const double* w = paths.weights.data();
@@ -168,6 +170,7 @@ class Boxes {
   std::vector<SideMaker> makers_;
   std::vector<Box> boxes_;
   std::vector<Index> fresh_;
+  bool has_run_away_ = false;
   Matrix means_;  // of each variable at each time
   Matrix variances_;
 };

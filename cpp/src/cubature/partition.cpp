@@ -14,7 +14,7 @@ constexpr double kRoundShare = 0.25;
 
 void Partition::measure(const Cloud& cloud, Index cell, Index small, Scratch& scratch) {
   Cell& c = cells_[cell];
-  c.score = 0.0;
+  c.score = c.mass = 0.0;
   if (c.count() <= small) return;
   const Kernels& k = kernels();
   const Index n = cloud.variables();
@@ -37,6 +37,7 @@ void Partition::measure(const Cloud& cloud, Index cell, Index small, Scratch& sc
     if (covariance[i][i] > covariance[widest][widest]) widest = i;
   }
   if (!(spread > 1e-24)) return;
+  c.mass = mass;
   // A high power sends cells to the tails, where rare paths can carry much of a variance. With
   // three directions or more there are too few cells along each to get there otherwise.
   const double cube = spread * spread * spread;
@@ -85,8 +86,8 @@ void Partition::split(Cloud& cloud, Index cell, Index sibling, Scratch& scratch)
   cells_[cell].end = begin + low;
 }
 
-const std::vector<Partition::Cell>& Partition::cut(Cloud& cloud, Index cells, Index small,
-                                                   Workers& workers) {
+const std::vector<Partition::Cell>& Partition::cut(Cloud& cloud, Index cells, Index by_mass,
+                                                   Index small, Workers& workers) {
   const Index n = cloud.variables();
   const double* w = cloud.weights.data();
   means_.resize(n);
@@ -102,16 +103,23 @@ const std::vector<Partition::Cell>& Partition::cut(Cloud& cloud, Index cells, In
   axes_.reshape(centres_.rows(), n);
   cells_.assign(1, {0, cloud.count()});
   measure(cloud, 0, small, scratch_[0]);
+  cut_best(cloud, cells - by_mass, &Cell::score, small, workers);
+  cut_best(cloud, cells, &Cell::mass, small, workers);
+  return cells_;
+}
 
+void Partition::cut_best(Cloud& cloud, Index cells, double Cell::* merit, Index small,
+                         Workers& workers) {
+  const Index n = cloud.variables();
   while (std::ssize(cells_) < cells) {
     const Index known = std::ssize(cells_);
-    const double best = std::ranges::max(cells_, {}, &Cell::score).score;
+    const double best = std::ranges::max(cells_, {}, merit).*merit;
     if (!(best > 0.0)) break;
     chosen_.clear();
     for (Index c = 0; c < known; ++c) {
-      if (cells_[c].score >= kRoundShare * best) chosen_.push_back(c);
+      if (cells_[c].*merit >= kRoundShare * best) chosen_.push_back(c);
     }
-    std::ranges::sort(chosen_, {}, [&](Index c) { return std::pair(-cells_[c].score, c); });
+    std::ranges::sort(chosen_, {}, [&](Index c) { return std::pair(-(cells_[c].*merit), c); });
     chosen_.resize(std::min(std::ssize(chosen_), cells - known));
     cells_.resize(known + std::ssize(chosen_));
     Index work = 0;
@@ -121,7 +129,6 @@ const std::vector<Partition::Cell>& Partition::cut(Cloud& cloud, Index cells, In
       for (const Index c : {chosen_[i], known + i}) measure(cloud, c, small, scratch_[thread]);
     });
   }
-  return cells_;
 }
 
 }  // namespace dgpc::detail

@@ -14,12 +14,15 @@ class Partition {
     Index begin = 0;
     Index end = 0;
     double score = 0.0;
+    double mass = 0.0;  // zero if it cannot be cut
     [[nodiscard]] Index count() const { return end - begin; }
   };
 
   // Reorders the points so that each cell is a range. A cell of at most `small` points is not cut.
-  // Distances are measured in standard deviations of the whole cloud.
-  const std::vector<Cell>& cut(Cloud& cloud, Index cells, Index small, Workers& workers);
+  // Distances are measured in standard deviations of the whole cloud. The last `by_mass` cuts go
+  // to the heaviest cells, however narrow they are.
+  const std::vector<Cell>& cut(Cloud& cloud, Index cells, Index by_mass, Index small,
+                               Workers& workers);
 
   // Of the whole cloud. The inverse is zero for a variable that is constant.
   [[nodiscard]] const std::vector<double>& means() const { return means_; }
@@ -33,6 +36,7 @@ class Partition {
     std::vector<int> order;
   };
 
+  void cut_best(Cloud& cloud, Index cells, double Cell::* merit, Index small, Workers& workers);
   void measure(const Cloud& cloud, Index cell, Index small, Scratch& scratch);
   void split(Cloud& cloud, Index cell, Index sibling, Scratch& scratch);
 

@@ -10,8 +10,8 @@ namespace {
 constexpr double kNegligible = 1e-19;
 // An exponential law has a skewness of 2, and its cells are still well placed without help.
 constexpr double kLongTail = 2.5;
-// The logarithm reaches down to this share of a typical distance from the law's short end.
-constexpr double kLogarithmFloor = 0.2;
+// One cut in this many can go to the heaviest cell. More would starve the tails.
+constexpr Index kCutsForEachByMass = 4;
 
 // A logarithm that starts at the short end of a skewed law, or else the identity.
 Taming layout_of(const double* x, const double* w, Index n) {
@@ -26,9 +26,11 @@ Taming layout_of(const double* x, const double* w, Index n) {
   if (!(std::abs(third) > kLongTail * second * std::sqrt(second))) return {};
   const auto [low, high] = kernels().range(x, n);
   const double edge = third > 0.0 ? low : high;
-  double root = 0.0;
-  for (Index p = 0; p < n; ++p) root += w[p] * std::sqrt(std::abs(x[p] - edge));
-  return {edge, kLogarithmFloor * root * root};
+  // It reaches down to the geometric mean, in which points on the edge must not count as zero.
+  const double least = 1e-6 * std::abs(mean - edge);
+  double logarithm = 0.0;
+  for (Index p = 0; p < n; ++p) logarithm += w[p] * std::log(std::abs(x[p] - edge) + least);
+  return {edge, std::exp(logarithm)};
 }
 
 void to_tame(const Taming& taming, double* x, Index n) {
@@ -75,7 +77,12 @@ const std::vector<Partition::Cell>& Recombiner::cut(Index small) {
     to_tame(layouts[i], cloud_.points[i], count);
     workers_.charge((layouts[i].is_identity() ? 1.0 : 40.0) * static_cast<double>(count));
   }
-  const std::vector<Partition::Cell>& cells = partition_.cut(cloud_, cells_, small, workers_);
+  // A heavy but narrow cell would otherwise stay whole in finer and finer runs, which would then
+  // agree on its error. That takes a skewed law, or the Gauss rules of a line, which repeat
+  // exactly.
+  const bool may_stall = rank_ == 1 || !std::ranges::all_of(layouts, &Taming::is_identity);
+  const std::vector<Partition::Cell>& cells =
+      partition_.cut(cloud_, cells_, may_stall ? cells_ / kCutsForEachByMass : 0, small, workers_);
   means_ = partition_.means();
   inverse_sds_ = partition_.inverse_sds();
   for (Index i = 0; i < cloud_.variables(); ++i) {

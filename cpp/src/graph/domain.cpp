@@ -113,24 +113,25 @@ DomainWatch::DomainWatch(Equations& equations) {
     const int harmless =
         kind == Guard::Kind::root ? Graph::kZero : graph.add(Graph::kOne, open, -1);
     arguments_.push_back(graph.add(graph.function(Op::gate, open, argument), harmless));
-    records_.push_back({kind, names_in(equations, argument), !in_drift.contains(guard)});
+    records_.push_back(
+        {kind, names_in(equations, argument), !in_drift.contains(guard), graph[argument].timed});
   }
 }
 
 void DomainWatch::observe(int guard, const double* values, const double* weights, Index n,
                           double t) {
+  Record& record = records_[guard];
   double magnitude = 0.0;
   double depth = 0.0;
   double above = 0.0;
   double below = 0.0;
   for (Index i = 0; i < n; ++i) {
-    const double weight = std::abs(weights[i]);
+    const double weight = record.is_timed && values[i] == 0.0 ? 0.0 : std::abs(weights[i]);
     magnitude += weight * std::abs(values[i]);
     depth += weight * std::max(-values[i], 0.0);
     above += values[i] >= 0.0 ? weight : 0.0;
     below += values[i] <= 0.0 ? weight : 0.0;
   }
-  Record& record = records_[guard];
   record.magnitude = std::max(record.magnitude, magnitude);
   record.above = std::max(record.above, above);
   record.below = std::max(record.below, below);

@@ -53,6 +53,7 @@ class DomainWatch {
     Guard::Kind kind;
     std::string names;
     bool is_in_noise_only;
+    bool is_timed;  // it may touch zero for an instant, as t does at the start
     double magnitude = 0.0;
     double above = 0.0;
     double below = 0.0;

@@ -10,8 +10,13 @@ namespace {
 
 // These take about a second, during which nothing can interrupt the block.
 constexpr int kMostAttempts = 300'000;
-// A path that has not advanced in this many attempts has reached a singularity.
-constexpr int kMostStalls = 500;
+// A path has reached a singularity if it makes so many attempts in a row that each gain less than
+// this share of its time so far. The sharpest jump of a relaxation oscillator takes a few hundred.
+constexpr int kMostStalls = 1000;
+constexpr double kStalledShare = 1e-9;
+// The first step from a pole at t = 0, as a share of the interval. It loses 1e-10 of the integral
+// of t^-0.9.
+constexpr double kStepFromPole = 1e-100;
 // Smaller values count as zero, or the foot of a Gaussian pulse would cost thousands of steps.
 constexpr double kSmallestSize = 1e-40;
 // Rounding only matters when it makes steps many, so it is measured once in this many attempts.
@@ -32,15 +37,17 @@ double Integrator::rate(Index lane) const {
   return found < kClampedRate ? found : 0.0;
 }
 
-double Integrator::next_step(Index lane) const {
-  const Path& path = paths_[lane];
+double Integrator::next_step(Index lane) {
+  Path& path = paths_[lane];
   double reach = span_;
   Index row = moving_ + 2;
   for (const Feature& feature : equations_.features) {
     // The slopes of stiff states are mostly error, and say little about where they are going.
     if (feature.is_scheduled || !is_implicit_) {
       const Matrix& outlook = steps_.outlook();
-      reach = std::fmin(reach, feature.reach(outlook[row][lane], outlook[row + 1][lane]));
+      const double own = feature.reach(outlook[row][lane], outlook[row + 1][lane]);
+      if (own < reach) path.is_on_schedule = feature.is_scheduled;
+      reach = std::fmin(reach, own);
     }
     row += 2;
   }
@@ -97,15 +104,17 @@ void Integrator::conclude(Index lane) {
     path.elapsed += h;
     // A step that a feature cut short says nothing against the longer one.
     path.wanted = std::max(h * std::min(growth, 6.0), h < path.wanted ? path.wanted : 0.0);
+    path.nudge = std::max(path.nudge, std::min(least_nudge_, 1e-13 * path.elapsed));
     // Nudges in a row mean that the path slides along a jump. They grow, so that it gets on.
-    if (is_nudge) path.wanted = std::max(path.wanted, 2 * h);
-    if (is_nudge && h == path.nudge) path.nudge = std::min(2 * path.nudge, most_nudge_);
-    if (h > 1000 * path.nudge || h > 4 * most_nudge_) path.nudge = least_nudge_;
+    if (is_nudge) path.wanted = std::max(path.wanted, 4 * h);
+    if (is_nudge && h == path.nudge) path.nudge = std::min(4 * path.nudge, most_nudge_);
+    const bool is_free = h > 4 * most_nudge_ || (path.is_on_schedule && h > 4 * path.nudge);
+    if (is_free) path.nudge = std::min(path.nudge, least_nudge_);
   } else {
     path.wanted = h * std::max(growth, 0.1);
     if (h > path.nudge) path.wanted = std::max(path.wanted, path.nudge);
   }
-  path.stalls = path.elapsed > before ? 0 : path.stalls + 1;
+  path.stalls = path.elapsed > (1 + kStalledShare) * before ? 0 : path.stalls + 1;
   path.is_done = path.is_done || path.stalls > kMostStalls;
 }
 
@@ -135,11 +144,17 @@ int Integrator::follow(Matrix& block, Index lanes, double t, double span, double
   lanes_ = lanes;
   span_ = span;
   tolerance_ = tolerance;
-  // The first is a little above the rounding of the time. The second shrinks with the tolerance as
-  // ordinary steps do.
+  // The first is a little above the rounding of the time. The second sets the error of sliding
+  // along a jump, which is of first order, and so is affordable only if it tightens slowly.
   least_nudge_ = 1e-13 * span + 1e-14 * std::abs(t);
-  most_nudge_ = std::max(0.05 * span * std::sqrt(std::sqrt(tolerance)), least_nudge_);
-  steps_.start(block, lanes, t, span);
+  most_nudge_ = std::max(0.05 * span * std::pow(tolerance, 0.125), least_nudge_);
+  const bool starts_at_pole =
+      t == 0.0 && std::ranges::any_of(equations_.features, [](const Feature& f) {
+        return f.kind == Feature::Kind::pole;
+      });
+  const double first_nudge = starts_at_pole ? kStepFromPole * span : least_nudge_;
+  const double rounding = 8 * std::numeric_limits<double>::epsilon();
+  steps_.start(block, lanes, t, {t + first_nudge / 16, t + span - rounding * (std::abs(t) + span)});
   peaks_.reshape(moving_, kLanes);
   std::fill_n(peaks_.data(), peaks_.size(), kSmallestSize / tolerance);
   rounding_.zero(moving_, kLanes);
@@ -150,7 +165,7 @@ int Integrator::follow(Matrix& block, Index lanes, double t, double span, double
   doubts_ = 0;
   patience_ = kFirstPatience;
   for (Index p = 0; p < lanes; ++p) {
-    paths_[p] = {0.0, is_implicit_ ? span : std::min(span, 1 / rate(p)), least_nudge_};
+    paths_[p] = {0.0, is_implicit_ ? span : std::min(span, 1 / rate(p)), first_nudge};
   }
 
   const auto active = std::span(paths_).first(lanes);

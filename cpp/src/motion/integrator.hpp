@@ -22,14 +22,15 @@ class Integrator {
  private:
   struct Path {
     double elapsed = 0.0;
-    double wanted = 0.0;  // the step that error control asks for
-    double nudge = 0.0;   // a step this short may cross a kink, whatever its error
-    int stalls = 0;       // attempts in a row that have not advanced the time
+    double wanted = 0.0;          // the step that error control asks for
+    double nudge = 0.0;           // a step this short may cross a kink, whatever its error
+    int stalls = 0;               // attempts in a row that have hardly advanced the time
+    bool is_on_schedule = false;  // whether the nearest feature is a scheduled one
     bool is_done = false;
   };
 
   [[nodiscard]] double rate(Index lane) const;
-  [[nodiscard]] double next_step(Index lane) const;
+  [[nodiscard]] double next_step(Index lane);
   // The variable to blame for a path that has stalled.
   [[nodiscard]] int fastest_variable(Index lane) const;
   void measure_rounding();

@@ -8,7 +8,7 @@ namespace {
 
 // Domains are looked at about as often as a path can turn. Polls only need to be prompt.
 constexpr double kStepsBetweenLooks = 6;
-constexpr double kStepsBetweenPolls = 200;
+constexpr double kStepsBetweenPolls = 2000;
 // Some paths take many steps in a stretch however short it is.
 constexpr double kMostStretches = 512;
 // The least work of following one coordinate through a stretch.

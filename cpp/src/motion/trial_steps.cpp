@@ -103,10 +103,8 @@ TrialSteps::TrialSteps(const PathEquations& equations)
       errors_(rows_, kLanes),
       outlook_(std::ssize(equations.outlook), kLanes) {}
 
-void TrialSteps::start(const Matrix& block, Index lanes, double t, double span) {
-  constexpr double rounding = 8 * std::numeric_limits<double>::epsilon();
-  const double margin = std::min(rounding * (std::abs(t) + span), span / 2);
-  inside_ = {t + margin, std::max(t + span - margin, t + margin)};
+void TrialSteps::start(const Matrix& block, Index lanes, double t, Range inside) {
+  inside_ = {inside.low, std::max(inside.low, inside.high)};
   lanes_ = lanes;
   std::copy_n(block.data(), block.size(), block_.data());
   std::fill_n(block_[block.rows()], kLanes, t);

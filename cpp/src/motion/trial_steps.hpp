@@ -39,9 +39,9 @@ class TrialSteps {
  public:
   explicit TrialSteps(const PathEquations& equations);
 
-  // Takes the points of `block` at time t. The drift will be evaluated only strictly between t and
-  // t + span, so that a jump at either end is seen from the inside.
-  void start(const Matrix& block, Index lanes, double t, double span);
+  // Takes the points of `block` at time t. The drift will be evaluated only at times `inside` the
+  // interval, so that a jump at either end is seen from the right side.
+  void start(const Matrix& block, Index lanes, double t, Range inside);
   // Each fills proposal() and errors().
   void try_explicit(const Lanes& h);
   void try_implicit(const Lanes& h);
