@@ -1,16 +1,21 @@
 """Equation text means what it means on paper, or is refused with its line and the cause."""
 
-import contextlib
 import math
+import random
+import warnings
 
 import numpy as np
 import pytest
+from formulas import coefficients
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tapes import assert_close, coefficients
+from tapes import assert_close
 
 from dgpc import SDE, ModelError, Uniform
 from dgpc._base.facade import inside
+from dgpc._expressions.tape import operands
+
+pytestmark = pytest.mark.filterwarnings("ignore:No equation uses")
 
 X, A, T = 0.7, 1.9, 0.3
 seeded = settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -97,7 +102,7 @@ def test_subexpressions_are_shared_and_constants_folded():
 
 
 def test_the_stratonovich_sign_needs_that_calculus():
-    assert scalar("dx = x ∘ dW", calculus="Stratonovich")._system.stratonovich
+    assert inside(scalar("dx = x ∘ dW", calculus="Stratonovich")).system.stratonovich
     with pytest.raises(ModelError, match="Set calculus"):
         scalar("dx = x ∘ dW")
 
@@ -113,10 +118,10 @@ def test_the_stratonovich_sign_needs_that_calculus():
         ("dx = sqrt(dt)", "linear"),
         ("dx = dW^2", "linear"),
         ("dx = sinn(x) dt", "Did you mean 'sin'"),
-        ("dx = erf(x) dt", "The functions are"),
+        ("dx = besselj(x) dt", "The functions are"),
         ("dx = ax dt", r"write a\*x"),
         ("dx = e^x dt", "exp"),
-        ("dx = x dB", "starts with dW"),
+        ("dx = x dZ", "starts with dW"),
         ("dx = np.sin(x) dt", "without a module"),
         ("dx = 1/2x dt", "two ways"),
         ("dx = √2a dW", "two ways"),
@@ -125,7 +130,7 @@ def test_the_stratonovich_sign_needs_that_calculus():
         ("dx = sin x dt", "needs brackets"),
         ("dx = max(x) dt", "two or more"),
         ("dx = 0,5 dW", "with a point"),
-        ("dx = |x| dt", "abs"),
+        ("dx = |x dt", "abs"),
         ("dx = (x dt", "never closed"),
         ("dx = (x] dt", "no opening"),
         ("dx = x dt +", "incomplete"),
@@ -199,9 +204,37 @@ def test_random_expressions_keep_their_value(expression):
     assert_close(drift, [value], rtol=1e-10, atol=1e-10)
 
 
-@seeded
-@given(st.lists(st.sampled_from([*"xat01+-*/^()[],=.√²σ\n ", " dt", " dW", "max", "dx"])))
-def test_any_text_gives_a_sound_tape_or_a_model_error(pieces):
-    with contextlib.suppress(ModelError):
-        tape = scalar("dx = dt*" + "".join(pieces))._system.tape
-        assert all(math.isfinite(value) and b <= i for i, (_, _, b, value) in enumerate(tape))
+def test_any_text_gives_a_sound_tape_or_a_model_error():
+    """Text that is also Python must have Python's value, and a fair share must be accepted."""
+    pieces = [
+        *"xxaat12+-*/()[],=.√²σ%<>|&\n ",
+        "**",
+        " dt",
+        " dW",
+        "max(",
+        "abs(",
+        "dx",
+        "_t",
+        "\\",
+    ]
+    rng = random.Random(0)
+    accepted = compared = 0
+    for _ in range(8000):
+        text = "".join(rng.choices(pieces, k=rng.randint(1, 6)))
+        try:
+            model = scalar(f"dx = ({text}) dt")
+        except ModelError:
+            continue
+        accepted += 1
+        for i, node in enumerate(inside(model).system.tape):
+            assert math.isfinite(node[3])
+            assert all(operand < i for operand in operands(node))
+        with warnings.catch_warnings(action="error"):
+            try:
+                truth = float(eval(f"({text})", {"x": X, "a": A, "t": T, "σ": 0.5}))
+            except Exception:
+                continue
+        compared += 1
+        assert_close(coefficients(model, [X], T)[0], [truth])
+    assert accepted > 400
+    assert compared > 300

@@ -160,6 +160,7 @@ def rich_model():
     )
 
 
+@pytest.mark.filterwarnings("ignore:No equation uses")
 def test_saving_and_pickling_keep_the_model():
     original = rich_model()
     meta, arrays = to_data(inside(original).definition)
@@ -177,6 +178,7 @@ def test_saving_and_pickling_keep_the_model():
         assert_close(mean_and_covariance(other)[1], mean_and_covariance(original)[1], rtol=1e-11)
 
 
+@pytest.mark.filterwarnings("ignore:No equation uses")
 def test_damaged_data_is_refused():
     meta, arrays = to_data(inside(rich_model()).definition)
     for key in meta:

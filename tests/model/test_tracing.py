@@ -6,8 +6,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from formulas import coefficients
 from scipy import special
-from tapes import assert_close, coefficients
+from tapes import assert_close
 
 import dgpc
 from dgpc import SDE, ModelError, MultivariateNormal, Normal, Uniform
@@ -117,9 +118,11 @@ def test_parameters_are_replaced_and_pickled_without_tracing_again():
         parameters={"k": 4, "c": Uniform(0, 1)},
         noise_correlation=0.5,
     )
+    assert calls[0] == ["c", "k"]
+    calls.clear()
     changed = pickle.loads(pickle.dumps(model)).replace(parameters={"k": 9}, initial=[5, 6])
     drift_values, g = coefficients(changed, [1, 2, 0.5])
-    assert calls == [["c", "k"]]
+    assert not calls
     assert inside(changed).system.variables == ("q", "v", "c")
     assert_close(inside(changed).inputs.offset, [5, 6, 0.5])
     assert_close(drift_values, [2, -10])
@@ -147,14 +150,18 @@ def test_a_sparse_matrix_gives_a_short_tape():
     [
         (lambda t, x: x if x[0] > 0 else -x, r"line \d+ of .*test_tracing.py: a comparison"),
         (lambda t, x: x * max(x[0], 0), "np.maximum"),
-        (lambda t, x: np.where(x > 0, x, 0), "comparison"),
-        (lambda t, x: np.sign(x), "comparison"),
+        (lambda t, x: x * (0 < t < 1), "join conditions with &"),
+        (lambda t, x: x * ((t > 1) + (t > 2)), "two ways"),
+        (lambda t, x: x ^ 2, "For a power"),
+        (lambda t, x: x[x > 0], "np.where"),
+        (lambda t, x: x * POINT[int(t)], "np.interp"),
+        (lambda t, x: np.interp(x, [1, 0], [0, 1]), "must increase"),
+        (lambda t, x: np.linalg.solve(np.diag(x), x), "constant matrix"),
         (lambda t, x: x * math.sin(t), "not math.sin"),
         (float_array, "zeros_like"),
         (float_sum, "zeros_like"),
         (lambda t, x: np.empty_like(x), "Assign every entry"),
-        (lambda t, x: special.erf(x), "erf cannot be traced"),
-        (lambda t, x: x * (t % 1), "jumps"),
+        (lambda t, x: special.gamma(x), "gamma cannot be traced"),
         (lambda y, t: -y, "time first"),
         (lambda a, b: [a[0], a[1], b], "time first"),
         (lambda t, x, p: x, "when parameters"),

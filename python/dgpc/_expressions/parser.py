@@ -5,36 +5,37 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from .._base.errors import ModelError, did_you_mean
-from .tape import ONE, UNARY, ZERO, Tape, at_line
-from .tokens import MAX_NESTING, Token, spell, statements
+from .._base.errors import ModelError
+from . import linear
+from .advice import for_unknown
+from .conditions import Operand, combine
+from .cursor import Cursor, missing_differential
+from .functions import ALIASES, COMPARISONS, FUNCTIONS, is_condition
+from .linear import Value
+from .scope import Roles
+from .spelling import BUILT_IN, Spelling, is_differential, plain
+from .tape import ONE, ZERO, Tape
+from .tokens import MAX_NESTING, Token, statements
 
-Value = int | dict[str, int]
-"""A node, or the node that multiplies each differential."""
+__all__ = ["BUILT_IN", "Parser", "parse_expression"]
 
-FUNCTIONS = {name: name for name in (*UNARY, "min", "max") if name != "neg"}
-FUNCTIONS |= {"ln": "log", "arctan": "atan"}
-BUILT_IN = frozenset((*FUNCTIONS, "t", "pi", "π"))
-
-_NONLINEAR = "An equation must be linear in dt and dW, as in 'f dt + g dW'."
+_PRODUCT_SIGNS = ("*", "/", "%", "∘")
 
 
-def is_differential(name: str) -> bool:
-    return name == "dt" or name.startswith("dW")
-
-
-def parse_expression(text: str, tape: Tape, scope: Mapping[str, Value]) -> int:
+def parse_expression(text: str, tape: Tape, scope: Mapping[str, Value], roles: Roles) -> int:
     """The node of one expression without differentials."""
     found = list(statements(text, first_line=0))
     if len(found) != 1:
         raise ModelError(f"expected one expression, but found {len(found)}.")
-    return Parser(found[0], tape, scope).plain()
+    spelling = Spelling({*scope, *roles.tables}, {*roles.timed, *roles.tables})
+    return Parser(spelling.respell(found[0]), tape, scope, roles=roles).plain()
 
 
-class Parser:
+class Parser(Cursor):
     """Recursive descent over one expression. Only brackets, roots and powers recurse.
 
-    `scope` holds the declared names. `refused` gives the reason for names that may not be used.
+    `scope` holds the declared names, which win over the built-in ones. `refused` gives the reason
+    for names that may not be used.
     """
 
     def __init__(
@@ -43,217 +44,278 @@ class Parser:
         tape: Tape,
         scope: Mapping[str, Value],
         refused: Mapping[str, str] | None = None,
+        roles: Roles | None = None,
     ) -> None:
-        self._tokens = tokens
-        self._tape = tape
+        super().__init__(tokens, tape)
         self._scope = scope
         self._refused = refused or {}
-        self._next = 0
+        self._roles = roles or Roles()
         self._depth = 0
+        self._in_bars = False
+        self._brackets: dict[int, tuple[list[Value], int]] = {}
+        """What each bracket holds and where it ends, since one after a name is read twice."""
 
     def parse(self) -> Value:
-        value = self._sum()
-        self._expect("end")
+        value = self._condition()
+        self.expect("end")
         return value
 
     def plain(self) -> int:
         value = self.parse()
         if isinstance(value, dict):
-            raise self._error(f"the differential {next(iter(value))} has no meaning here.")
+            name = next(name for name in value if name != linear.PLAIN)
+            raise self.error(f"the differential {name} has no meaning here.")
         return value
 
-    @property
-    def _kind(self) -> str:
-        return self._tokens[self._next].kind
+    def _is_free(self, name: str) -> bool:
+        return name not in self._scope and name not in self._roles.tables
 
-    def _take(self) -> Token:
-        token = self._tokens[self._next]
-        self._next += 1
-        self._tape.line = token.line
-        return token
+    def _sign(self) -> str:
+        """The kind of the next token, with the words of conditions as kinds of their own."""
+        kind, text = self.peek()[:2]
+        return text if text in ("and", "or", "not") and self._is_free(text) else kind
 
-    def _expect(self, kind: str) -> None:
-        if self._take().kind != kind:
-            raise self._unexpected()
-
-    def _error(self, message: str) -> ModelError:
-        return at_line(self._tape.line, message)
-
-    def _since(self, start: int) -> str:
-        return spell(self._tokens[start : self._next])
-
-    def _unexpected(self) -> ModelError:
-        token = self._tokens[self._next - 1]
-        context = self._since(max(self._next - 6, 0))
-        if token.kind == "end":
-            return self._error(
-                f"the expression {context} is incomplete. To continue a line, leave a bracket open."
-            )
-        remedy = {
-            ",": " Write decimals with a point.",
-            "=": " Write one equation on each line, and close its brackets.",
-            "number": " Put * before a number that multiplies.",
-        }.get(token.kind, "")
-        return self._error(f"unexpected {token.text[:40]!r} in {context}.{remedy}")
+    def _condition(self) -> Value:
+        """A sum, or sums that are compared and joined."""
+        start, before = self.place, ""
+        operands: list[Operand] = []
+        while True:
+            negations = 0
+            while before not in COMPARISONS and self._sign() == "not":
+                negations += bool(self.take())
+            value = self._sum()
+            last = self._sign() not in (*COMPARISONS, "and", "or", "&", "|")
+            if last and not operands and not negations:
+                return value
+            if isinstance(value, dict):
+                raise self.nonlinear(start)
+            operands.append(Operand(before, negations, value))
+            if last:
+                return combine(self.tape, operands, self.since(start))
+            before = self._sign()
+            self.take()
+            if before == self.kind == "|":
+                self.take()
 
     def _sum(self) -> Value:
         total = ZERO
-        coefficients: dict[str, int] = {}
+        terms: dict[str, int] = {}
         bare: tuple[int, int] | None = None
-        operation = "add"
+        operation, first = "add", self.place
         while True:
-            start = self._next
+            start = self.place
             term = self._product()
             if isinstance(term, dict):
-                for name, node in term.items():
-                    before = coefficients.get(name, ZERO)
-                    coefficients[name] = self._tape.binary(operation, before, node)
+                linear.accumulate(self.tape, terms, operation, term)
             elif term != ZERO:
-                total = self._tape.binary(operation, total, term)
-                bare = bare or (start, self._next)
-            if self._kind not in ("+", "-"):
+                total = self.tape.binary(operation, total, term)
+                bare = bare or (start, self.place)
+            if self.kind not in ("+", "-"):
                 break
-            operation = "add" if self._take().kind == "+" else "sub"
-        if coefficients and bare and self._kind in ("end", ")"):
-            raise missing_differential(self._tokens[bare[0] : bare[1]])
-        return coefficients or total
+            operation = "add" if self.take().kind == "+" else "sub"
+        if terms and linear.is_rate(terms):
+            linear.accumulate(self.tape, terms, "add", {linear.PLAIN: total})
+        elif any("/" in name for name in terms):
+            raise self.nonlinear(first)
+        elif terms and bare and self.kind in ("end", ")"):
+            raise missing_differential(self.tokens[bare[0] : bare[1]])
+        return terms or total
 
     def _product(self) -> Value:
-        start = self._next
-        open_ended = self._kind == "√" and self._tokens[start + 1].kind != "("
-        value = self._power()
-        while self._kind in ("*", "/", "∘", "name", "(", "√"):
-            sign = self._take().kind if self._kind in ("*", "/", "∘") else ""
+        start = self.place
+        bare = self._bare_function()
+        value, sign = self._power(), ""
+        while self._sign() in (*_PRODUCT_SIGNS, "name", "(", "√") or self._opens_bars(value):
+            if self.kind == "%":
+                self.refuse_percentage()
+            previous, sign = sign, self.take().kind if self.kind in _PRODUCT_SIGNS else ""
             if sign in self._refused:
-                raise self._error(self._refused[sign])
-            bare_root = self._kind == "√" and self._tokens[self._next + 1].kind != "("
+                raise self.error(self._refused[sign])
+            # Nothing shows where the divisor ends in 1/2x, or the argument in √2x and \sin x/2.
+            unclear = not sign and (previous in ("/", "%") or bare == "√")
+            unclear |= bare == "name" and not self._is_function(self.peek().text)
+            bare = self._bare_function()
             factor = self._power()
-            if open_ended and not sign and isinstance(factor, int):
-                raise self._error(
-                    f"{self._since(start)} can be read in two ways. Add brackets or a *."
+            if unclear and isinstance(factor, int):
+                raise self.error(
+                    f"{self.since(start)} can be read in two ways: the last factor may or may not "
+                    "belong to the divisor or argument before it. Add brackets."
                 )
-            open_ended = sign == "/" or bare_root
-            if isinstance(factor, int):
-                value = self._scale("div" if sign == "/" else "mul", value, factor)
-            elif isinstance(value, int) and sign != "/":
-                value = self._scale("mul", factor, value)
+            if sign == "%":
+                result: Value | None = self._apply("mod", [value, factor], start)
             else:
-                raise self._nonlinear(start)
+                operation = linear.divide if sign == "/" else linear.multiply
+                result = operation(self.tape, value, factor)
+            if result is None:
+                raise self.nonlinear(start)
+            value = result
         return value
 
-    def _scale(self, operation: str, value: Value, factor: int) -> Value:
-        if isinstance(value, int):
-            return self._tape.binary(operation, value, factor)
-        return {name: self._tape.binary(operation, node, factor) for name, node in value.items()}
+    def _is_function(self, name: str) -> bool:
+        return ALIASES.get(name, name) in FUNCTIONS and self._is_free(name)
 
-    def _nonlinear(self, start: int) -> ModelError:
-        return self._error(f"{self._since(start)} misuses a differential. {_NONLINEAR}")
+    def _bare_function(self) -> str:
+        """The kind of the next factor, if it is a function with no bracket around its argument."""
+        ahead = 0
+        while self.peek(ahead).kind in ("+", "-"):
+            ahead += 1
+        token, after = self.peek(ahead), ahead + 1
+        if token.kind == "√" and not ahead:
+            return "√" if self.peek(1).kind != "(" else ""
+        if not (token.command and self._is_function(token.text)):
+            return ""
+        if self.peek(after).kind == "^":
+            after += 4 if self.peek(after + 1).kind == "(" else 2
+        return "name" if self.peek(after).kind != "(" else ""
+
+    def _opens_bars(self, value: Value) -> bool:
+        """Whether the next token starts |x|. After a condition, a bar means `or`."""
+        if self.kind != "|" or self._in_bars or self.peek(1).kind == "|":
+            return False
+        if self.peek(-1).kind == "number":
+            return not self.peek().gap or not self.peek(1).gap
+        if isinstance(value, dict) or (value <= ONE and self.peek(-1).kind == "name"):
+            return True
+        return not is_condition(self.tape, value)
 
     def _power(self) -> Value:
         """Signs, then an atom or its root, then an exponent: -x^2 is -(x^2)."""
         self._depth += 1
         if self._depth > MAX_NESTING + 1:
-            raise self._error(f"the expression nests deeper than the limit of {MAX_NESTING}.")
+            raise self.error(f"the expression nests deeper than the limit of {MAX_NESTING}.")
         negative = False
-        while self._kind in ("+", "-"):
-            negative ^= self._take().kind == "-"
-        start = self._next
-        value = self._atom()
-        if self._kind == "^":
-            self._take()
-            exponent = self._power()
-            if isinstance(value, dict) or isinstance(exponent, dict):
-                raise self._nonlinear(start)
-            value = self._tape.binary("pow", value, exponent)
+        while self.kind in ("+", "-"):
+            negative ^= self.take().kind == "-"
+        start = self.place
+        value = self._named() if self.kind == "name" else self._atom()
+        if self.kind == "^":
+            self.take()
+            value = self._raise(value, self._power(), start)
         self._depth -= 1
-        if not negative:
-            return value
-        if isinstance(value, int):
-            return self._tape.unary("neg", value)
-        return {name: self._tape.unary("neg", node) for name, node in value.items()}
+        return linear.negative(self.tape, value) if negative else value
+
+    def _raise(self, base: Value, exponent: Value, start: int) -> int:
+        if isinstance(base, dict) or isinstance(exponent, dict):
+            raise self.nonlinear(start)
+        return self.tape.binary("pow", base, exponent)
 
     def _atom(self) -> Value:
-        start = self._next
-        kind, text, _ = self._take()
+        start = self.place
+        if self.kind == "(":
+            return self._bracket(single=True)[0]
+        kind, text = self.take()[:2]
         if kind == "number":
             if math.isinf(float(text)):
-                raise self._error(f"the number {text[:40]} is too large for double precision.")
-            return self._tape.constant(float(text))
-        if kind == "(":
-            value = self._sum()
-            self._expect(")")
-            return value
+                raise self.error(f"the number {text[:40]} is too large for double precision.")
+            return self.tape.constant(float(text))
         if kind == "√":
             return self._apply("sqrt", [self._power()], start)
-        if kind != "name":
-            raise self._unexpected()
-        if text in self._scope or text not in FUNCTIONS:
-            value = self._lookup(text)
-            self._refuse_argument(text)
-            return value
-        if self._take().kind != "(":
-            raise self._error(f"the function {text} needs brackets, as in {text}(x).")
-        arguments = [self._sum()]
-        while self._kind == ",":
-            self._take()
-            arguments.append(self._sum())
-        self._expect(")")
-        return self._apply(FUNCTIONS[text], arguments, start)
+        if kind != "|":
+            raise self.unexpected()
+        outer, self._in_bars = self._in_bars, True
+        value = self._sum()
+        if self.take().kind != "|":
+            raise self.error(f"a bar is never closed in {self.since(start)}. Write abs(x) or 'or'.")
+        self._in_bars = outer
+        return self._apply("abs", [value], start)
 
-    def _apply(self, function: str, arguments: list[Value], start: int) -> int:
+    def _bracket(self, *, single: bool = False) -> list[Value]:
+        """What the commas separate in the next bracket."""
+        start = self.place
+        if start not in self._brackets:
+            outer, self._in_bars = self._in_bars, False
+            self.expect("(")
+            values = [self._condition()]
+            while self.kind == "," and not single:
+                self.take()
+                values.append(self._condition())
+            self.expect(")")
+            self._brackets[start], self._in_bars = (values, self.place), outer
+        values, self.place = self._brackets[start]
+        return values
+
+    def _named(self) -> Value:
+        """A name, together with its arguments if it has any."""
+        start, token = self.place, self.take()
+        name = token.text
+        if name in self._roles.tables:
+            if self.kind != "(":
+                raise self.error(f"{name!r} is a table. Say where to read it, as in {name}(t).")
+            return self._apply(name, self._bracket(), start)
+        if self._is_function(name):
+            if self.kind == "(" and not (name == "sqrt" and token.command):
+                return self._apply(name, self._bracket(), start)
+            return self._typeset_function(token, start)
+        if name == "frac" and token.command:
+            (above,), (below,) = self._bracket(single=True), self._bracket(single=True)
+            if (quotient := linear.divide(self.tape, above, below)) is None:
+                raise self.nonlinear(start)
+            return quotient
+        euler = name == "e" and self._is_free(name) and self.kind == "^"
+        if euler and (token.command or self.peek(1).kind == "("):
+            self.take()
+            return self._apply("exp", [self._power()], start)
+        value = self._lookup(name)
+        if self.kind != "(":
+            return value
+        timed = name in self._roles.timed or (isinstance(value, dict) and name != "dt")
+        if timed and plain(self.tokens, self.place, 3) == [*"(t)"]:
+            self.place += 3
+            return value
+        (argument,) = self._bracket(single=True)
+        called = self._roles.call(self.tape, self.tokens[start : self.place], value, argument)
+        if called is not None:
+            return called
+        self.place = start + 1
+        return value
+
+    def _typeset_function(self, token: Token, start: int) -> int:
+        r"""The forms sin^2(x), \sin x and \sqrt[3]{x}."""
+        exponent: Value = ONE
+        if token.text == "sqrt" and self.peek().text == "[":
+            order = self._bracket(single=True)[0]
+            if self.peek().text != "{" or isinstance(order, dict):
+                raise self.error(r"write a root as \sqrt{x} or \sqrt[3]{x}.")
+            exponent = self.tape.binary("div", ONE, order)
+            return self._raise(self._bracket(single=True)[0], exponent, start)
+        if self.kind == "^":
+            self.take()
+            if not self.peek(self.kind == "(").text.isdigit():
+                raise self.error(
+                    f"the power of {token.text} can be read in two ways. For the inverse function, "
+                    f"write its name, such as asin. For a power, write {token.text}(x)^n."
+                )
+            exponent = self._atom()
+        if self.kind != "(" and not token.command:
+            raise self.error(f"the function {token.text} needs brackets, as in {token.text}(x).")
+        arguments = self._bracket() if self.kind == "(" else [self._power()]
+        return self._raise(self._apply(token.text, arguments, start), exponent, start)
+
+    def _apply(self, name: str, arguments: list[Value], start: int) -> int:
         nodes = [argument for argument in arguments if isinstance(argument, int)]
         if len(nodes) < len(arguments):
-            raise self._nonlinear(start)
-        if (function in UNARY) != (len(nodes) == 1):
-            wanted = "one argument" if function in UNARY else "two or more arguments"
-            raise self._error(f"{function} takes {wanted}, unlike {self._since(start)}.")
-        result = nodes[0]
-        for node in nodes[1:]:
-            result = self._tape.binary(function, result, node)
-        return self._tape.unary(function, result) if function in UNARY else result
-
-    def _refuse_argument(self, name: str) -> None:
-        """`a(1 - x)` is a product, but `x(t - 1)`, `x[0]` and `f(x)` hardly mean one."""
-        if self._kind != "(":
-            return
-        first, second = self._tokens[self._next + 1 : self._next + 3]
-        if first.text == "t" or second.kind == ")" or name in FUNCTIONS:
-            raise self._error(
-                f"{name!r} is neither a function nor an array. For a product, write {name}*(...)."
-            )
+            raise self.nonlinear(start)
+        table = self._roles.tables.get(name) if self.tokens[start].text == name else None
+        function = FUNCTIONS[ALIASES.get(name, name)] if table is None else None
+        wanted = function.arguments if function else 1
+        if len(nodes) != (wanted or max(len(nodes), 2)):
+            counts = ("two or more arguments", "one argument", "two arguments", "three arguments")
+            raise self.error(f"{name} takes {counts[wanted or 0]}, unlike {self.since(start)}.")
+        if function:
+            return function.build(self.tape, *nodes)
+        return self.tape.table(nodes[0], self._roles.tables[name])
 
     def _lookup(self, name: str) -> Value:
         if name in self._scope:
             return self._scope[name]
         if name in self._refused:
-            raise self._error(self._refused[name])
+            raise self.error(self._refused[name])
         if is_differential(name):
             return {name: ONE}
         if name == "t":
-            return self._tape.time()
+            return self.tape.time()
         if name in ("pi", "π"):
-            return self._tape.constant(math.pi)
-        raise self._error(f"unknown name {name!r}.{self._advice(name)}")
-
-    def _advice(self, name: str) -> str:
-        if name == "e":
-            return " Write exp(x) for e^x."
-        if self._kind == ".":
-            return " Write functions without a module, as in sin(x)."
-        for cut in range(1, len(name)):
-            if name[:cut] in self._scope and name[cut:] in self._scope:
-                return f" For a product, write {name[:cut]}*{name[cut:]}."
-        hint = did_you_mean(name, [*self._scope, *FUNCTIONS, "pi"])
-        if self._kind == "(" and not hint:
-            return f" The functions are {', '.join(FUNCTIONS)}."
-        if name.startswith(("dw", "dB", "dZ")):
-            return " The name of a noise starts with dW."
-        return hint or (" Give it a value under parameters." if self._scope else "")
-
-
-def missing_differential(term: list[Token]) -> ModelError:
-    return at_line(
-        term[0].line,
-        f"the term {spell(term)} has no differential. Multiply it by dt or dW, with brackets "
-        "around a sum: (a + b) dt.",
-    )
+            return self.tape.constant(math.pi)
+        declared = dict.fromkeys([*self._scope, *self._roles.tables])
+        advice = for_unknown(name, self.kind, declared, self._roles.unused)
+        raise self.error(f"unknown name {name!r}.{advice}")

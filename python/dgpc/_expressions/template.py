@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from .._base.errors import ModelError
 from .._base.record import record
-from .._base.system import Array, Node, System
-from .parser import Value, parse_expression
+from .._base.system import Array, Node, Series, System
+from .functions import interpolate
+from .linear import Value
+from .parser import parse_expression
+from .scope import Roles
+from .substitution import ancestors, rebuild
 from .tape import ZERO, Tape
 from .tokens import canonical
+
+_NOTHING: Node = ("constant", 0, 0, 0.0)
 
 
 @record
@@ -28,6 +36,8 @@ class Template:
     shorthands: Mapping[str, int]
     text: str
     """The equations as they were written. Empty for traced functions."""
+    tables: tuple[tuple[str, Series], ...] = ()
+    """Each with its name, which is also among the symbols. That of an np.interp is empty."""
 
     @classmethod
     def from_tape(
@@ -40,6 +50,7 @@ class Template:
         diffusion: Sequence[tuple[int, int, int]],
         shorthands: Mapping[str, int],
         text: str,
+        tables: Sequence[tuple[str, Series]],
     ) -> Template:
         nodes, moved = tape.extract(
             [*drift, *(entry[2] for entry in diffusion), *shorthands.values()]
@@ -53,6 +64,7 @@ class Template:
             tuple((state, noise, moved[node]) for state, noise, node in diffusion),
             {name: moved[node] for name, node in shorthands.items()},
             text,
+            tuple(tables),
         )
 
     @property
@@ -96,16 +108,27 @@ class Template:
             tuple(kept[node] for node in drift),
             tuple((state, active[noise], kept[node]) for (state, noise), node in entries.items()),
             stratonovich,
+            tuple(series for _, series in self.tables),
         )
 
     def expression(
         self, text: str, variables: tuple[str, ...], fixed: Mapping[str, float]
     ) -> tuple[Node, ...]:
-        """A tape over `variables` whose last node is the value of `text`."""
+        """A tape over `variables` whose last node is the value of `text`. It reads no tables."""
         tape, leaves, moved = self._bind(variables, fixed)
         scope: dict[str, Value] = {canonical(name): node for name, node in leaves.items()}
         scope |= {name: moved[node] for name, node in self.shorthands.items()}
-        return tape.extract([parse_expression(text, tape, scope)])[0]
+        timed = {*map(canonical, self.states), *self.shorthands}
+        numbers = {canonical(name): i for i, (name, _) in enumerate(self.tables) if name}
+        roles = Roles(len(self.states), timed, tables=numbers, unused=list(scope))
+        root = parse_expression(text, tape, scope, roles)
+
+        def write_out(x: int, number: int) -> int:
+            series = self.tables[number][1]
+            knots, values = ([*map(tape.constant, row)] for row in (series.times, series.values))
+            return interpolate(tape, x, knots, values, held=series.held)
+
+        return tape.extract([rebuild(tape, root, table=write_out) if self.tables else root])[0]
 
     def _bind(
         self, variables: tuple[str, ...], fixed: Mapping[str, float]
@@ -114,4 +137,27 @@ class Template:
         leaves = {name: tape.constant(value) for name, value in fixed.items()}
         leaves |= {name: tape.variable(i) for i, name in enumerate(variables)}
         symbols = [leaves.get(name, ZERO) for name in self.symbols]  # only unused ones are absent
-        return tape, leaves, tape.replay(self.tape, self.lines, symbols)
+        try:
+            return tape, leaves, tape.replay(self.tape, self.lines, symbols)
+        except ModelError:
+            return tape, leaves, tape.replay(self._chosen(tape, symbols), self.lines, symbols)
+
+    def _chosen(self, tape: Tape, symbols: Sequence[int]) -> list[Node]:
+        """The nodes, without the branches that the parameters rule out.
+
+        In where(k > 0, 1/k, 0) with k = 0, the division is no fault.
+        """
+        nodes = list(self.tape)
+        for number, (operation, condition, _, _) in enumerate(self.tape):
+            with contextlib.suppress(ModelError):
+                if operation == "gate":
+                    moved = tape.replay(_only(nodes, [condition]), self.lines, symbols)
+                    nodes[number] = _NOTHING if moved[condition] == ZERO else nodes[number]
+        noise = (node for _, _, node in self.diffusion)
+        return _only(nodes, [*self.drift, *noise, *self.shorthands.values()])
+
+
+def _only(nodes: Sequence[Node], roots: Iterable[int]) -> list[Node]:
+    """The nodes in their places, with 0 for those that `roots` do not depend on."""
+    kept = ancestors(nodes, roots)
+    return [node if number in kept else _NOTHING for number, node in enumerate(nodes)]

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.checks import finite_array, finite_number
 from .._base.errors import ModelError
 from .._base.system import Array, Inputs, Source
+from .._expressions.table import checked_series
 from .._expressions.tape import BINARY, UNARY
 from .._expressions.template import Template
 from .._inputs.distributions import Beta, Gamma, InputLaw, LogNormal, Normal, Uniform
@@ -28,7 +29,7 @@ from .._inputs.values import Block, all_names, width
 from .definition import Definition
 
 _TABLE_SIZE = 8193
-_OPERATIONS = ("constant", "time", "variable", *BINARY, *UNARY)
+_OPERATIONS = ("constant", "time", "variable", *BINARY, *UNARY, "table")
 
 # Each analytic source is rebuilt through its law, which checks the arguments.
 _ANALYTIC: dict[str, tuple[type, tuple[str, ...], Callable[..., InputLaw]]] = {
@@ -52,6 +53,8 @@ def to_data(definition: Definition, *, live: bool = False) -> tuple[dict[str, An
     }
     if definition.noise_factor is not None:
         arrays["noise_factor"] = definition.noise_factor
+    for i, (_, series) in enumerate(template.tables):
+        arrays[f"table_{i}"] = np.array([series.times, series.values])
     blocks = [
         {
             "names": list(block.names),
@@ -72,6 +75,7 @@ def to_data(definition: Definition, *, live: bool = False) -> tuple[dict[str, An
         "drift": list(template.drift),
         "shorthands": dict(template.shorthands),
         "text": template.text,
+        "tables": [{"name": name, "held": series.held} for name, series in template.tables],
         "values": blocks,
         "correlated": definition.noise_factor is not None,
         "stratonovich": definition.stratonovich,
@@ -149,10 +153,16 @@ def _load_template(meta: Any, arrays: Mapping[str, Any]) -> Template:
     noises = _names(meta["noises"])
     steps = np.asarray(arrays["tape"]).tolist()
     constants = _array(arrays["constants"], (len(steps),)).tolist()
+    tables = []
+    for i, entry in enumerate(_typed(meta.get("tables", []), list)):
+        times, values = arrays[f"table_{i}"]
+        _require(entry["name"] in ("", *symbols[len(meta["drift"]) :]), "name of a table")
+        tables.append((entry["name"], checked_series(times, values, entry["held"])))
     tape = []
     for i, ((code, a, b, _), value) in enumerate(zip(steps, constants, strict=True)):
         operation = operations[_index(code, len(operations))]
         _require(operation in _OPERATIONS, "operations")
+        _require(operation != "table" or value in range(len(tables)), "number of a table")
         reads = len(symbols) if operation == "variable" else max(i, operation in _OPERATIONS[:2])
         tape.append((operation, _index(a, reads), _index(b, max(i, 1)), value))
     drift = tuple(_index(node, len(tape)) for node in meta["drift"])
@@ -169,6 +179,7 @@ def _load_template(meta: Any, arrays: Mapping[str, Any]) -> Template:
         ),
         {name: _index(node, len(tape)) for name, node in _typed(meta["shorthands"], dict).items()},
         _typed(meta["text"], str),
+        tuple(tables),
     )
 
 

@@ -10,7 +10,7 @@ from .._base.checks import brief
 from .._base.errors import ModelError, did_you_mean
 from .._base.facade import Continuable
 from .._base.record import record
-from .._base.system import Array, Inputs, System
+from .._base.system import Array, Inputs, Series, System
 from .._expressions.tape import at_line
 from .._expressions.template import Template
 from .._expressions.tokens import canonical
@@ -64,6 +64,11 @@ class Definition:
             start = self.start
         return replace(self, blocks=tuple(ordered), start=start)
 
+    def with_tables(self, tables: Mapping[str, Series]) -> Definition:
+        """With `tables` in place of the present ones of the same names."""
+        new = tuple((name, tables.get(name, series)) for name, series in self.template.tables)
+        return replace(self, template=replace(self.template, tables=new)) if tables else self
+
     def _missing(self, name: str) -> ModelError:
         is_state = name in self.template.states
         if self.start is not None:
@@ -89,7 +94,13 @@ def check_roles(
     A joint law may hold both, and stand in either. `lines` places the names in a model file.
     """
     states, used = set(template.states), template.used_symbols()
-    seen = set()
+    seen: set[str] = set()
+    for name in (name for name, _ in template.tables if name):
+        if canonical(name) in (*seen, *map(canonical, states)):
+            raise at_line(
+                (lines or {}).get(name, 0), f"{name!r} cannot also be a table. Rename it."
+            )
+        seen.add(canonical(name))
     for blocks, is_initial in ((initial, True), (parameters, False)):
         for block in blocks:
             joint = len(block.names) > 1

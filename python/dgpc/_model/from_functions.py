@@ -12,11 +12,16 @@ import numpy as np
 from .._base.checks import brief
 from .._base.errors import ModelError, did_you_mean
 from .._base.facade import inside
-from .._expressions.symbols import Symbol, SymbolArray, node_of
+from .._base.system import Array, Series
+from .._expressions.arrays import SymbolArray
+from .._expressions.detours import detours
+from .._expressions.symbols import Recording, Symbol, elementwise, is_sparse, node_of
+from .._expressions.table import Table
 from .._expressions.tape import ZERO, Tape
 from .._expressions.template import Template
 from .._inputs.values import names_in, read_value
 from .definition import is_result
+from .trace_check import check_trace
 
 _ORDER = "The arguments are (t, x), time first. For sdeint's f(y, t), pass lambda t, x: f(x, t)."
 
@@ -24,21 +29,25 @@ _ORDER = "The arguments are (t, x), time first. For sdeint's f(y, t), pass lambd
 class Parameters:
     """The third argument of traced functions, read as ``p.b``, ``p["b"]`` or ``**p``.
 
-    A parameter wins over a method of the same name, such as `values`.
+    A parameter wins over a method of the same name, such as `values`. The names that are read
+    are added to the set `read`.
     """
 
-    def __init__(self, symbols: Mapping[str, Symbol]) -> None:
+    def __init__(self, symbols: Mapping[str, Any], read: set[str]) -> None:
         self._symbols = symbols
+        self._read = read
 
-    def __getitem__(self, name: str) -> Symbol:
+    def __getitem__(self, name: str) -> Any:
         if name not in self._symbols:
             hint = did_you_mean(name, self._symbols) or f" They are {brief(list(self._symbols))}."
             raise ModelError(f"{name!r} is not among the parameters.{hint}")
+        self._read.add(name)
         return self._symbols[name]
 
     def __getattr__(self, name: str) -> Any:
         symbols = vars(self).get("_symbols", {})
         if name not in symbols and (name.startswith("_") or hasattr(dict, name)):
+            vars(self).get("_read", set()).update(symbols if hasattr(dict, name) else ())
             return getattr(symbols, name)
         return self[name]
 
@@ -47,6 +56,20 @@ class Parameters:
 
     def __len__(self) -> int:
         return len(self._symbols)
+
+
+class _TableParameter:
+    """A `Table` among the parameters. It is read by its number, so that it can be replaced."""
+
+    def __init__(self, tape: Recording, number: int) -> None:
+        self._tape, self._number = tape, number
+
+    def __call__(self, at: Any) -> Any:
+        tape = self._tape
+        return elementwise(lambda x: Symbol(tape, tape.table(node_of(x, tape), self._number)), at)
+
+    def __repr__(self) -> str:
+        return "a table, which is read as in p.rain(t),"
 
 
 def name_states(
@@ -74,19 +97,44 @@ def name_states(
 
 
 def trace(
-    drift: object, diffusion: object, states: Sequence[str], declared: Sequence[str]
-) -> Template:
+    drift: object,
+    diffusion: object,
+    states: Sequence[str],
+    declared: Sequence[str],
+    tables: Mapping[str, Series],
+    typical: Mapping[str, float],
+) -> tuple[Template, list[str]]:
+    """The template, and the parameters that neither function reads.
+
+    The trace is checked near the `typical` value of each name.
+    """
     count = len(states)
     if not count:
         raise ModelError("initial is empty. Give a number or a law for each state.")
-    tape = Tape()
-    names = list(dict.fromkeys([*states, *declared]))
+    tape = Recording(list(tables.items()))
+    names = list(dict.fromkeys([*states, *declared, *tables]))
     symbols = [Symbol(tape, tape.variable(i)) for i in range(len(names))]
-    parameters = Parameters(dict(zip(names[count:], symbols[count:], strict=True)))
+    calls = {name: _TableParameter(tape, i) for i, name in enumerate(tables)}
+    read: set[str] = set()
+
+    def traced_arguments() -> tuple[Symbol, SymbolArray, Parameters]:
+        given = dict(zip(names[count:], symbols[count:], strict=True))
+        x = np.array(symbols[:count], dtype=object).view(SymbolArray)
+        return Symbol(tape, tape.time()), x, Parameters(given | calls, read)
 
     def run(function: object, role: str) -> np.ndarray[Any, np.dtype[np.intp]]:
-        x = np.array(symbols[:count], dtype=object).view(SymbolArray)
-        return _call(function, role, tape, (Symbol(tape, tape.time()), x, parameters))
+        if not callable(function):
+            raise ModelError(f"{role} must be a function of (t, x), but is {brief(function)}.")
+        arity = _arity(function, role, has_parameters=len(names) > count)
+
+        def on_numbers(t: float, point: Array) -> Any:
+            given = dict(zip(names[count:], point[count:], strict=True))
+            given |= {name: Table(s.times, s.values, held=s.held) for name, s in tables.items()}
+            return _flat(function(*(t, point[:count], Parameters(given, set()))[:arity]))
+
+        nodes = _call(lambda: function(*traced_arguments()[:arity]), role, tape)
+        check_trace(on_numbers, role, tape, nodes, names, count, typical)
+        return nodes
 
     rates = run(drift, "drift")
     if rates.size != count or max(rates.shape, default=1) != count:
@@ -101,7 +149,7 @@ def trace(
             f"diffusion returned shape {matrix.shape}. For {count} states, return "
             f"({count}, noises), or ({count},) to give each state a noise of its own."
         )
-    return Template.from_tape(
+    template = Template.from_tape(
         tape,
         symbols=names,
         noises=[f"dW{j + 1}" for j in range(matrix.shape[1])],
@@ -109,23 +157,33 @@ def trace(
         diffusion=[(i, j, int(matrix[i, j])) for i, j in np.argwhere(matrix != ZERO).tolist()],
         shorthands={},
         text="",
+        tables=tape.tables,
     )
+    return template, [name for name in names[count:] if name not in read]
 
 
-def _call(
-    function: object, role: str, tape: Tape, arguments: tuple[Symbol, SymbolArray, Parameters]
-) -> np.ndarray[Any, np.dtype[np.intp]]:
+def _call(function: Callable[[], Any], role: str, tape: Tape) -> np.ndarray[Any, np.dtype[np.intp]]:
     """The nodes of what `function` returns, in its shape."""
-    if not callable(function):
-        raise ModelError(f"{role} must be a function of (t, x), but is {brief(function)}.")
-    count = _arity(function, role, has_parameters=len(arguments[2]) > 0)
     try:
-        result = function(*arguments[:count])
+        try:
+            result = function()
+        except (TypeError, ValueError) as error:
+            if isinstance(error, ModelError):
+                raise
+            with detours():
+                result = function()
         if result is None:
             raise ModelError("it returned None. Return the result.")
         return _nodes(result, tape)
     except Exception as error:
         raise ModelError(f"Cannot trace {role}{_place(error)}: {_reason(error)}") from error
+
+
+def _flat(result: Any) -> Any:
+    """The numbers of a result, in the order in which `_nodes` has their nodes."""
+    if isinstance(result, list | tuple):
+        return np.concatenate([_flat(part) for part in result])
+    return np.asarray(result.toarray() if is_sparse(result) else result).ravel()
 
 
 def _arity(function: Callable[..., object], role: str, *, has_parameters: bool) -> int:
@@ -156,7 +214,7 @@ def _nodes(result: Any, tape: Tape) -> np.ndarray[Any, np.dtype[np.intp]]:
         if len({part.shape for part in parts}) > 1:
             raise ModelError("the rows that it returned differ in length.")
         return np.array(parts, dtype=np.intp)
-    array = np.asarray(result)
+    array = np.asarray(result.toarray() if is_sparse(result) else result)
     nodes = np.full(array.shape, ZERO, dtype=np.intp)
     present = np.ones(array.shape, bool) if array.dtype == object else array.astype(bool)
     nodes[present] = [node_of(value, tape) for value in array[present].tolist()]
@@ -178,6 +236,12 @@ def _reason(error: Exception) -> str:
     text = f"{type(error).__name__}: {str(error).rstrip('.')}."
     if "Symbol" in text and ("subscriptable" in text or "iterable" in text or "len()" in text):
         return f"one number is used as an array. {_ORDER}"
+    if "_TableParameter" in text:
+        return "a table is used as a number. Say where to read it, as in p.rain(t)."
+    if "arrays used as indices" in text or "valid indices" in text or "object arrays are" in text:
+        return (
+            f"{text} Choose with np.where, and look up measured values with np.interp or a Table."
+        )
     if "loop of ufunc" in text or "object has no attribute" in text:
         return f"{text} Apply NumPy functions to traced values before mixing them with numbers."
     if isinstance(error, IndexError) or "unpack" in text:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,12 +14,14 @@ from .._base.container import VERSION
 from .._base.errors import ModelError, did_you_mean
 from .._base.facade import Facade, continuable, inside
 from .._expressions.equations import parse_equations
+from .._expressions.table import describe, split_tables
 from .._expressions.tape import at_line
-from .._expressions.tokens import canonical
 from .._inputs.values import Block, all_names, read_blocks
 from .correlation import noise_factor
 from .definition import Definition, check_roles, is_result
 from .model import Model
+from .replacement import replaced
+from .unused import warn_of_unused
 
 _SHOWN = 12
 
@@ -30,7 +33,7 @@ class SDE(Facade[Model]):
         equations: One equation on each line, such as ``"dx = -b*x dt + 0.5 dW"``.
         initial: A number or a law for each state. A joint law takes a tuple of names as its key.
             A `Law` from an earlier solve continues that run from its own time.
-        parameters: A number or a law for each other name in the equations.
+        parameters: A number, a law or a `Table` for each other name in the equations.
         calculus: ``"ito"`` or ``"stratonovich"``.
         noise_correlation: A dict such as ``{("dW1", "dW2"): -0.7}``, a matrix in the order of the
             noises' names, or one number for two noises. By default they are independent.
@@ -48,7 +51,9 @@ class SDE(Facade[Model]):
         calculus: str = "ito",
         noise_correlation: object = None,
     ) -> None:
-        self._adopt(_from_text(equations, initial, parameters, calculus, noise_correlation))
+        definition, unused = _from_text(equations, initial, parameters, calculus, noise_correlation)
+        self._adopt(definition)
+        warn_of_unused(unused, definition.blocks)
 
     @classmethod
     def from_functions(
@@ -64,8 +69,9 @@ class SDE(Facade[Model]):
     ) -> SDE:
         """A model from ``drift(t, x)`` and ``diffusion(t, x)``, written with NumPy functions.
 
-        Each is called once, with symbols in the array `x`, so it cannot branch on them. With
-        `parameters`, they take a third argument `p` and read ``p.b`` or ``p["b"]``.
+        Each is called with symbols in the array `x`, so it chooses with ``np.where`` and not with
+        ``if``. It is then called at a few numbers, to check what was recorded. With `parameters`,
+        they take a third argument `p` and read ``p.b`` or ``p["b"]``.
 
         `diffusion` returns a matrix of states by noises, or a vector that gives each state a
         noise of its own. It is None for a model without noise.
@@ -76,14 +82,22 @@ class SDE(Facade[Model]):
         from .from_functions import name_states, trace
 
         stratonovich = _is_stratonovich(calculus)
+        parameters, tables = split_tables(parameters)
         given = read_blocks(parameters, "parameters")
         states, initial = name_states(initial, names, all_names(given))
         start, started = _read_initial(initial)
         declared = [*all_names([*given, *started]), *(() if start is None else start.variables)]
-        template = trace(drift, diffusion, states, declared)
+        typical = {
+            name: float(offset)
+            for block in (*started, *given)
+            for name, offset in zip(block.names, block.inputs.offset, strict=True)
+        }
+        template, unused = trace(drift, diffusion, states, declared, tables, typical)
         check_roles(template, started, given)
         factor = noise_factor(noise_correlation, template.noises)
-        return cls._of(Definition(template, (*started, *given), start, factor, stratonovich))
+        model = cls._of(Definition(template, (*started, *given), start, factor, stratonovich))
+        warn_of_unused(_among(unused, given, tables), given)
+        return model
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> SDE:
@@ -92,7 +106,7 @@ class SDE(Facade[Model]):
 
         file = read_model_file(path)
         try:
-            definition = _from_text(
+            definition, unused = _from_text(
                 file.equations,
                 file.initial,
                 file.parameters,
@@ -101,9 +115,13 @@ class SDE(Facade[Model]):
                 file.first_line,
                 file.lines,
             )
-            return cls._of(dataclasses.replace(definition, defaults=file.defaults))
+            model = cls._of(dataclasses.replace(definition, defaults=file.defaults))
         except ModelError as error:
             raise ModelError(f"{os.fspath(path)}: {error}") from None
+        asked = set(re.findall(r"\w+", str(file.defaults.get("expect", ""))))
+        unused = [name for name in unused if name not in asked]
+        warn_of_unused(unused, definition.blocks, f"{os.fspath(path)}: ")
+        return model
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -120,12 +138,7 @@ class SDE(Facade[Model]):
 
             initial = name_states(initial, self.names, ())[1]
         start, started = _read_initial(initial)
-        spelling = {canonical(name): name for name in old.template.symbols}
-        started = _respell(started, spelling, "state", self.names)
-        others = old.template.symbols[len(self.names) :]
-        given = _respell(read_blocks(parameters, "parameters"), spelling, "parameter", others)
-        check_roles(old.template, started, given)
-        return self._of(old.overridden([*started, *given], start, restart=bool(started)))
+        return self._of(replaced(old, parameters, started, start))
 
     def __repr__(self) -> str:
         definition, system = self._inside.definition, self._inside.system
@@ -138,6 +151,9 @@ class SDE(Facade[Model]):
             f"{', '.join(f'{n}(0)' if n in self.names else n for n in block.names)} "
             f"{'~' if block.inputs.sources else '='} {block.label}"
             for block in definition.blocks[: _SHOWN + 1]
+        ]
+        values += [
+            f"{name} = {describe(rows)}" for name, rows in definition.template.tables if name
         ]
         lines = [*_first(equations or ["traced from functions"]), *_first(values)]
         if definition.start is not None:
@@ -189,7 +205,8 @@ def _from_text(
     noise_correlation: object,
     first_line: int = 1,
     lines: Mapping[str, int] | None = None,
-) -> Definition:
+) -> tuple[Definition, list[str]]:
+    """The definition, and the parameters that no equation uses."""
     if isinstance(equations, list | tuple) and all(isinstance(line, str) for line in equations):
         equations = "\n".join(equations)
     if not isinstance(equations, str):
@@ -202,19 +219,28 @@ def _from_text(
     with _placed(lines, "calculus"):
         stratonovich = _is_stratonovich(calculus)
     start, started = _read_initial(initial)
+    parameters, tables = split_tables(parameters)
     given = read_blocks(parameters, "parameters")
     joint = [block for block in given if len(block.names) > 1]
-    template = parse_equations(
+    template, unused = parse_equations(
         equations,
         [*all_names([*started, *joint]), *(() if start is None else start.variables)],
         all_names(given),
+        tables,
         stratonovich=stratonovich,
         first_line=first_line,
     )
     check_roles(template, started, given, lines)
     with _placed(lines, "noise_correlation"):
         factor = noise_factor(noise_correlation, template.noises)
-    return Definition(template, (*started, *given), start, factor, stratonovich)
+    definition = Definition(template, (*started, *given), start, factor, stratonovich)
+    return definition, _among(unused, given, tables)
+
+
+def _among(names: list[str], given: list[Block], tables: Mapping[str, object]) -> list[str]:
+    """The names that were given as parameters, and do not just come with a continued law."""
+    parameters = {*all_names(given), *tables}
+    return [name for name in names if name in parameters]
 
 
 @contextlib.contextmanager
@@ -239,20 +265,6 @@ def _is_stratonovich(calculus: object) -> bool:
             + did_you_mean(name, known)
         )
     return name == "stratonovich"
-
-
-def _respell(
-    blocks: list[Block], spelling: Mapping[str, str], role: str, known: Sequence[str]
-) -> list[Block]:
-    """The blocks with the model's own spelling of each name."""
-    for name in all_names(blocks):
-        if canonical(name) not in spelling:
-            hint = did_you_mean(name, known) or f" Its {role}s are {brief(list(known))}."
-            raise ModelError(f"The model has no {role} {name!r}.{hint}")
-    return [
-        dataclasses.replace(block, names=tuple(spelling[canonical(name)] for name in block.names))
-        for block in blocks
-    ]
 
 
 def _count(number: int, noun: str) -> str:
