@@ -108,6 +108,7 @@ def single_precision(t, x):
     "drift",
     [
         single_precision,
+        lambda t, x: A / 7 @ x - np.array([np.sum(row * x) for row in A / 7]),
         lambda t, x: np.log(x) + np.sqrt(1 - x) + x**-0.5,
         lambda t, x: np.exp(900 * x),
         lambda t, x: 1e12 * special.expit(-60 * x),

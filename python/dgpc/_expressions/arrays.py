@@ -156,21 +156,24 @@ def call_function(function: Any, args: tuple[Any, ...], options: dict[str, Any])
 
 
 def matmul(a: Any, b: Any) -> Any:
-    """A product in which the zeros of a constant matrix, dense or sparse, cost nothing."""
+    """A product in which the zeros of a matrix, dense or sparse, cost next to nothing."""
     a, b = (factor if is_sparse(factor) else np.asarray(factor) for factor in (a, b))
     if b.ndim == 2 and b.dtype != object and a.ndim in (1, 2) and a.dtype == object:
         return matmul(b.T, a.T).T
-    if a.dtype == object or a.ndim != 2 or b.ndim > 2 or b.shape[:1] != a.shape[1:]:
+    if a.ndim != 2 or b.ndim > 2 or b.shape[:1] != a.shape[1:]:
         a, b = (_counted(x.toarray() if is_sparse(x) else x) for x in (a, b))
         return np.matmul(_plain(a), _plain(b))
     if is_sparse(a):
         entries = a.tocoo()
         rows, columns, weights = entries.row, entries.col, entries.data
     else:
-        rows, columns = np.nonzero(a)
+        rows, columns = np.nonzero(_is_present(a).astype(bool) if a.dtype == object else a)
         weights = a[rows, columns]
+    b = b.toarray() if is_sparse(b) else b
     result = np.zeros((a.shape[0], *b.shape[1:]), dtype=object)
-    for i, j, weight in zip(rows.tolist(), columns.tolist(), (weights * 1).tolist(), strict=True):
+    for i, j, weight in zip(
+        rows.tolist(), columns.tolist(), _plain(_counted(weights)).tolist(), strict=True
+    ):
         result[i] += b[j] * weight
     return result
 
@@ -277,6 +280,7 @@ def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: Any = 1) -> 
     return results[0] if len(results) == 1 else tuple(results)
 
 
+_is_present = np.frompyfunc(lambda entry: isinstance(entry, Symbol) or entry != 0, 1, 1)
 _PLACE_OF_OUT: dict[Any, int] = {np.dot: 2, np.clip: 3}
 _WRITTEN_OUT: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys((np.max, np.amax), _reduction(np.maximum)),

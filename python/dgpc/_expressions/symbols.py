@@ -48,6 +48,8 @@ def _operator(name: str, *, reflected: bool = False) -> Callable[[Symbol, Any], 
     """The method that computes the ufunc of that name."""
 
     def method(self: Symbol, other: Any) -> Any:
+        if is_sparse(other) and (name == "multiply" or (name == "divide" and reflected)):
+            return elementwise(lambda entry: entry and method(self, entry), other.toarray())
         if is_sparse(other):
             other = other.toarray()
         if isinstance(other, np.ndarray | list | tuple):

@@ -83,7 +83,7 @@ def check_trace(
 def _numbers(function: Callable[..., Any], t: float, point: Array, size: int) -> Array | None:
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            values = np.asarray(function(t, point), dtype=float).ravel()
+            values = np.asarray(function(np.float64(t), point), dtype=float).ravel()
     except Exception:  # The point may be outside the function's domain.
         return None
     return values if values.size == size else None
@@ -114,6 +114,8 @@ def _rounding(
     factors[exact] = factors[:, 0] = 1
     variables = np.vstack([np.tile(point[:, None], 1 + _TRIALS), factors])
     tables = [series for _, series in tape.tables]
-    (values,) = evaluate(shaken, variables, t, [len(shaken) - 1], tables)
+    # The tape shares equal terms, so no factor shows the rounding in a difference of two such.
+    twins = [3 * a for operation, a, b, _ in steps if operation == "sub" and a == b]
+    values, *cancelled = evaluate(shaken, variables, t, [len(shaken) - 1, *twins], tables)
     with np.errstate(all="ignore"):
-        return float(np.abs(values - values[0]).max())
+        return float(np.abs(values - values[0]).max() + _NUDGE * np.abs(cancelled).max(initial=0))
