@@ -15,7 +15,7 @@ import numpy as np
 
 from .._base.checks import brief
 from .._base.errors import ModelError
-from .._base.system import Array, Node
+from .._base.system import Array, Node, Series
 from .._expressions.evaluation import evaluate
 from .._expressions.symbols import Recording
 from .._expressions.tape import operands
@@ -69,15 +69,18 @@ def check_trace(
         got = evaluate(steps, point[:, None], t, rows, tables)[places, 0]
         with np.errstate(all="ignore"):
             gap = np.abs(got - expected) - _RELATIVE * np.abs(expected)
-        for entry in np.flatnonzero(np.isfinite(gap) & (gap > 0)).tolist():
-            if gap[entry] > _rounding(tape, int(nodes.flat[entry]), point, t, random):
-                raise ModelError(
-                    f"Cannot trace {role}: at t = {t:g} and x = {brief(point[:states].tolist())}, "
-                    f"entry {entry} of its result is {expected[entry]:.8g}, but its trace gives "
-                    f"{got[entry]:.8g}. Either it does not give the same numbers in each call, as "
-                    "when it draws its own noise, or it uses a feature of NumPy that is traced "
-                    "wrongly, such as an array of integers. Write it with plainer operations."
-                )
+        wrong = np.isfinite(gap) & (gap > 0)
+        if wrong.any():
+            wrong &= gap > _rounding(steps, rows, tables, point, t)[places]
+        if wrong.any():
+            entry = int(np.argmax(wrong))
+            raise ModelError(
+                f"Cannot trace {role}: at t = {t:g} and x = {brief(point[:states].tolist())}, "
+                f"entry {entry} of its result is {expected[entry]:.8g}, but its trace gives "
+                f"{got[entry]:.8g}. Either it does not give the same numbers in each call, as "
+                "when it draws its own noise, or it uses a feature of NumPy that is traced "
+                "wrongly, such as an array of integers. Write it with plainer operations."
+            )
 
 
 def _numbers(function: Callable[..., Any], t: float, point: Array, size: int) -> Array | None:
@@ -90,14 +93,13 @@ def _numbers(function: Callable[..., Any], t: float, point: Array, size: int) ->
 
 
 def _rounding(
-    tape: Recording, node: int, point: Array, t: float, random: np.random.Generator
-) -> float:
-    """A generous bound on how far two right ways to compute `node` can differ. It may be NaN.
+    steps: Sequence[Node], roots: Sequence[int], tables: Sequence[Series], point: Array, t: float
+) -> Array:
+    """A generous bound on how far two right ways to compute each root can differ. It may be NaN.
 
     The tape is run several times, with each step multiplied by a random factor near 1. Constants
     and the outcomes of switches stay exact.
     """
-    steps, _ = tape.extract([node])
     exact: list[bool] = []
     shaken: list[Node] = []  # Step i becomes three: itself, its factor, and their product.
     for i, step in enumerate(steps):
@@ -105,17 +107,17 @@ def _rounding(
         inputs = operands(step)
         derived = bool(inputs) and all(exact[k] for k in inputs)
         exact.append(derived or operation in ("constant", "step", "sign", "floor"))
+        # The tape shares equal terms. In a difference of two such, only one gets the factor.
+        second = 3 * b if (operation, a) == ("sub", b) else 3 * b + 2
         shaken += [
-            (operation, 3 * a + 2, 3 * b + 2, value) if inputs else step,
+            (operation, 3 * a + 2, second, value) if inputs else step,
             ("variable", len(point) + i, 0, 0.0),
             ("mul", 3 * i, 3 * i + 1, 0.0),
         ]
+    random = np.random.Generator(np.random.PCG64(1))
     factors = 1 + _NUDGE * random.uniform(-1, 1, (len(steps), 1 + _TRIALS))
     factors[exact] = factors[:, 0] = 1
     variables = np.vstack([np.tile(point[:, None], 1 + _TRIALS), factors])
-    tables = [series for _, series in tape.tables]
-    # The tape shares equal terms, so no factor shows the rounding in a difference of two such.
-    twins = [3 * a for operation, a, b, _ in steps if operation == "sub" and a == b]
-    values, *cancelled = evaluate(shaken, variables, t, [len(shaken) - 1, *twins], tables)
+    values = evaluate(shaken, variables, t, [3 * root + 2 for root in roots], tables)
     with np.errstate(all="ignore"):
-        return float(np.abs(values - values[0]).max() + _NUDGE * np.abs(cancelled).max(initial=0))
+        return np.asarray(np.abs(values - values[:, :1]).max(axis=1))
