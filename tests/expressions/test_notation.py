@@ -103,6 +103,7 @@ def test_noises_are_correlated_by_the_names_that_the_text_gives_them():
         ("f(1 - X); f(t) = t^2", T**2 * (1 - X)),
         ("f(1 + cos(t)); f = t^2", T**2 * (1 + math.cos(T))),
         ("X(1 - t) + a(2t) + 2(3) + (a) (0.5)", X * (1 - T) + 4 * T + 7),
+        ("t(2t) + X(sin(t))", 2 * T**2 + X * math.sin(T)),
         (r"k_{1} + k_{12} + \bar{v}", 43),
         (r"\frac12 X + a\frac{t}{2} + \sqrt[3]{X} + \sqrt2", X / 2 + T + X ** (1 / 3) + 2**0.5),
         (r"\sin X_t \cos X_t + \sin^2(X)", math.sin(X) * math.cos(X) + math.sin(X) ** 2),

@@ -50,7 +50,8 @@ class Roles:
         name, inside = tokens[0].text, tokens[2:-1]
         like_call = inside[0].text == "t" or len(inside) == 1 or name in _LIKE_CALLS
         if isinstance(argument, int) and not (given := self._flags(tape, argument)) & _STATE:
-            own = self._flags(tape, value) if isinstance(value, int) else _STATE * (name != "dt")
+            own = self._flags(tape, value) if isinstance(value, int) else _STATE
+            own = 0 if name in ("t", "dt") and name not in self.timed else own
             declared = name in self.of_time
             if declared and isinstance(value, int) and not own & _STATE:
                 if like_call or given == _TIME:
@@ -60,9 +61,10 @@ class Roles:
                 remedy = "there is no form: delays and changes of time are not supported"
             else:
                 remedy = f"define it with {name}(t) on the left"
-            # A sum that is curved in t, as in b(1 + cos(t)), is a factor that modulates b.
-            like_time = given & _TIME and not is_sum(inside)
-            if declared or (own and like_time) or (own & _TIME and given == _TIME):
+            # A time is linear in t, or one term, or both if the name has no t in it. So the
+            # brackets of b(1 + cos(t)) and x(1 - t) stay factors.
+            signs = (given == _TIME, bool(given & _TIME) and not is_sum(inside))
+            if declared or (any(signs) if own & _TIME else own and all(signs)):
                 raise at_line(
                     tape.line,
                     f"{spell(tokens)} can be read in two ways. For a product, write {name}*(...). "
