@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "dgpc/errors.hpp"
+#include "graph/removable.hpp"
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail {
@@ -158,7 +159,7 @@ bool Graph::unwrap(std::vector<Term>& factors, double& coefficient) const {
 int Graph::product(std::vector<Term> factors) {
   double coefficient = 1.0;
   merge(factors);
-  while (unwrap(factors, coefficient)) merge(factors);
+  while (unwrap(factors, coefficient) || cancel_common_zeros(*this, factors)) merge(factors);
   if (factors.empty() || coefficient == 0.0) return constant(coefficient);
   const bool bare = factors.size() == 1 && factors[0].weight == 1.0;
   return scaled(bare ? factors[0].node : intern(Op::product, 0.0, std::move(factors)), coefficient);
