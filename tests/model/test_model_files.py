@@ -1,13 +1,12 @@
 """Model files and sample files give one result however they were saved."""
 
-import contextlib
+import collections
 import math
+import random
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from tapes import assert_close, coefficients, mean_and_covariance
 
 from dgpc import SDE, LogNormal, ModelError, Moments, Normal, Uniform
@@ -177,11 +176,22 @@ def test_bad_values(text):
         parse_value(text)
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
-@given(
-    st.integers(0, len(CLEAN)), st.integers(0, 8), st.text("\"'[]{}=,.()\n\\ae1-é\0", max_size=4)
-)
-def test_a_damaged_file_gives_a_model_or_a_model_error(tmp_path_factory, place, cut, insert):
-    with contextlib.suppress(ModelError):
-        model = load(tmp_path_factory.getbasetemp(), CLEAN[:place] + insert + CLEAN[place + cut :])
-        assert np.isfinite(inside(model).inputs.offset).all()
+def test_a_damaged_file_gives_a_model_or_a_model_error(tmp_path):
+    """Damage to the comment changes nothing, and both outcomes are common elsewhere."""
+    rng, outcomes = random.Random(0), collections.Counter()
+    for _ in range(400):
+        place, cut = rng.randrange(len(CLEAN)), rng.choice([0, 0, 1, 2, 8])
+        insert = "".join(rng.choices("\"'[]{}=,.()\n\\ae1-é \0", k=rng.choice([0, 1, 1, 4])))
+        in_comment = 0 < place <= CLEAN.index("\n") - cut and not {*insert} & {*"\n\0"}
+        is_harmless = in_comment or not (cut or insert)
+        try:
+            model = load(tmp_path, CLEAN[:place] + insert + CLEAN[place + cut :])
+        except ModelError as error:
+            outcomes["refused", is_harmless, "model.toml: " in str(error)] += 1
+            continue
+        outcomes["read"] += 1
+        assert np.isfinite(mean_and_covariance(model)[1]).all()
+        if is_harmless:
+            assert_close(coefficients(model, [2, 3, 5])[0], [-20, -3])
+    assert outcomes.keys() == {"read", ("refused", False, True)}
+    assert min(outcomes.values()) > 60

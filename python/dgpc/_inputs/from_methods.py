@@ -21,7 +21,7 @@ from .._base.system import Array, Inputs
 from .distributions import scaled
 from .fine_rule import rule_of, standardised, tail_index
 from .joint import from_atoms
-from .sources import Table, normal_grid, normalised
+from .sources import NormalSource, Table, normal_grid, normalised
 
 _MAX_ATOMS = 1_000_000
 _TABLE_SIZE = 8193
@@ -55,6 +55,11 @@ class QuantileSource:
             x = np.concatenate([self.law.ppf(tail[z < 0]), self.law.isf(tail[z >= 0])])
         # Many laws cannot resolve their far tails, and give the end of the support there.
         kept = np.isfinite(x)
+        # Some give up their search there, and return a point that is far beyond all the mass.
+        if hasattr(self.law, "pdf"):
+            far = kept & (np.abs(x - self.mean) > 1e3 * self.sd)
+            with np.errstate(all="ignore"):
+                kept[far] = self.law.pdf(x[far]) > 0
         points, weights = normalised((x[kept] - self.mean) / self.sd, weights[kept])
         centre = float(weights @ points[:, 0])
         spread = math.sqrt(weights @ (points[:, 0] - centre) ** 2)
@@ -104,32 +109,34 @@ def continuous(law: Any, index: float | None, label: str, has: set[str]) -> Inpu
         rule = rule_of(law.pdf, seeds, low, high) if usable else None
         return None if rule is None else scaled(*standardised(*rule, order))
 
-    if "ppf" not in has and (found := by_density()):
+    # Some of SciPy's formulas for moments fail at an infinite argument.
+    if ("ppf" not in has or math.isnan(law.var())) and (found := by_density()):
         return found
     mean, sd = _moments(law, index, label)
-    searched = "ppf" not in has and "cdf" in has
-    source = QuantileSource(_Searched(law, seeds) if searched else law, mean, sd, order)
     if sd == 0:
-        return scaled(mean, sd, source)
-    if "ppf" in has and not _is_smooth(source, law) and (found := by_density()):
-        return found
+        return scaled(mean, sd, NormalSource())
+    searched = "ppf" not in has and "cdf" in has
     # Quantiles that come from integrating the density take milliseconds each.
     size = _TABLE_SIZE if has & {"ppf", "cdf"} else 257
+    source = QuantileSource(_Searched(law, seeds) if searched else law, mean, sd, order)
     points, weights = source.cloud(size)
+    table = Table(points, weights, order)
+    if "ppf" in has and not _is_smooth(table) and (found := by_density()):
+        return found
+    if np.diff(points[:, 0]).min() < -1e-6:
+        raise ModelError(
+            f"The quantiles of {label} do not increase. Pass draws from it as Samples."
+        )
     return scaled(mean, sd, Table(np.sort(points, axis=0), weights, order))
 
 
-def _is_smooth(source: QuantileSource, law: Any) -> bool:
-    """Whether its quantiles reach far out and are in order, and two sizes of its cloud agree on a
+def _is_smooth(table: Table) -> bool:
+    """Whether all its quantiles were found and are in order, and two sizes of its cloud agree on a
     smooth function, which a kink would prevent."""
-    clouds = source.cloud(256), source.cloud(512)
-    coarse, fine = (weights @ np.arctan(z[:, 0] / 2 + 0.3) for z, weights in clouds)
-    steps = np.diff(clouds[1][0][:, 0])
-    # Some of SciPy's searches for far quantiles give up, and return a point without any density.
-    ends = source.mean + source.sd * clouds[1][0][[0, -1], 0]
-    if (np.isinf(law.support()) & ~(law.pdf(ends) > 0)).any():
-        return False
-    return bool(len(steps) == 511 and steps.min() > -1e-12 and abs(coarse - fine) < 1e-11)
+    coarse, fine = (w @ np.arctan(z[:, 0] / 2 + 0.3) for z, w in map(table.cloud, (256, 512)))
+    steps = np.diff(table.points[:, 0])
+    is_whole = len(table.points) == _TABLE_SIZE and steps.min() > -1e-12
+    return bool(is_whole and abs(coarse - fine) < 1e-11)
 
 
 class _Searched:

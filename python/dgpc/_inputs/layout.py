@@ -20,6 +20,7 @@ Row = tuple[int, list[str]]
 
 COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # a spreadsheet's #N/A or #DIV/0! is a value
 _SPACED_COMMENT = re.compile(r"\s*#(?!\w)")
+_SETTING = re.compile(r"[=:]\s*[-+.]?\d")  # as in "b = 3", which is no heading
 _MAX_TITLES = 100
 
 
@@ -191,9 +192,9 @@ def _labels_among(notes: list[str], count: int, delimiter: str, wanted: Sequence
     for line in reversed([line for line in notes if line.strip()][-_MAX_TITLES:]):
         text = re.sub(r"^\s*(?:#+|%|//)", "", line)
         score = len(mentioned(text.casefold(), [name.casefold() for name in wanted]))
-        if score <= most:
+        if score <= most or _SETTING.search(UNIT.sub("", text)):
             continue
-        unprefixed = text.partition(":")[2]  # as in "columns: b u"
+        unprefixed = "".join(re.split("[:=]", text, maxsplit=1)[1:])  # as in "columns: b u"
         readings = (
             _cells(each, sign) for each in (unprefixed, text) for sign in (delimiter, *",;\t ")
         )

@@ -73,13 +73,19 @@ def check_last(rows: Sequence[tuple[int, list[str]]], places: Sequence[int], dat
         sd = above.std(axis=0, ddof=1)
         usual = [above.sum(axis=0), above.mean(axis=0), sd, above.std(axis=0)]
         # These often equal a true sample, so they count only under a label that names a statistic.
-        others = [np.median(above, axis=0), above.min(axis=0), above.max(axis=0), sd**2]
-        others += [np.ptp(above, axis=0), sd / len(above) ** 0.5, np.full_like(sd, len(above))]
+        own = {
+            "min|minimum": above.min(axis=0),
+            "max|maximum": above.max(axis=0),
+            "range": np.ptp(above, axis=0),
+            "n|count|anzahl": np.full_like(sd, len(above)),
+        }
+        others = [np.median(above, axis=0), sd**2, sd / len(above) ** 0.5]
         for i in range(end, len(rows)):
             line, cells = rows[i]
             values = data[len(data) - len(rows) + i]
             slack = np.array([_rounding(cells[place]) for place in places]) + 1e-9 * np.abs(values)
-            statistics = np.array(usual + others if named[i] else usual)
+            meant = [x for words, x in own.items() if re.search(rf"\b({words})\b", label_of(cells))]
+            statistics = np.array(meant or (usual + others if named[i] else usual))
             if (np.abs(statistics - values) <= slack).all(axis=1).any() and sd.any():
                 raise refusal(line, cells)
 
