@@ -96,11 +96,31 @@ Index CellRule::gauss_rule(Cloud& cloud, Index begin, Index count) {
   return kept;
 }
 
+// Fills two rows of the table for each tamed variable, from `row` on, at the scale of the first.
+void CellRule::add_raw_moments(const Cloud& cloud, Index begin, Index row) {
+  const Index n = std::ssize(members_);
+  for (const Index variable : tamed_) {
+    double* first = table_[row++];
+    double* second = table_[row++];
+    std::fill_n(first, 2 * table_.columns(), 0.0);
+    for (Index j = 0; j < n; ++j) {
+      const double raw = std::sinh(cloud.points[variable][begin + members_[j]]);
+      first[j] = table_[0][j] * raw;
+      second[j] = first[j] * raw;
+    }
+    const double square = std::reduce(second, second + n);
+    if (!(square > 0.0)) continue;
+    scale(first, 1 / std::sqrt(square), n);
+    scale(second, 1 / square, n);
+  }
+}
+
 // Points join in batches, so that the table stays small however many there are.
 Index CellRule::subset(Cloud& cloud, Index begin, Index count, Index rank, bool has_images) {
   const Monomials& terms = monomials(rank, has_images);
   const Index coordinates = has_images ? 2 * rank : rank;
-  const Index m = std::ssize(terms.parent);
+  const Index powers = std::ssize(terms.parent);
+  const Index m = powers + 2 * std::ssize(tamed_);
   if (count <= m) return count;
   double* w = cloud.weights.data() + begin;
   const Index batches = (count - m + 2 * m - 1) / (2 * m);
@@ -117,8 +137,9 @@ Index CellRule::subset(Cloud& cloud, Index begin, Index count, Index rank, bool 
       table_[0][j] = w[members_[j]] / mass_;
       for (Index d = 0; d < coordinates; ++d) batch_[d][j] = white_[d][members_[j]];
     }
-    kernels().monomials(table_.out(), m, padded(n), terms.parent.data(), terms.variable.data(),
+    kernels().monomials(table_.out(), powers, padded(n), terms.parent.data(), terms.variable.data(),
                         batch_.in());
+    add_raw_moments(cloud, begin, powers);
     factors_.resize(n);
     reals_.resize(6 * (m + n + 16));
     indices_.resize(m);

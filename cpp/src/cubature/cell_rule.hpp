@@ -15,7 +15,8 @@ namespace dgpc::detail {
 
 class CellRule {
  public:
-  explicit CellRule(int degree) : degree_(degree) {}
+  // The variables `tamed` are the asinh of something, whose mean and variance a subset keeps too.
+  CellRule(int degree, std::vector<Index> tamed) : degree_(degree), tamed_(std::move(tamed)) {}
 
   // The most points that it keeps of a cell which spans `rank` dimensions.
   static double most_points(Index rank, int degree, bool has_images = false);
@@ -36,9 +37,11 @@ class CellRule {
   Index whiten(const Cloud& cloud, Index begin, Index count, Index first, Index last, Index row);
   Index gauss_rule(Cloud& cloud, Index begin, Index count);
   Index subset(Cloud& cloud, Index begin, Index count, Index rank, bool has_images);
+  void add_raw_moments(const Cloud& cloud, Index begin, Index row);
   const Monomials& monomials(Index rank, bool has_images);
 
   int degree_;
+  std::vector<Index> tamed_;
   std::map<std::pair<Index, bool>, Monomials> monomials_;
   std::vector<double> means_;
   double mass_ = 0.0;

@@ -49,7 +49,7 @@ class CubatureEngine final : public Engine {
         rule_(gauss_hermite(method.noise_nodes)),
         mover_(equations_, watch_, workers_),
         recombine_(method.degree, method.cells, driven_first(equations_),
-                   parameter_tamings(setup.inputs, equations_), workers_),
+                   input_tamings(setup.inputs, equations_), workers_),
         cloud_(input_rule(setup.inputs, method,
                           equations_.noises.empty() ? times : std::vector<double>(), mover_,
                           workers_)) {

@@ -16,22 +16,13 @@ constexpr double kBoxesPerWidth = 2.5;
 
 }  // namespace
 
-std::vector<bool> motionless(const Equations& equations) {
-  std::vector<bool> still(equations.size(), true);
-  for (const Component& c : equations.drift) still[c.variable] = false;
-  for (const Field& noise : equations.noises) {
-    for (const Component& c : noise) still[c.variable] = false;
-  }
-  return still;
-}
-
-std::vector<Taming> parameter_tamings(const Inputs& inputs, const Equations& equations) {
+std::vector<Taming> input_tamings(const Inputs& inputs, const Equations& equations) {
   std::vector<Taming> tamings(equations.size());
   if (equations.noises.empty()) return tamings;  // nothing will be recombined
-  const std::vector<bool> still = motionless(equations);
+  const std::vector<bool> noisy = spread_randomness(equations, std::vector<bool>(equations.size()));
   for (const Source& source : inputs.sources) {
     for (const auto& [variable, coordinate, weight] : source.loadings) {
-      if (!still[variable]) continue;
+      if (noisy[variable]) continue;
       const auto [centre, scale] = SortedLaw(source, coordinate).taming;
       tamings[variable] = {inputs.offset[variable] + weight * centre, std::abs(weight) * scale};
     }

@@ -12,10 +12,8 @@
 
 namespace dgpc::detail {
 
-// Marks the variables that never move, such as random parameters.
-std::vector<bool> motionless(const Equations& equations);
-// For each variable, the map that tames it if it is a wide parameter.
-std::vector<Taming> parameter_tamings(const Inputs& inputs, const Equations& equations);
+// For each variable that no noise reaches, such as a parameter, the map that tames its start.
+std::vector<Taming> input_tamings(const Inputs& inputs, const Equations& equations);
 
 Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector<double>& times,
                  Mover& mover, Workers& workers);

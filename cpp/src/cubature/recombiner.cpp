@@ -49,8 +49,12 @@ Recombiner::Recombiner(int degree, Index cells, std::vector<int> order, std::vec
       cells_(cells),
       order_(std::move(order)),
       tamings_(std::move(tamings)),
-      workers_(workers),
-      rules_(workers.size(), CellRule(degree)) {}
+      workers_(workers) {
+  for (Index i = 0; i < std::ssize(order_); ++i) {
+    if (!tamings_[order_[i]].is_identity()) tamed_.push_back(i);
+  }
+  rules_.assign(workers.size(), CellRule(degree, tamed_));
+}
 
 Index Recombiner::drop_negligible(Index begin, Index count) {
   Index kept = 0;
@@ -61,7 +65,12 @@ Index Recombiner::drop_negligible(Index begin, Index count) {
         const double z = (cloud_.points[i][p] - means_[i]) * inverse_sds_[i];
         size += z * z;
       }
-      if (cloud_.weights[p] * size * size * size < kNegligible) continue;
+      size *= size * size;
+      // A tame variable is small even where the raw one is huge.
+      for (const Index i : tamed_) {
+        size += std::exp(2 * (std::abs(cloud_.points[i][p]) - std::abs(means_[i])));
+      }
+      if (cloud_.weights[p] * size < kNegligible) continue;
     }
     if (begin + kept < p) cloud_.place(begin + kept, cloud_, p, 1);
     ++kept;

@@ -1,8 +1,9 @@
 // Shrinks a cloud while keeping the moments of each of its cells.
 //
-// Polynomials say little about a law that spans decades. A wide parameter is therefore replaced by
-// its tame variable throughout. A state that has grown a long tail keeps its own moments, but its
-// cells are laid out in its logarithm, or they would all go to the tail and leave the bulk as one.
+// Polynomials say little about a law that spans decades. A wide input that no noise reaches is
+// therefore replaced by its tame variable throughout. A state that has grown a long tail keeps its
+// own moments, but its cells are laid out in its logarithm, or they would all go to the tail and
+// leave the bulk as one.
 //
 // Source: Litterer and Lyons, High order recombination and an application to cubature on Wiener
 // space, Annals of Applied Probability 22 (2012).
@@ -34,6 +35,7 @@ class Recombiner {
   Index rank_ = 0;  // the most dimensions that a cell spanned last time
   std::vector<int> order_;
   std::vector<Taming> tamings_;
+  std::vector<Index> tamed_;  // the rows of cloud_ that hold tame variables
   Workers& workers_;
   Cloud cloud_;
   Partition partition_;

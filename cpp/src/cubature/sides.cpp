@@ -61,7 +61,12 @@ SideMaker::SideMaker(const Source& source, int nodes, bool probed)
     : law_(source), nodes_(nodes), probed_(probed) {
   if (!law_.taming.is_identity()) trim_tails(law_);
   for (const double value : law_.values) tame_.push_back(law_.taming.tame(value));
-  variance_ = variance_of(tame_.data(), law_.weights.data(), count(), 1.0);
+  importance_ = law_.weights;
+  // The far tail of a wide law is light, but can hold most of its variance.
+  for (Index p = 0; p < count() && !law_.taming.is_identity(); ++p) {
+    importance_[p] *= (1 + std::pow(law_.values[p] - law_.mean, 2) / law_.variance) / 2;
+  }
+  variance_ = variance_of(tame_.data(), importance_.data(), count(), 1.0);
 }
 
 Side SideMaker::operator()(Index begin, Index end, Workers& workers) {
@@ -80,9 +85,9 @@ Side SideMaker::operator()(Index begin, Index end, Workers& workers) {
     side.probes = side.rule;
     return side;
   }
-  side.width = variance_of(u, w, count, mass) / variance_;
-  // The far tail of a wide law is light, but can hold most of its variance.
-  if (!law_.taming.is_identity()) side.width *= law_.importance(begin, end) / (2 * mass);
+  const double* importance = importance_.data() + begin;
+  const double share = std::reduce(importance, importance + count);
+  side.width = variance_of(u, importance, count, share) / variance_ * share / mass;
 
   lanczos_.run(u, w, count, nodes_);
   const Rule& rule = lanczos_.rule();

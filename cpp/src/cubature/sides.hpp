@@ -29,8 +29,9 @@ class SideMaker {
 
  private:
   SortedLaw law_;
-  std::vector<double> tame_;  // the law's values in the tame variable
-  double variance_;           // of those
+  std::vector<double> tame_;        // the law's values in the tame variable
+  std::vector<double> importance_;  // the weights by which widths are measured
+  double variance_;                 // of the tame values under those
   int nodes_;
   bool probed_;
   Lanczos lanczos_;

@@ -9,6 +9,15 @@
 namespace dgpc::detail {
 namespace {
 
+std::vector<bool> motionless(const Equations& equations) {
+  std::vector<bool> still(equations.size(), true);
+  for (const Component& c : equations.drift) still[c.variable] = false;
+  for (const Field& noise : equations.noises) {
+    for (const Component& c : noise) still[c.variable] = false;
+  }
+  return still;
+}
+
 // Without the far points that have no part in the moments up to order four.
 Cloud trimmed(const PointLaw& law) {
   const Cloud all{law.points(), law.weights()};

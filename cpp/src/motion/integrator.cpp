@@ -114,7 +114,9 @@ void Integrator::conclude(Index lane) {
     path.wanted = h * std::max(growth, 0.1);
     if (h > path.nudge) path.wanted = std::max(path.wanted, path.nudge);
   }
-  path.stalls = path.elapsed > (1 + kStalledShare) * before ? 0 : path.stalls + 1;
+  // A step that is lost in the rounding of the time counts for more.
+  const int stall = before + h > before ? 1 : kMostStalls / 25;
+  path.stalls = path.elapsed > (1 + kStalledShare) * before ? 0 : path.stalls + stall;
   path.is_done = path.is_done || path.stalls > kMostStalls;
 }
 
@@ -166,6 +168,9 @@ int Integrator::follow(Matrix& block, Index lanes, double t, double span, double
   patience_ = kFirstPatience;
   for (Index p = 0; p < lanes; ++p) {
     paths_[p] = {0.0, is_implicit_ ? span : std::min(span, 1 / rate(p)), first_nudge};
+    for (Index c = 0; c < moving_; ++c) {
+      if (!std::isfinite(steps_.points()[c][p])) paths_[p].is_done = true;  // it ran away earlier
+    }
   }
 
   const auto active = std::span(paths_).first(lanes);
