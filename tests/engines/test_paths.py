@@ -115,7 +115,7 @@ def test_a_slope_that_cancels_to_rounding_does_not_stall():
 )
 def test_a_real_singularity_is_an_error(equations):
     model = dgpc.SDE(equations, initial={"x": dgpc.Uniform(0.6, 1), "y": 0})
-    with pytest.raises(dgpc.SolverError, match="a path of [xy] ran away"):
+    with pytest.raises(dgpc.SolverError, match=r"a path of [xy] ran away"):
         one_step(model, 2)
 
 
@@ -125,3 +125,11 @@ def test_threads_do_not_change_the_bits():
     method = dgpc.Cubature(1.0, 7, 20)
     one, two = (dgpc.solve(model, t_eval=[3], method=method, threads=n) for n in (1, 2))
     assert one.var("x")[-1] == two.var("x")[-1]
+
+
+def test_long_implicit_steps_stay_in_their_own_well():
+    """For every r here the lower well exists, and ends below -1 / 3**0.5."""
+    law = dgpc.Samples(np.linspace(0, 0.384, 20_000))
+    model = dgpc.SDE("dx = (r + x - x^3) dt", parameters={"r": law}, initial={"x": -1})
+    solution = dgpc.solve(model, t_eval=[1e5], method=dgpc.Cubature(1e5, 63, 600, courant=1.7))
+    assert solution.at(1e5).expect("1 + tanh(30*x)") < 1e-9

@@ -75,7 +75,7 @@ def test_the_far_tail_of_a_start_is_no_explosion(name):
 def test_more_cells_reach_the_bulk_of_a_skewed_state(name):
     """The logarithm of this state is an Ornstein-Uhlenbeck process."""
     model = dgpc.SDE("dx = -x*log(x) dt + 0.3*x dW", initial={"x": LAWS[name]})
-    solution = dgpc.solve(model, t_eval=[1], method=dgpc.Cubature(0.02, 15, 30), threads=1)
+    solution = dgpc.solve(model, t_eval=[1], method=dgpc.Cubature(0.02, 15, 60), threads=1)
     values, weights = atoms(name)
     spread = -0.045 * math.expm1(-2)
     means = values ** math.exp(-1) * math.exp(0.045 * math.expm1(-1) + spread / 2)
@@ -90,6 +90,5 @@ def test_boxes_find_a_jump_in_a_far_tail(score):
     law = dgpc.Normal(0, fold / score)
     model = dgpc.SDE("dx = (r + x - x^3) dt", parameters={"r": law}, initial={"x": -1})
     solution = dgpc.solve(model, t_eval=[2000], method=dgpc.Cubature(2000.0, 11, 80))
-    law_at_end = solution.at(2000)
-    escaped = law_at_end.expect("max(sign(x), 0)")
+    escaped = solution.at(2000).expect("(1 + tanh(30*x))/2")
     assert escaped == pytest.approx(stats.norm.sf(score), rel=0.01, abs=0)

@@ -26,6 +26,11 @@ constexpr double kStiffSpan = 15.0;
 // An explicit step of this many time scales may be held back by stability instead of accuracy.
 constexpr double kStiffStep = 0.9;
 constexpr int kFirstPatience = 8;
+// The most that curvature may add to an implicit step, as a share of its linear part. Newton's
+// method is sure to stay with the nearest root below about a quarter.
+constexpr double kMostDefect = 0.25;
+// A defect below this share of the variables' sizes leads nowhere else.
+constexpr double kHarmlessDefect = 1e-3;
 
 }  // namespace
 
@@ -51,6 +56,7 @@ double Integrator::next_step(Index lane) {
     }
     row += 2;
   }
+  path.is_at_feature = reach < 2 * path.nudge;
   const double left = span_ - path.elapsed;
   if (reach > left - least_nudge_ / 2) return std::min(path.wanted, left);
   return std::min({path.wanted, left, std::max(reach - path.nudge / 2, path.nudge)});
@@ -91,6 +97,26 @@ void Integrator::measure_errors() {
   }
 }
 
+// A very long implicit step acts like Newton's method. If the drift is curved, it can land on
+// another equilibrium than the path's own, where its error estimate is small too.
+void Integrator::reject_leaps() {
+  Lanes linear{};
+  Lanes defect{};
+  for (Index c = 0; c < moving_; ++c) {
+    for (Index p = 0; p < lanes_; ++p) {
+      const double size = std::max(peaks_[c][p], std::abs(steps_.proposal(c)[p])) +
+                          h_[p] * rounding_[c][p] / tolerance_;
+      linear[p] = std::max(linear[p], std::abs(steps_.first_stage(c)[p]) / size);
+      defect[p] = std::max(defect[p], std::abs(steps_.defects()[c][p]) / size);
+    }
+  }
+  for (Index p = 0; p < lanes_; ++p) {
+    const double share = defect[p] / (kMostDefect * linear[p] + kHarmlessDefect);
+    // The share goes with the step, as the fourth root of an error does. The excess is squared.
+    if (share > 1.0) excess_[p] += std::pow(share, 8);
+  }
+}
+
 void Integrator::conclude(Index lane) {
   Path& path = paths_[lane];
   const double h = h_[lane];
@@ -105,9 +131,12 @@ void Integrator::conclude(Index lane) {
     // A step that a feature cut short says nothing against the longer one.
     path.wanted = std::max(h * std::min(growth, 6.0), h < path.wanted ? path.wanted : 0.0);
     path.nudge = std::max(path.nudge, std::min(least_nudge_, 1e-13 * path.elapsed));
-    // Nudges in a row mean that the path slides along a jump. They grow, so that it gets on.
-    if (is_nudge) path.wanted = std::max(path.wanted, 4 * h);
-    if (is_nudge && h == path.nudge) path.nudge = std::min(4 * path.nudge, most_nudge_);
+    // Nudges in a row mean that the path slides along a jump. They grow, so that it gets on. The
+    // far shorter ones that leave a pole must not.
+    if (is_nudge && (path.is_at_feature || path.nudge >= least_nudge_)) {
+      path.wanted = std::max(path.wanted, 4 * h);
+      if (h == path.nudge) path.nudge = std::min(4 * path.nudge, most_nudge_);
+    }
     const bool is_free = h > 4 * most_nudge_ || (path.is_on_schedule && h > 4 * path.nudge);
     if (is_free) path.nudge = std::min(path.nudge, least_nudge_);
   } else {
@@ -185,6 +214,7 @@ int Integrator::follow(Matrix& block, Index lanes, double t, double span, double
     for (Index p = 0; p < lanes; ++p) h_[p] = paths_[p].is_done ? 0.0 : next_step(p);
     is_implicit_ ? steps_.try_implicit(h_) : steps_.try_explicit(h_);
     measure_errors();
+    if (is_implicit_) reject_leaps();
     for (Index p = 0; p < lanes; ++p) {
       if (!paths_[p].is_done) conclude(p);
     }

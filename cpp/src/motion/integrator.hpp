@@ -26,6 +26,7 @@ class Integrator {
     double nudge = 0.0;           // a step this short may cross a kink, whatever its error
     int stalls = 0;               // attempts in a row that have hardly advanced the time
     bool is_on_schedule = false;  // whether the nearest feature is a scheduled one
+    bool is_at_feature = false;
     bool is_done = false;
   };
 
@@ -35,6 +36,7 @@ class Integrator {
   [[nodiscard]] int fastest_variable(Index lane) const;
   void measure_rounding();
   void measure_errors();
+  void reject_leaps();
   void conclude(Index lane);
   void choose_method();
 

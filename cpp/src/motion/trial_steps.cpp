@@ -101,6 +101,7 @@ TrialSteps::TrialSteps(const PathEquations& equations)
       points_(rows_, kLanes),
       stages_(std::ssize(kDormandPrinceError) * rows_, kLanes),
       errors_(rows_, kLanes),
+      defects_(rows_, kLanes),
       outlook_(std::ssize(equations.outlook), kLanes) {}
 
 void TrialSteps::start(const Matrix& block, Index lanes, double t, Range inside) {
@@ -151,6 +152,18 @@ void TrialSteps::try_explicit(const Lanes& h) {
   }
 }
 
+// The second slope less its linear prediction f + a J k, where h J k = k / gamma - h f.
+void TrialSteps::find_defects(const Lanes& h) {
+  constexpr double a = kRodas[0][0];
+  for (Index c = 0; c < rows_; ++c) {
+    for (Index p = 0; p < lanes_; ++p) {
+      defects_[c][p] = h[p] * (next_outlook_[c * kLanes + p] - (1 - a) * outlook_[c][p]) -
+                       a / kRodasGamma * stages_[c][p];
+    }
+  }
+  solver_.solve(defects_.data(), lanes_);
+}
+
 void TrialSteps::try_implicit(const Lanes& h) {
   solver_.factor(1 / kRodasGamma, h.data(), jacobian(), lanes_);
   work_ += 0.5 * (solver_.factor_cost() + 8 * solver_.solve_cost()) * static_cast<double>(lanes_);
@@ -165,6 +178,7 @@ void TrialSteps::try_implicit(const Lanes& h) {
     solver_.solve(stage(i), lanes_);
     move(std::span(kRodas[i]).first(i + 1), nullptr);
     next_outlook_ = evaluate(i + 1 == kPairStages ? look_ : slopes_);
+    if (i == 0) find_defects(h);
   }
   std::copy_n(stage(kPairStages - 1), errors_.size(), errors_.data());
   for (Index p = 0; p < lanes_; ++p) {

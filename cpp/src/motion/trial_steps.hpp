@@ -52,6 +52,9 @@ class TrialSteps {
   [[nodiscard]] const Matrix& points() const { return points_; }
   [[nodiscard]] const double* proposal(Index c) const { return block_[field_[c].variable]; }
   [[nodiscard]] const Matrix& errors() const { return errors_; }
+  // Of an implicit step: its first stage, and what the drift's curvature added to the second.
+  [[nodiscard]] const double* first_stage(Index c) const { return stages_[c]; }
+  [[nodiscard]] const Matrix& defects() const { return defects_; }
   // The values of PathEquations::outlook at points().
   [[nodiscard]] const Matrix& outlook() const { return outlook_; }
   // The values of PathEquations::jacobian at points(), until the next step.
@@ -65,6 +68,7 @@ class TrialSteps {
   const double* evaluate(Evaluator& evaluator);
   // Sets the block to points + h * sum of weights * stages. A null h stands for ones.
   void move(std::span<const double> weights, const double* h);
+  void find_defects(const Lanes& h);
   void weigh(std::span<const double> weights, Index c, double* sum) const;
   [[nodiscard]] double* stage(std::size_t i) { return stages_[static_cast<Index>(i) * rows_]; }
 
@@ -80,6 +84,7 @@ class TrialSteps {
   Matrix points_;
   Matrix stages_;
   Matrix errors_;
+  Matrix defects_;
   Matrix outlook_;
   const double* next_outlook_ = nullptr;
   double work_ = 0.0;
