@@ -69,10 +69,11 @@ class Boxes {
       const auto along = std::ranges::max_element(
           sides, {}, [&](const Side& s) { return s.width > 0.0 ? s.*measure : 0.0; });
       SideMaker& maker = makers_[along - sides.begin()];
-      const Side whole = *along;
-      *along = maker(whole.begin, whole.half, workers_);
+      const Index half = along->half;
+      const Index end = along->end;
+      *along = maker(along->begin, half, workers_);
       boxes_[b] = box(sides);
-      *along = maker(whole.half, whole.end, workers_);
+      *along = maker(half, end, workers_);
       boxes_.push_back(box(sides));
       fresh_.insert(fresh_.end(), {b, count() - 1});
     }

@@ -1,6 +1,7 @@
 #include "cubature/recombiner.hpp"
 
 #include <numeric>
+#include <span>
 #include <utility>
 
 namespace dgpc::detail {
@@ -89,7 +90,9 @@ const std::vector<Partition::Cell>& Recombiner::cut(Index small) {
   // A heavy but narrow cell would otherwise stay whole in finer and finer runs, which would then
   // agree on its error. That takes a skewed law, or the Gauss rules of a line, which repeat
   // exactly.
-  const bool may_stall = rank_ == 1 || !std::ranges::all_of(layouts, &Taming::is_identity);
+  const bool may_stall =
+      order_.size() == 1 ||
+      !std::ranges::all_of(std::span(layouts).first(order_.size()), &Taming::is_identity);
   const std::vector<Partition::Cell>& cells =
       partition_.cut(cloud_, cells_, may_stall ? cells_ / kCutsForEachByMass : 0, small, workers_);
   means_ = partition_.means();

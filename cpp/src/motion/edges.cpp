@@ -80,6 +80,7 @@ Poles::Poles(Equations& equations, const Field& noise) {
     if (order_of_zero(graph, derivatives_along(graph, noise, {argument})[0], argument) > 0)
       continue;
     std::vector<Term> squares;
+    squares.reserve(equations.noises.size());
     for (const Field& each : equations.noises) {
       squares.push_back({graph.power(derivatives_along(graph, each, {argument})[0], 2.0), 1.0});
     }

@@ -211,7 +211,7 @@ def _quadrature(problem: Problem, rank: int) -> Family:
     elif inputs == 3:
         rules = [(5, 4), (7, 10), (7, 30), (9, 60)] + [(11, 120 * 3**k) for k in range(8)]
     elif inputs == 2:
-        rules = [(min(5 + 2 * k, 11), 2 * 3**k) for k in range(12)]
+        rules = [(5, 2), (7, 4), (9, 8)] + [(11, 20 * 3**k) for k in range(10)]
     else:
         rules = [(3, 1), (5, 1), (7, 1), (9, 2)] + [(11, 4**k) for k in range(1, 8)]
     axes = (Axis("cells", cell_rungs(rules), 1.0),) if inputs else ()
