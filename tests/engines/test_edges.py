@@ -89,3 +89,11 @@ def test_a_drift_that_leaves_its_domain_is_an_error(equations, fault):
 def test_a_brief_excursion_between_the_steps_of_a_model_without_noise_is_seen():
     with pytest.raises(dgpc.SolverError, match="is negative"):
         final("dx = cos(t) dt\ndy = sqrt(x) dt", {"x": 0.8, "y": 0}, 64, dgpc.Cubature(64.0))
+
+
+def test_a_branch_that_is_not_taken_is_not_watched():
+    """Each branch is the drift -x, written so that the other side is outside its domain."""
+    equations = "dx = -where(x > 0, exp(log(x)), -sqrt(-x)^3/sqrt(-x)) dt + dW"
+    mean, variance = final(equations, {"x": 1}, 1, dgpc.Cubature(0.02, 9, 8))
+    assert mean == pytest.approx(math.exp(-1), rel=1e-3, abs=0)
+    assert variance == pytest.approx(-math.expm1(-2) / 2, rel=1e-3, abs=0)

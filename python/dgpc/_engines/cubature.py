@@ -36,7 +36,7 @@ _RULES = {
 }
 """Degree and cells, by the number of random variables."""
 _KINKED_RULES = ((5, 4), (7, 8), (7, 20), (7, 50))
-"""For one variable and a kink, where degree gains little."""
+"""For one variable and a kink or the edge of a domain, where degree gains little."""
 _FORGETFUL = 0.3
 """With more renewal than this, noise shapes a point's future as much as the drift does."""
 _FIRST_ACCURACY = 1e-4
@@ -143,7 +143,8 @@ def _cubature(survey: _core.Survey, problem: Problem, rank: int) -> Family:
         each = 4e-6 + 3e-8 * points**2 + 3e-10 * points**3
         return 1e-5 + kicks * method.cells * each * (2 if method.lookahead else 1)
 
-    rules = list(_RULES[min(size, 5)] if survey.smooth or size > 1 else _KINKED_RULES)
+    is_rough = size == 1 and (survey.guarded or not survey.smooth)
+    rules = list(_KINKED_RULES if is_rough else _RULES[min(size, 5)])
     rules += [(rules[-1][0], rules[-1][1] * 3**k) for k in range(1, 6)]
     starts_low = size == 2 and (problem.rtol > 5e-4 or len(survey.times) > LONG)
     if starts_low:
