@@ -39,5 +39,6 @@ void read(const py::object& from, const char* name, Field& field) {
 
 void bind_laws(py::module_& module);
 void bind_engines(py::module_& module);
+void bind_sampling(py::module_& module);
 
 }  // namespace dgpc::detail

@@ -2,7 +2,6 @@
 
 #include "bindings.hpp"
 #include "chaos/galerkin.hpp"
-#include "sampling/paths.hpp"
 #include "survey/survey.hpp"
 
 namespace dgpc::detail {
@@ -137,7 +136,6 @@ void bind_engines(py::module_& module) {
           WithoutGil())
       .def_property_readonly("discarded", &GalerkinEngine::discarded);
   module.def("cubature", &make_cubature, py::keep_alive<0, 1>());
-  module.def("sampler", &make_sampler, py::keep_alive<0, 1>(), WithoutGil());
   bind_survey(module);
 }
 

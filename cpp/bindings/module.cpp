@@ -26,5 +26,6 @@ PYBIND11_MODULE(_core, module) {
   pybind11::register_local_exception_translator(dgpc::detail::translate);
   dgpc::detail::bind_laws(module);
   dgpc::detail::bind_engines(module);
+  dgpc::detail::bind_sampling(module);
   module.def("simd_level", [] { return dgpc::detail::kernels().name; });
 }

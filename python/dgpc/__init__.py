@@ -7,6 +7,7 @@ from ._engines.cubature import Cubature
 from ._engines.galerkin import Galerkin
 from ._engines.hermite_pc import HermitePC
 from ._engines.monte_carlo import MonteCarlo
+from ._engines.quasi_monte_carlo import QuasiMonteCarlo
 from ._inputs.distributions import (
     Beta,
     Gamma,
@@ -41,6 +42,7 @@ __all__ = [
     "MonteCarlo",
     "MultivariateNormal",
     "Normal",
+    "QuasiMonteCarlo",
     "Samples",
     "Solution",
     "SolverError",

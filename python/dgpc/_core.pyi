@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from ._base.system import Array, Node, System
 from ._engines.cubature import Cubature
 from ._engines.galerkin import Galerkin
+from ._engines.quasi_monte_carlo import QuasiMonteCarlo
 
 class Law:
     """The joint law of the variables in one run at one time. Immutable, and can be pickled."""
@@ -18,6 +19,9 @@ class Law:
     def arrays(self) -> dict[str, Array]: ...
     @property
     def size(self) -> int: ...
+    @property
+    def count(self) -> int:
+        """The number of its points, if it is held as points."""
     @property
     def degree(self) -> int | None:
         """The highest degree of a polynomial chaos, which holds moments to order 2*degree + 1.
@@ -100,5 +104,33 @@ class GalerkinEngine(Engine):
 
 def cubature(setup: Setup, method: Cubature, times: Sequence[float]) -> Engine: ...
 def sampler(setup: Setup, paths: int, seed: int) -> Engine: ...
+def quasi_sampler(
+    setup: Setup, method: QuasiMonteCarlo, mesh: Sequence[float], times: Sequence[float]
+) -> Engine: ...
+def group_of(law: Law, group: int, groups: int) -> Law:
+    """One of equal parts of a law's points."""
+
+def group_moments(law: Law, groups: int) -> Array:
+    """A row for each part: the means, then the upper triangle of the covariance."""
+
+def mass_beyond(law: Law, variable: int, mark: float) -> float:
+    """The weight of the points further from the mean than `mark`, on the same side."""
+
+def tails(law: Law) -> Array:
+    """For each variable, the largest share of its variance in one point, and its tail index."""
+
+def scouts(
+    setup: Setup,
+    mesh: Sequence[float],
+    times: Sequence[float],
+    paths: int,
+    heat: float,
+    most_work: float,
+) -> tuple[list[Array], float]:
+    """Widened paths at each time, and the work. Below the variables, each kink has two rows."""
+
+def kink_sides(setup: Setup, law: Law, t: float) -> Array:
+    """The probabilities that each kink's argument is negative, and that it is positive."""
+
 def simd_level() -> str:
     """The kernels in use: portable, avx2 or avx512."""

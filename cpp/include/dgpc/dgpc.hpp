@@ -8,4 +8,5 @@
 #include "dgpc/methods.hpp"
 #include "dgpc/model.hpp"
 #include "dgpc/multi_index.hpp"
+#include "dgpc/quasi_monte_carlo.hpp"
 #include "dgpc/solve.hpp"

@@ -5,6 +5,7 @@
 
 #include "api/access.hpp"
 #include "numerics/checks.hpp"
+#include "sampling/quasi.hpp"
 
 namespace dgpc {
 
@@ -25,6 +26,15 @@ void require_increasing(const std::vector<double>& times) {
     throw ModelError("the output time " + text(times[i]) + " comes after " + text(earliest) +
                      ", but times must increase from 0");
   }
+}
+
+double intervals_to(double t, double span, double dt) {
+  const double intervals = std::max(std::ceil(span / dt - 1e-9), 1.0);
+  if (intervals > kMostIntervals) {
+    throw ModelError("reaching t = " + text(t) + " with dt = " + text(dt) + " takes more than " +
+                     text(kMostIntervals) + " intervals; raise dt");
+  }
+  return intervals;
 }
 
 std::vector<Law> laws_at(Stepper stepper, const std::vector<double>& times) {
@@ -74,11 +84,7 @@ void Stepper::advance_to(double t) {
     throw ModelError("cannot go back to t = " + text(t) + " from t = " + text(time_) +
                      "; keep the Law of an earlier time, or make a new Stepper");
   }
-  const double intervals = std::max(std::ceil(span / dt_ - 1e-9), 1.0);
-  if (intervals > kMostIntervals) {
-    throw ModelError("reaching t = " + text(t) + " with dt = " + text(dt_) + " takes more than " +
-                     text(kMostIntervals) + " intervals; raise dt");
-  }
+  const double intervals = intervals_to(t, span, dt_);
   try {
     for (int i = 1; i <= intervals; ++i) {
       running.advance(i == intervals ? t : start + span * i / intervals);
@@ -106,6 +112,29 @@ std::vector<Law> solve(const Model& model, const std::vector<double>& times, con
   detail::require_positive("dt", method.dt);
   auto engine = detail::make_engine(Access::setup(model, threads), method, times);
   return laws_at(Access::stepper(std::move(engine), method.dt), times);
+}
+
+std::vector<Law> solve(const Model& model, const std::vector<double>& times,
+                       const QuasiMonteCarlo& method, int threads) {
+  require_increasing(times);
+  detail::require_positive("dt", method.dt);
+  std::vector<double> mesh{0.0};
+  std::vector<double> stops;
+  for (const double t : times) {
+    const double start = mesh.back();
+    const double intervals = t > start ? intervals_to(t, t - start, method.dt) : 0.0;
+    for (int i = 1; i <= intervals; ++i) {
+      mesh.push_back(i == intervals ? t : start + (t - start) * i / intervals);
+    }
+    if (stops.empty() || t > stops.back()) stops.push_back(t);
+  }
+  const auto engine = detail::make_engine(Access::setup(model, threads), method, mesh, stops);
+  std::vector<Law> laws;
+  for (const double t : times) {
+    engine->advance(t);
+    laws.push_back(Access::law(engine->law()));
+  }
+  return laws;
 }
 
 }  // namespace dgpc

@@ -38,6 +38,11 @@ class Workers {
     poll();
   }
 
+  // For a long task on thread 0, which is the calling one.
+  void poll() const {
+    if (poll_) poll_();
+  }
+
   // Calls task(i, thread) for 0 <= i < count, and charges `work` for them all. Small jobs stay on
   // this thread.
   template <class Task>
@@ -58,9 +63,6 @@ class Workers {
   static constexpr double kWorthSharing = 1e4;
   using Job = std::function<void(Index, int)>;
 
-  void poll() const {
-    if (poll_) poll_();
-  }
   void share(Index count, const Job& job);
   void take_tasks(int thread);
   void serve(int thread);

@@ -36,6 +36,7 @@ def report(answer: Answer, rows: int = 8, times: int = 1, *, is_law: bool = Fals
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
         *_wrap(f"method: {engine_of(method).title}, {describe(method)}"),
+        *_wrap(f"checked by: {answer.checked_by}" * bool(answer.checked_by)),
         *(line for note in answer.notes for line in _wrap(note)),
         *("   ".join(map(str.ljust, row, widths)).rstrip() for row in table),
     ]

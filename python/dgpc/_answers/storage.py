@@ -71,7 +71,8 @@ def _read_status(link: Any) -> dict[str, Any]:
     kinds = {"converged": bool, "stationary": bool, "notes": list}
     if type(link) is not dict or any(type(link.get(key)) is not kinds[key] for key in kinds):
         raise container.damaged("the status of a run is missing")
-    if not all(type(note) is str for note in link["notes"]):
+    checked_by = link.get("checked_by", "")
+    if not all(type(note) is str for note in [*link["notes"], checked_by]):
         raise container.damaged("its notes are not text")
     tolerance = link.get("tolerance")
     if tolerance is not None:
@@ -80,6 +81,7 @@ def _read_status(link: Any) -> dict[str, Any]:
         rtol, atol = (positive_number(x, "the tolerance", or_zero=True) for x in tolerance[:2])
         tolerance = (rtol, atol, tolerance[2])
     return {key: link[key] for key in kinds} | {
+        "checked_by": checked_by,
         "tolerance": tolerance,
         "notes": tuple(link["notes"]),
     }

@@ -21,7 +21,7 @@ import numpy as np
 from .checks import brief
 from .errors import ModelError
 
-VERSION = 1
+VERSION = 2
 SIGNATURE = b"\x89dgpc\r\n\x1a"
 _PREFIX = struct.Struct("<8sQQ")
 _CHECKSUM = struct.Struct("<I")

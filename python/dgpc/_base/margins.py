@@ -66,3 +66,36 @@ SHRINKING_EXCURSION = 0.75
 
 Even an overshoot that follows the root of the step falls to 0.71. One that stays is the model's.
 """
+
+MISSED = 0.02
+"""The chance that sampling leaves any statistic under the tolerance outside its error."""
+
+HEAVY_TAIL = 4.0
+"""What sampling has not reached of a heavy tail, in units of Hill's estimate of it.
+
+The estimate rests on the single largest path, which is itself random by a factor of a few.
+"""
+
+ONE_PATH = 0.15
+"""A sampled variance is unresolved if one path holds more than this share of it."""
+
+WITNESS_SLACK = 1.5
+"""The witness disputes an answer by what lies beyond this many of its own errors.
+
+That is at least five standard errors, so that chance hardly ever costs a right answer more work.
+"""
+
+UNSAMPLED = 4.0
+"""The witness may have missed an event that this many of its paths were expected to show."""
+
+SEEN = 1 / 30
+"""A law holds a rare event if it gives it at least this share of the scouts' probability.
+
+A quadrature rule lumps a tail into a few points, so its mass there is right only in magnitude.
+"""
+
+RARE_DEVIATE = 0.92
+"""A rare event's normal deviate is taken to be this share of the one extrapolated from the scouts.
+
+That is a factor of 4 at four standard deviations and of 17 at six, where less is known.
+"""

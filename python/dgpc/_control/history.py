@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from .. import _core
 from .._base.system import Array
-from .._engines.compiled import Compiled
+from .._engines.compiled import Compiled, stand_in
 from .._engines.mesh import even_mesh, halved
 from .._engines.registry import engine_of
 from .._engines.runs import Trace, follow
@@ -56,12 +56,14 @@ def start_of_run(
     compiled: Compiled, method: Method, level: int, mesher: Mesher
 ) -> _core.Law | None:
     """For a run that is one of a series of refinements."""
-    law, missing = given_law(compiled.model), []
+    law, missing, engine = given_law(compiled.model), [], engine_of(method)
+    if law is not None and not engine.can_continue(law):  # Only a witness is asked to.
+        law = stand_in(law)
     for earlier in refined_ancestors(compiled.model):
         runs = [
             r for r in earlier.result.runs if r.level == level and same_settings(r.method, method)
         ]
-        if runs:
+        if runs and not engine.samples:  # Sampled runs have meshes of their own.
             law = runs[0].laws[0]
             break
         missing.append(earlier)

@@ -1,31 +1,34 @@
-"""Turns what the tracks found into a solution, with notes on what it lacks."""
+"""Turns what the tracks found into an answer, with notes on what it lacks."""
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._base.margins import ALLOWANCE, RIVAL_SLACK
-from .._base.system import Array
+from .._base.margins import ALLOWANCE
 from .._engines.runs import Run
 from .._engines.seam import ANY_ORDER, Problem
 from .._model.model import Model
 from .._statistics.answer import Answer
-from .._statistics.evidence import Evidence
+from .._statistics.evidence import UNBOUNDED, Evidence
 from .._statistics.result import Result
 from .history import given_law, inherited_bias, refined_ancestors
 from .request import Request
+from .scrutiny import Scrutiny
 from .targets import Targets
 from .track import Track, Verdict
 
 
 class Outcome:
-    def __init__(self, problem: Problem, request: Request, targets: Targets) -> None:
+    def __init__(self, problem: Problem, targets: Targets, scrutiny: Scrutiny) -> None:
         self._problem = problem
         self._model = model = problem.compiled.model
-        self._request = request
+        self._request = request = targets.request
         self._targets = targets
+        self._scrutiny = scrutiny
         self._bias = inherited_bias(model)
         self._inherited = self._bias / request.rtol if request.rtol else 0.0
         self.allowance = ALLOWANCE - min(self._inherited, 0.9)
@@ -35,41 +38,39 @@ class Outcome:
         self._finite = min([ANY_ORDER, *(source.finite_moments for source in sources)])
         self._known = min([ANY_ORDER, *(source.known_moments for source in sources)])
 
-    def error(self, track: Track, tracks: Sequence[Track]) -> float:
+    def error(self, track: Track[Any]) -> float:
         """The worst, in units of the tolerance."""
-        assert track.best is not None
-        return float(np.maximum(track.best.errors, _disputed(track.best, tracks)).max())
+        return float(self._scrutiny.errors(track).max())
 
-    def solution(self, track: Track, tracks: Sequence[Track], reason: str | None) -> Answer:
+    def answer(self, track: Track[Any], reason: str | None) -> Answer:
         """`reason` says why refinement stopped short, and is None if it did not."""
-        verdict, request = track.best, self._request
+        verdict, finding, size = track.best, self._scrutiny.finding(track), self._targets.size
         assert verdict is not None
-        outputs, weighing = track.outputs.tolist(), verdict.weighing
-        finished = [track.finished[key] for key in verdict.plan.keys]
-        runs = tuple(each.run.select(outputs) for each in finished)
-        disputed = _disputed(verdict, tracks)
+        result = verdict.result()
+        evidence, disputed = result.evidence, self._scrutiny.rivalry(verdict)
+        assert isinstance(evidence, Evidence)
         mean_floor = np.maximum(
-            weighing.mean_floor[outputs],
-            disputed[:, None] * verdict.tolerance[:, : self._targets.size],
+            evidence.mean_floor, disputed[:, None] * verdict.tolerance[:, :size]
         )
-        blind = finished[0].trace.blind
-        if blind:
-            mean_floor += blind * self._targets.scales(verdict.table)[:, : self._targets.size]
-        evidence = Evidence(
-            verdict.changes,
-            weighing.factors[:, outputs],
-            np.maximum(weighing.floor[outputs], disputed),
-            mean_floor,
-            *request.tolerance,
-            self._bias + blind + finished[0].trace.discarded * len(track.mesh) * 2 ** runs[0].level,
-            int(min(self._finite, self._known, _highest_order(track, runs))),
+        doubts = evidence.variance_doubts
+        if finding.doubts is not None:
+            mean_floor = mean_floor + finding.doubts[:, :size]
+            doubts = self._targets.variances(finding.doubts) + (0.0 if doubts is None else doubts)
+        evidence = dataclasses.replace(
+            evidence,
+            floor=np.maximum(evidence.floor, disputed),
+            mean_floor=np.fmin(mean_floor, UNBOUNDED),
+            bias=self._bias + evidence.bias,
+            highest_order=int(min(self._finite, self._known, evidence.highest_order)),
+            variance_doubts=None if doubts is None else np.fmin(doubts, UNBOUNDED),
         )
-        result = Result(track.times[outputs], track.mesh, runs, verdict.plan.weights(), evidence)
         faults = self._faults()
         if reason is not None:
-            faults.append(self._shortfall(track, tracks, result.times) + " " + reason)
-        notes = (*faults, *self._caveats())
-        return Answer(self._model, result, not faults, request.tolerance, notes)
+            faults.append(" ".join(filter(None, [self._shortfall(track), finding.reason, reason])))
+        notes = (*faults, *self._caveats(), *verdict.remarks)
+        result = dataclasses.replace(result, evidence=evidence)
+        tolerance = self._request.tolerance
+        return Answer(self._model, result, not faults, tolerance, notes, False, finding.checked_by)
 
     def _faults(self) -> list[str]:
         faults = []
@@ -95,18 +96,21 @@ class Outcome:
             caveats.append("The errors leave out that of the fixed method that gave the start.")
         return caveats
 
-    def _shortfall(self, track: Track, tracks: Sequence[Track], times: Array) -> str:
-        verdict = track.best
+    def _shortfall(self, track: Track[Any]) -> str:
+        verdict, doubts = track.best, self._scrutiny.finding(track).doubts
         assert verdict is not None
-        when = int(np.maximum(verdict.errors, _disputed(verdict, tracks)).argmax())
-        tables = [track.finished[key].table[track.outputs[when]] for key in verdict.plan.keys]
-        last = verdict.changes.of(np.array(tables))[0].sum(axis=0)
+        errors = self._scrutiny.errors(track)
+        if errors.max() <= self.allowance:
+            return "The runs agree within the tolerance, but the checks of that did not finish."
+        when = int(errors.argmax())
+        own = verdict.changes[when] + (0.0 if doubts is None else doubts[when])
         with np.errstate(all="ignore"):
-            column = int(np.nan_to_num(last / verdict.tolerance[when]).argmax())
-        worst = self._targets.describe(column, self._model.system.variables)
+            column = int(np.nan_to_num(own / verdict.tolerance[when]).argmax())
+        size = f"{errors[when]:.2g} times" if errors[when] < UNBOUNDED else "far above"
         text = (
-            f"The estimated error is {self.error(track, tracks):.2g} times the tolerance, "
-            f"worst in {worst} at t = {times[when]:g}."
+            f"The estimated error is {size} the tolerance, worst in "
+            f"{self._targets.describe(column, self._model.system.variables)} "
+            f"at t = {self._problem.times[when]:g}."
         )
         if not self._request.atol and self._is_tiny(verdict, when, column):
             text += " If that is too small to matter, give atol."
@@ -119,27 +123,12 @@ class Outcome:
         return bool(allowed[when] < max(1e-4 * allowed[np.isfinite(allowed)].max(initial=0), 1e-20))
 
 
-def _disputed(verdict: Verdict, tracks: Sequence[Track]) -> Array:
-    """At each time, the error that the other families' results imply at least."""
-    disputed = np.zeros(len(verdict.errors))
-    for track in tracks:
-        if track.best is not None and track.best is not verdict and track.is_healthy:
-            with np.errstate(all="ignore"):
-                reach = RIVAL_SLACK * track.best.errors[:, None] * track.best.tolerance
-                gap = (np.abs(track.best.table - verdict.table) - reach) / verdict.tolerance
-            disputed = np.maximum(disputed, np.nan_to_num(gap, posinf=1e100).max(axis=1))
-    return disputed
-
-
-def _highest_order(track: Track, runs: Sequence[Run]) -> int:
-    assert track.best is not None
-    compared = np.abs(track.best.changes.last).sum(axis=0)
-    methods = [run.method for run, used in zip(runs, compared, strict=True) if used]
-    return track.engine.highest_order(methods or [runs[0].method], track.family)
-
-
 def unchecked(
-    model: Model, tracks: Sequence[Track], request: Request, reason: str, only: Track | None
+    model: Model,
+    tracks: Sequence[Track[Any]],
+    request: Request,
+    reason: str,
+    only: Track[Any] | None,
 ) -> Answer | None:
     """The run that got furthest, or else the latest of the track `only`. Nothing is resolved."""
     candidates = []

@@ -6,12 +6,12 @@ import contextlib
 import math
 import time
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._base.clock import Clock, OutOfTime
 from .._base.errors import SolverError
-from .._base.margins import SHRINKING_EXCURSION
 from .._base.system import Array
 from .._engines.compiled import Compiled
 from .._engines.registry import ENGINES
@@ -21,13 +21,16 @@ from .._statistics.answer import Answer
 from .history import given_law
 from .outcome import Outcome, unchecked
 from .plan import Key
+from .refined import RefinedTrack
 from .request import Request
+from .sampled import SampledTrack
+from .scrutiny import Scrutiny
 from .side_runs import SideRuns
 from .targets import Targets
-from .track import Finished, Track, Verdict
+from .track import Finished, Track
 
-_GRACE = 0.8
-"""Seconds past the limit that the very first run may take."""
+_GRACE = 0.7
+"""Seconds past the limit that the very first run, or the check of the last answer, may take."""
 _LOOK_AHEAD = 30.0
 """Families are compared on the cost of gaining this factor over the best so far."""
 _SECONDS_FOR_PARTIAL = 2.0
@@ -37,6 +40,8 @@ _QUICK = 0.5
 """An exact engine has the race to itself while it needs less than these nominal seconds."""
 _GROSS = 0.1
 """A single coarse run is expected to be within this share of the scale."""
+_DOUBTED = 10.0
+"""A family that shares a blind spot in all its runs looks this many times as costly."""
 _WORTH_A_THREAD = 5e-4
 _MOST_SIDE_RUNS = 4
 """A plan has few runs, and each needs its own memory."""
@@ -77,13 +82,14 @@ class _Race:
         self.compiled = compiled
         self.times = times
         self.request = request
-        self.tracks: list[Track] = []
-        self.active: Track | None = None
+        self.tracks: list[Track[Any]] = []
+        self.active: Track[Any] | None = None
         self._targets = Targets(compiled.model.system, request)
         given = given_law(compiled.model)
         self._problem = Problem(compiled, times, request.rtol, request.order, given)
-        self._outcome = Outcome(self._problem, request, self._targets)
-        self._unasked = [e for e in ENGINES if given is None or e.can_continue(given)]
+        self._scrutiny = Scrutiny(self.tracks, self._advance)
+        self._outcome = Outcome(self._problem, self._targets, self._scrutiny)
+        self._unasked = [e for e in ENGINES if given is None or e.samples or e.can_continue(given)]
         self._seconds, self._work = 0.02, 0.02
         """Real and nominal, whose ratio tells whether a run can finish in time."""
 
@@ -93,15 +99,17 @@ class _Race:
         reason = f"Finer runs need more than max_seconds = {seconds:g}; raise it, or loosen rtol."
         clock.seconds += _GRACE
         try:
-            while (track := self._choose()) is not None:
-                self._advance(track)
-                for each in self.tracks:
-                    if self._is_within(each) and self._is_confirmed(each):
-                        return self._outcome.solution(each, self.tracks, None)
-                if any(other.finished for other in self.tracks):
-                    clock.seconds = limit
-        except OutOfTime:
-            pass
+            with contextlib.suppress(OutOfTime):
+                while (track := self._choose()) is not None:
+                    self._advance(track)
+                    for each in self._rivals():
+                        if self._is_within(each) and self._is_confirmed(each):
+                            return self._outcome.answer(each, None)
+                    if any(other.best for other in self.tracks):
+                        clock.seconds = limit
+            clock.seconds = limit + _GRACE
+            with contextlib.suppress(OutOfTime):
+                self._examine_the_best()
         finally:
             clock.seconds = limit
         if all(track.plan is None for track in self.tracks) and self.tracks:
@@ -109,85 +117,109 @@ class _Race:
             if failures and not any(track.best for track in self.tracks):
                 raise SolverError(str(failures[-1]))
             reason = f"Finer runs failed: {failures[-1]}." if failures else "No setting is finer."
-        solution = self.so_far(reason)
-        if solution is None or len(solution.result.times) < len(self.times):
+        answer = self.so_far(reason)
+        if answer is None or len(answer.result.times) < len(self.times):
             raise SolverError(
                 f"no run reached t = {self.times[-1]:g} within max_seconds = "
                 f"{seconds:g}; raise max_seconds, or stop earlier"
             )
-        return solution
+        return answer
 
     def so_far(self, reason: str) -> Answer | None:
-        judged = [track for track in self.tracks if track.best is not None]
-        if not judged:
+        if (best := self._best()) is None:
             return unchecked(self.compiled.model, self.tracks, self.request, reason, None)
-        best = min(judged, key=lambda track: self._outcome.error(track, self.tracks))
-        return self._outcome.solution(best, self.tracks, reason)
+        return self._outcome.answer(best, reason)
 
-    def _enter(self) -> None:
+    def _rivals(self) -> list[Track[Any]]:
+        """The tracks that may give the answer. One that cannot start exactly is only a witness."""
+        given = self._problem.given
+        return [t for t in self.tracks if given is None or t.engine.can_continue(given)]
+
+    def _best(self) -> Track[Any] | None:
+        judged = [track for track in self._rivals() if track.best is not None]
+        return min(judged, key=self._outcome.error, default=None)
+
+    def _examine_the_best(self) -> None:
+        """An answer that misses the tolerance needs honest errors too."""
+        examined = []
+        while (best := self._best()) is not None and best not in examined:
+            examined.append(best)
+            self._enter(everyone=not best.family.is_exact)
+            self._scrutiny.examine(best, thoroughly=False)
+
+    def _enter(self, *, everyone: bool = False) -> None:
         """Ask engines for their families, until one is exact and promises to be quick."""
-        while self._unasked and not any(map(self._is_enough, self.tracks)):
+        while self._unasked and (everyone or not any(map(self._is_enough, self.tracks))):
             engine, problem = self._unasked.pop(0), self._problem
+            kind = SampledTrack if engine.samples else RefinedTrack
             for family in engine.families(problem) if problem.question in engine.questions else ():
-                self.tracks.append(Track(family, problem, self._targets))
+                self.tracks.append(kind(family, problem, self._targets))
             self.tracks.sort(key=lambda track: track.family.rank)
 
     @staticmethod
-    def _is_enough(track: Track) -> bool:
+    def _is_enough(track: Track[Any]) -> bool:
         is_alive = track.family.is_exact and track.plan is not None
         return is_alive and track.spent + track.forecast(1.0) < _QUICK
 
-    def _choose(self) -> Track | None:
+    def _choose(self) -> Track[Any] | None:
         self._enter()
-        live = [track for track in self.tracks if track.plan is not None and self._fits(track)]
-        if len(live) <= 1:
-            return live[0] if live else None
+        live = [track for track in self._rivals() if track.plan is not None and self._fits(track)]
+        if not live:
+            return None
+        chosen = self._most_promising(live) if len(live) > 1 else live[0]
+        # Sampling is needed as the witness anyway. Going first, it leaves an answer if time runs
+        # out.
+        for track in live:
+            is_cheaper = track.cost_to_finish(track.plan) < chosen.cost_to_finish(chosen.plan)
+            if track.engine.samples and not track.is_judged and is_cheaper:
+                return track
+        return chosen
+
+    def _most_promising(self, live: list[Track[Any]]) -> Track[Any]:
         errors = [track.best.error for track in self.tracks if track.best is not None]
         target = max(min(errors, default=0.0) / _LOOK_AHEAD, 1.0)
 
-        def burden(track: Track) -> float:
-            doubt = 1 if track.verdict is not None else 4 * 30**track.setbacks
+        def burden(track: Track[Any]) -> float:
+            doubt = 1 if track.is_judged else 4 * 30**track.setbacks
+            if self._scrutiny.finding(track).doubts is not None:
+                doubt *= _DOUBTED
             return track.forecast(target) * doubt + track.spent / 2
 
         first, second = live[:2]
         if first.latest is None:
             cost = first.forecast(1.0)
-            if cost <= _CHEAP or cost <= 1.5 * second.forecast(1.0):
+            if cost <= _CHEAP or cost <= min(1.5 * second.forecast(1.0), burden(live[-1])):
                 return first
-        elif first.verdict is not None and first.spent + first.forecast(1.0) <= _CHEAP:
+        elif first.is_judged and first.spent + first.forecast(1.0) <= _CHEAP:
             return first
         return min(live, key=burden)
 
-    def _fits(self, track: Track) -> bool:
+    def _fits(self, track: Track[Any]) -> bool:
         """Whether its plan may be done in time. A first one is always worth starting."""
-        assert track.plan is not None
-        if track.best is None:
-            return True
-        seconds = track.cost_to_finish(track.plan) * self._seconds / self._work
-        return seconds < 2 * self.compiled.clock.remaining
+        remaining = self.compiled.clock.remaining * self._work / self._seconds
+        return track.best is None or track.fit_into(remaining)
 
-    def _is_within(self, track: Track) -> bool:
+    def _is_within(self, track: Track[Any]) -> bool:
         if track.best is None or track.is_provisional:
             return False
         return track.best.error <= self._outcome.allowance
 
-    def _advance(self, track: Track) -> None:
-        plan = track.plan
-        assert plan is not None
-        keys = sorted(track.missing(plan), key=track.cost)
+    def _advance(self, track: Track[Any]) -> None:
+        keys = sorted(track.missing(track.plan), key=track.cost)
         with contextlib.closing(self._side_runs(track, keys[1:])) as side_runs:
             side_runs.start()
             for key in keys:
                 self._timed(track, key, self._budget(track, key), side_runs)
                 if key not in track.finished:
                     return
-        self._watch_domain(track, track.judge())
+        track.judge()
+        self._raise_if_real(track)
 
-    def _budget(self, track: Track, key: Key) -> float:
+    def _budget(self, track: Track[Any], key: Key) -> float:
         has_rival = sum(other.plan is not None for other in self.tracks) > 1
         return 0.05 + 4 * track.cost(key) if has_rival else math.inf
 
-    def _side_runs(self, track: Track, keys: list[Key]) -> SideRuns[Key, Finished]:
+    def _side_runs(self, track: Track[Any], keys: list[Key]) -> SideRuns[Key, Finished]:
         spare = 0 if track.engine.shares_steps else self.compiled.threads - 1
         jobs = {
             key: partial(track.run_aside, key, self._budget(track, key))
@@ -198,7 +230,7 @@ class _Race:
 
     def _timed(
         self,
-        track: Track,
+        track: Track[Any],
         key: Key,
         budget: float,
         side_runs: SideRuns[Key, Finished] | None = None,
@@ -209,41 +241,39 @@ class _Race:
         track.run(key, budget, ready)
         self._seconds += time.monotonic() - started
         self._work += track.cost(key) if key in track.finished else track.spent - spent
-        # Points are real paths, so their failure is the model's, and no chaos may pass over it.
+        self._raise_if_real(track)
+
+    @staticmethod
+    def _raise_if_real(track: Track[Any]) -> None:
+        """The failure of true paths is the model's, and no other engine may pass over it."""
         is_real = track.engine.follows_paths and isinstance(track.failure, SolverError)
         if is_real and track.plan is None:
             raise SolverError(str(track.failure))
 
-    def _watch_domain(self, track: Track, verdict: Verdict) -> None:
-        """A step may overshoot the edge of a domain, but then by less as it shrinks."""
-        if not track.family.orders:
-            return
-        level, rungs = verdict.plan.level, verdict.plan.stepped
-        fine, coarse = (track.finished[level - k, rungs].trace for k in range(2))
-        negligible = min(max(self.request.rtol / 10, 1e-9), 1e-3)
-        if fine.excursion <= max(negligible, SHRINKING_EXCURSION * coarse.excursion):
-            return
-        track.best = None
-        if level < 4:
-            track.plan = verdict.plan.with_half_the_step()
-            return
-        track.plan, track.failure = None, SolverError(fine.complaint)
-        if track.engine.follows_paths:
-            raise track.failure
+    def _is_confirmed(self, track: Track[Any]) -> bool:
+        self._enter(everyone=not track.family.is_exact)
+        if isinstance(track, RefinedTrack) and track.engine.needs_paths:
+            points = next((t for t in self._rivals() if t.engine.follows_paths), None)
+            is_wanted = (
+                not self._problem.survey.linear and not self._scrutiny.finding(track).checked_by
+            )
+            if is_wanted and isinstance(points, RefinedTrack) and points.best is None:
+                self._second_opinion(track, points)
+        self._scrutiny.examine(track, thoroughly=True)
+        if not self._scrutiny.finding(track).checked_by:
+            return False
+        for rival in self.tracks:  # A rival that is wrong must not hold up a right answer.
+            assert track.best is not None
+            if (
+                rival.best is not None
+                and rival.is_healthy
+                and self._scrutiny.rivalry(track.best).any()
+            ):
+                self._scrutiny.examine(rival, thoroughly=True)
+        return self._outcome.error(track) <= self._outcome.allowance
 
-    def _is_confirmed(self, track: Track) -> bool:
-        """A chaos can settle on a wrong answer, or miss an explosion, so points have a look too."""
-        points = [t for t in self.tracks if t.engine.follows_paths]
-        if (
-            track.engine.needs_paths
-            and points
-            and points[0].best is None
-            and not self._problem.survey.linear
-        ):
-            self._check(track, points[0])
-        return self._outcome.error(track, self.tracks) <= self._outcome.allowance
-
-    def _check(self, track: Track, points: Track) -> None:
+    def _second_opinion(self, track: RefinedTrack, points: RefinedTrack) -> None:
+        """A coarse cubature reaches far into the tails, where it meets an explosion first."""
         assert track.best is not None
         key, affordable = (1, (1,)), max(0.05, track.spent / 2)
         while key not in points.finished:
@@ -254,8 +284,7 @@ class _Race:
         table = points.finished[key].table[points.outputs]
         gross = self._targets.tolerance(table, points.mesh, self.times, _GROSS)
         is_doubtful = (np.abs(table - track.best.table) > gross).any()
-        if self._problem.survey.random_variables > 1 and len(track.best.shares) > 1:
-            is_doubtful |= track.best.weighing.ratios[1] > 0.4 and track.best.shares[1] > 0.1
+        is_doubtful |= self._problem.survey.random_variables > 1 and track.is_slowing
         while is_doubtful and points.best is None and points.plan is not None:
             if points.forecast(1.0) > 20 * affordable:
                 return

@@ -23,6 +23,8 @@ class Targets:
         self.request = request
         self._rows, self._columns = np.triu_indices(size)
         self._variances = size + np.flatnonzero(self._rows == self._columns)
+        self.second_order = size + len(self._rows)
+        """How many columns the means and the covariances take."""
         self._higher = [
             factors
             for order in range(3, request.order + 1)
@@ -36,6 +38,33 @@ class Targets:
             np.array([[law.cumulant(factors) for factors in self._higher] for law in laws]),
         ]
         return np.concatenate(parts, axis=1)
+
+    def group_tables(self, laws: Sequence[_core.Law], groups: int) -> Array:
+        """The table of each group of sampled paths. The first axis runs over the groups."""
+        tables = np.array([_core.group_moments(law, groups) for law in laws]).transpose(1, 0, 2)
+        if not self._higher:
+            return tables
+        parts = [[_core.group_of(law, g, groups) for law in laws] for g in range(groups)]
+        higher = [[[law.cumulant(f) for f in self._higher] for law in row] for row in parts]
+        return np.concatenate([tables, higher], axis=2)
+
+    def variances(self, table: Array) -> Array:
+        return table[:, self._variances]
+
+    def spread(self, of_variances: Array, of_means: Array) -> Array:
+        """A table of relative errors, in which a cumulant takes the worst of its variables."""
+        pairs = np.maximum(of_variances[:, self._rows], of_variances[:, self._columns])
+        # A tail holds more of a higher moment.
+        higher = [
+            3.0 ** (len(f) - 2) * of_variances[:, f].max(axis=1)[:, None] for f in self._higher
+        ]
+        return np.concatenate([of_means, pairs, *higher], axis=1)
+
+    def implied(self, table: Array, of_means: Array, of_variances: Array) -> Array:
+        """A table of absolute errors, given those of the means and of the variances."""
+        variances = np.abs(self.variances(table))
+        wide = self._scales(of_means, np.sqrt(variances + of_variances))
+        return wide - self._scales(0 * of_means, np.sqrt(variances))
 
     def tolerance(self, table: Array, mesh: Array, times: Array, rtol: float) -> Array:
         """The error allowed in each entry. It is infinite where none is asked for."""
@@ -51,10 +80,12 @@ class Targets:
             allowed[:, self.size :] = np.inf
         return np.asarray(allowed)
 
-    def scales(self, table: Array) -> Array:
-        """The size that a relative error of each entry refers to."""
+    def scales(self, table: Array, *, central: bool = False) -> Array:
+        """The size that a relative error of each entry refers to. If `central`, a mean's is its
+        sd.
+        """
         sds = np.sqrt(np.abs(table[:, self._variances]))
-        return self._scales(np.hypot(table[:, : self.size], sds), sds)
+        return self._scales(sds if central else np.hypot(table[:, : self.size], sds), sds)
 
     def _scales(self, sizes: Array, sds: Array) -> Array:
         scales = [sizes, sds[:, self._rows] * sds[:, self._columns]]

@@ -1,40 +1,35 @@
-"""One family of methods, refined where its error is."""
+"""A family of methods while it is refined: the runs made so far, their cost, and their verdict."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
+from .. import _core
 from .._base.clock import Clock
 from .._base.errors import ModelError, SolverError
 from .._base.record import record
 from .._base.system import Array
 from .._engines.compiled import Compiled
 from .._engines.ladder import Family
-from .._engines.mesh import MOST_STEPS, checkpoints, even_mesh, fitted_mesh, halved
 from .._engines.registry import engine_of
-from .._engines.runs import OverBudget, Run, Trace, follow
+from .._engines.runs import OverBudget, Run, Trace
 from .._engines.seam import Problem
 from .._engines.settings import Method
-from .._statistics.answer import Answer
-from .._statistics.evidence import Changes, Weighing, weigh
-from .history import same_settings, start_of_run
-from .plan import Key, Plan
+from .._statistics.result import Result
+from .plan import Key
 from .targets import Targets
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-_ROUGH = 0.02
-"""A run with a larger relative error than this is too far off to contradict another."""
-_TRIFLE = 0.025
-"""Nominal seconds that are worth spending to confirm an answer."""
-_STEP_OVERHEAD, _RUN_OVERHEAD = 8e-6, 2e-4
-"""The seconds that Python adds to a step and to a run."""
+_RUN_OVERHEAD = 2e-4
+"""The seconds that Python adds to a run."""
 
 
 @record
@@ -46,75 +41,77 @@ class Finished:
 
 @record
 class Verdict:
-    """What a plan's runs show. Errors are in units of the tolerance, at the output times."""
+    """What a plan's runs show. Tables have a row for each output time, and `Targets`' columns."""
 
-    plan: Plan
-    changes: Changes
-    weighing: Weighing
     table: Array
     tolerance: Array
     errors: Array
-    """The worst at each time."""
-    shares: Array
-    """The worst that each of the plan's changes causes."""
+    """The worst at each time, in units of the tolerance."""
+    changes: Array
+    """The absolute error that each statistic's own changes suggest."""
+    laws: tuple[_core.Law, ...]
+    """Those of the run that holds the most detail."""
+    result: Callable[[], Result]
+    remarks: tuple[str, ...]
+    """What the engine wants the report to say."""
 
     @property
     def error(self) -> float:
         return float(self.errors.max())
 
 
-class Track:
+class Schedule(Protocol):
+    """The runs that one estimate of error needs."""
+
+    @property
+    def keys(self) -> list[Key]: ...
+
+    def above(self, level: int) -> Self | None:
+        """What to try after a run at this level has failed."""
+
+
+_Plan = TypeVar("_Plan", bound=Schedule)
+
+
+class Track(Generic[_Plan]):
     """`plan` is the next to complete. It is None once nothing finer can be run."""
+
+    plan: _Plan | None
+    step_overhead = 0.0
+    """The seconds that Python adds to a step."""
 
     def __init__(self, family: Family, problem: Problem, targets: Targets) -> None:
         self.family = family
         self.engine = engine_of(family.method)
+        self.problem = problem
+        self.targets = targets
         self.finished: dict[Key, Finished] = {}
-        self.verdict: Verdict | None = None
         self.best: Verdict | None = None
         self.failure: SolverError | ModelError | None = None
         self.latest: tuple[Key, Trace] | None = None
         self.spent = 0.0
-        self._problem, compiled = problem, problem.compiled
-        is_shared = self.engine.shares_steps
-        self._compiled = compiled if is_shared else compiled.single_threaded(compiled.clock)
-        self._output_times = problem.times
-        self._targets = targets
-        self._methods: dict[Key, Method] = {}
-        self._costs: dict[Key, float] = {}
         self.is_provisional = False
+        """Whether a verdict within the tolerance still awaits a further run."""
+        self.is_judged = False
         self.setbacks = 0
+        compiled, is_shared = problem.compiled, self.engine.shares_steps
+        self._compiled = compiled if is_shared else compiled.single_threaded(compiled.clock)
+        self._costs: dict[Key, float] = {}
         self._failures = 0
-        self.plan: Plan | None = self._resumed(Plan.first(family))
 
     @cached_property
     def mesh(self) -> Array:
-        return self._mesh(self._problem)
-
-    def _mesh(self, problem: Problem) -> Array:
-        start = problem.compiled.start
-        if not self.family.orders:
-            return even_mesh(start, problem.times, math.inf)
-        # In units of the model's time scale, and such that level 2 is often enough.
-        pace = min(max(0.75 * (problem.rtol / 1e-4) ** 0.1, 0.75), 1.0)
-        return fitted_mesh(start, problem.times, problem.survey, pace * self.family.pace)
-
-    def _earlier_mesh(self, compiled: Compiled, earlier: Answer) -> Array:
-        """An earlier stretch keeps its mesh, if that was fitted to steps like this family's."""
-        result = earlier.result
-        if self.family.orders and hasattr(result.method, "dt"):
-            return result.mesh
-        return self._mesh(dataclasses.replace(self._problem, compiled=compiled, times=result.times))
+        """The steps at level 0."""
+        return self._mesh(self.problem)
 
     @cached_property
     def times(self) -> Array:
-        if not self.family.orders:
-            return self._output_times
-        return checkpoints(self.mesh, self._output_times)
+        """When its runs keep a law. The output times are among them."""
+        return self.problem.times
 
     @cached_property
     def outputs(self) -> NDArray[np.intp]:
-        return np.searchsorted(self.times, self._output_times)
+        return np.searchsorted(self.times, self.problem.times)
 
     @property
     def reached(self) -> float:
@@ -123,19 +120,26 @@ class Track:
 
     @property
     def is_healthy(self) -> bool:
-        """Real paths can be trusted. Other runs that have failed or stalled can be anywhere."""
-        if self.engine.follows_paths or self.verdict is None:
-            return True
-        is_stalled = (self.verdict.weighing.ratios > 0.35) & (self.verdict.shares > 1)
-        is_rough = self.verdict.error * self._targets.request.rtol > _ROUGH
-        return self.failure is None and not is_stalled.any() and not is_rough
+        """Whether its verdict is sound enough to contradict another track's."""
+        return False
 
     def method(self, key: Key) -> Method:
-        if key not in self._methods:
-            self._methods[key] = self.family.at(*key, self.mesh)
-        return self._methods[key]
+        raise NotImplementedError
 
-    def missing(self, plan: Plan) -> list[Key]:
+    def forecast(self, target: float) -> float:
+        """The nominal seconds until the error is `target` times the tolerance."""
+        raise NotImplementedError
+
+    def judge(self) -> None:
+        """Weigh the completed plan, and choose the next."""
+        raise NotImplementedError
+
+    def fit_into(self, seconds: float) -> bool:
+        """Whether the plan may be done in these nominal seconds, if need be by asking for less."""
+        assert self.plan is not None
+        return self.cost_to_finish(self.plan) < 2 * seconds
+
+    def missing(self, plan: _Plan) -> list[Key]:
         return [key for key in plan.keys if key not in self.finished]
 
     def cost(self, key: Key) -> float:
@@ -144,37 +148,11 @@ class Track:
             return self._costs[key]
         if not self._costs:
             return self._guess(key)
-        like = min(
-            self._costs,
-            key=lambda k: abs(k[0] - key[0]) + 3 * math.dist(k[1], key[1]),
-        )
+        like = min(self._costs, key=lambda k: abs(k[0] - key[0]) + 3 * math.dist(k[1], key[1]))
         return self._costs[like] * self._guess(key) / self._guess(like)
 
-    def cost_to_finish(self, plan: Plan) -> float:
+    def cost_to_finish(self, plan: _Plan) -> float:
         return sum(map(self.cost, self.missing(plan)))
-
-    def forecast(self, target: float) -> float:
-        """The nominal seconds until the error is `target` times the tolerance."""
-        assert self.plan is not None
-        plan = self.plan
-        excess = 1.0
-        if self.verdict is not None:
-            judged, ratios = self.verdict.plan, self.verdict.weighing.ratios
-            needs = np.log(np.maximum(self.verdict.shares / target, 1.0))
-            sizes = self.verdict.weighing.sizes
-            if sizes[0] < 5 * sizes[1:].sum() and not self.family.coarser:
-                needs[0] = 0.0  # The step's change may be all noise.
-            level = judged.level + math.ceil(min(needs[0] / math.log(16), 8))
-            plan = dataclasses.replace(plan, level=max(level, plan.level))
-            # Points always converge in the end, however noisy their changes are.
-            slowest = 0.4 if self.engine.follows_paths else 0.8
-            for a in range(len(self.family.axes)):
-                gain = -math.log(min(max(ratios[a + 1], 0.1), slowest))
-                wanted = judged.rungs[a] + math.ceil(min(needs[a + 1] / gain, 12))
-                for _ in range(wanted - plan.rungs[a]):
-                    finer = plan.finer(a)
-                    plan, excess = (plan, 4 * excess) if finer is None else (finer.caught_up(), 1.0)
-        return excess * self.cost_to_finish(plan)
 
     def run_aside(self, key: Key, budget: float, clock: Clock) -> Finished:
         """For another thread. It changes nothing, and raises whatever goes wrong."""
@@ -191,8 +169,7 @@ class Track:
             self.finished[key] = ready or self._attempt(key, budget, self._compiled, trace)
         except OverBudget:
             self.setbacks += not self.engine.follows_paths
-            mesh = halved(self.mesh, key[0])
-            done = np.searchsorted(mesh, trace.reached) / len(mesh)
+            done = np.searchsorted(self.mesh, trace.reached) / len(self.mesh)
             self._costs[key] = trace.work / min(max(done, 0.05), 0.5)
         except SolverError as error:
             self.setbacks += 1
@@ -205,95 +182,30 @@ class Track:
             self.failure, self.plan = error, None
         else:
             points = (len(self.mesh) - 1) * 2 ** key[0] + 1
-            self._costs[key] = trace.work + _STEP_OVERHEAD * points + _RUN_OVERHEAD
+            self._costs[key] = trace.work + self.step_overhead * points + _RUN_OVERHEAD
         self.spent += trace.work
 
+    def _mesh(self, problem: Problem) -> Array:
+        raise NotImplementedError
+
+    def _earlier_problem(self, compiled: Compiled, times: Array) -> Problem:
+        """That of a stretch which the model continues."""
+        return dataclasses.replace(self.problem, compiled=compiled, times=times)
+
+    def _guess(self, key: Key) -> float:
+        """The nominal seconds of a run, up to a factor."""
+        raise NotImplementedError
+
+    def _follow(self, key: Key, budget: float, compiled: Compiled, trace: Trace) -> Run:
+        raise NotImplementedError
+
     def _attempt(self, key: Key, budget: float, compiled: Compiled, trace: Trace) -> Finished:
-        method = self.method(key)
-        start = start_of_run(compiled, method, key[0], self._earlier_mesh)
-        follow(trace, compiled, method, halved(self.mesh, key[0]), self.times, start, budget)
-        if trace.excursion and not self.engine.may_leave_domain:
-            raise SolverError(trace.complaint)
+        run = self._follow(key, budget, compiled, trace)
         with np.errstate(all="ignore"):
-            table = self._targets.table(trace.laws)
+            table = self.targets.table(trace.laws)
         if not np.isfinite(table).all():
             first = np.isfinite(table).all(axis=1).argmin()
             del trace.laws[first:]
             trace.reached = self.times[first]
             raise SolverError(f"at t = {trace.reached:g} the moments overflowed; stop earlier")
-        return Finished(Run(method, key[0], tuple(trace.laws)), table, trace)
-
-    def judge(self) -> Verdict:
-        """Weigh the completed plan, and choose the next."""
-        plan = self.plan
-        assert plan is not None
-        tables = np.array([self.finished[key].table for key in plan.keys])
-        table = tables[0] + np.tensordot(plan.weights(), tables - tables[0], 1)
-        centre, top = (plan.probe, plan.centre), (plan.probe, plan.rungs)
-        laws, methods = self.finished[centre].run.laws, (self.method(centre), self.method(top))
-        changes = plan.changes(self.engine.caution(laws, *methods, self._problem))
-        rtol = self._targets.request.rtol
-        tolerance = self._targets.tolerance(table, self.mesh, self.times, rtol)
-        weighing = weigh(changes, tables, tolerance, self._targets.size)
-        errors = weighing.errors[:, self.outputs]
-        if blind := self.finished[plan.keys[0]].trace.blind:  # The first axis is what can mend it.
-            with np.errstate(all="ignore"):
-                share = np.nan_to_num(blind * self._targets.scales(table) / tolerance)
-            errors[min(1, len(errors) - 1)] += share.max(axis=1)[self.outputs]
-        verdict = Verdict(
-            plan,
-            changes,
-            weighing,
-            table[self.outputs],
-            tolerance[self.outputs],
-            errors.sum(axis=0),
-            errors.max(axis=1),
-        )
-        self.verdict, self.failure = verdict, None
-        # A finer plan that looks worse has usually exposed the luck of an earlier one.
-        if self.best is None or not self._has_drifted(verdict, self.best):
-            self.best = verdict
-        confirmation = self._confirmation(verdict) if verdict.error <= 1 else None
-        self.is_provisional = confirmation is not None
-        self.plan = confirmation or plan.refined(verdict.shares, weighing)
-        if self.plan is not None and len(self.mesh) * 2**self.plan.level > MOST_STEPS:
-            self.plan = None
-        return verdict
-
-    def _confirmation(self, verdict: Verdict) -> Plan | None:
-        """What to run before believing a verdict that is within the tolerance."""
-        plan = verdict.plan
-        # A rung's error can be far larger at the finest step than at the one where it was probed.
-        if plan.stepped != plan.centre and plan.probe < plan.level:
-            return plan.caught_up()
-        # Three levels show the order of the step only once. A fourth confirms it, if it is cheap.
-        fourth = plan.stepped_on(verdict.shares)
-        is_thin = plan.level == plan.lowest + 2 and verdict.shares[0] > 0.01
-        return fourth if is_thin and self.cost_to_finish(fourth) < _TRIFLE else None
-
-    @staticmethod
-    def _has_drifted(new: Verdict, old: Verdict) -> bool:
-        """Whether a verdict agrees with an earlier one, and is only less sure."""
-        with np.errstate(all="ignore"):
-            gap = np.nan_to_num(np.abs(new.table - old.table) / old.tolerance).max(axis=1)
-        return new.error > old.error > 1 and bool((gap <= old.errors).all())
-
-    def _guess(self, key: Key) -> float:
-        return float(len(self.mesh) * 2 ** key[0] * self.family.cost(self.method(key)))
-
-    def _resumed(self, plan: Plan) -> Plan:
-        """The plan that the continued law was computed with, whose runs need no repeating."""
-        start = self._compiled.model.start
-        if start is None or type(start.result.method) is not type(self.family.method):
-            return plan
-        runs = start.result.runs
-        plan = dataclasses.replace(plan, level=max(runs[0].level, plan.level))
-        for a in range(len(self.family.axes)):
-            finer = plan.finer(a)
-            while finer is not None:
-                rungs = tuple(finer.rungs[b] if b == a else r for b, r in enumerate(finer.centre))
-                method = self.method((finer.probe, rungs))
-                if any(same_settings(method, run.method) for run in runs):
-                    plan = finer.caught_up()
-                finer = finer.finer(a)
-        return plan
+        return Finished(run, table, trace)

@@ -61,15 +61,20 @@ class Compiled:
     @cached_property
     def _stand_in(self) -> _core.Law | None:
         """Points that are spread like the law that the model continues."""
-        if self.model.start is None:
-            return None
-        law: _core.Law = self.model.start.law
-        if law.degree is None:
-            return positive_part(law)
-        linear = law.arrays()["coefficients"][:, 1:]
-        draws = np.random.default_rng(0).standard_normal((linear.shape[1], 256))
-        points = law.means()[:, None] + linear @ draws
-        for i in range(law.size):
-            nodes = law.rule([("variable", i, 0, 0.0)], 0.0, min(law.degree + 1, 4))[0]
-            points[i] = points[i].clip(nodes[0], nodes[-1])
-        return _core.Law.from_points(points, np.ones(256))
+        return None if self.model.start is None else stand_in(self.model.start.law, clipped=True)
+
+
+def stand_in(law: _core.Law, *, clipped: bool = False) -> _core.Law:
+    """Points with positive weights for any law. For a chaos, they are normal with its covariance.
+
+    If `clipped`, they keep within its outer Gauss nodes, and so within the model's domain.
+    """
+    if law.degree is None:
+        return positive_part(law)
+    linear, count = law.arrays()["coefficients"][:, 1:], 256 if clipped else 4096
+    draws = np.random.default_rng(0).standard_normal((linear.shape[1], count))
+    points = law.means()[:, None] + linear @ draws
+    for i in range(law.size if clipped else 0):
+        nodes = law.rule([("variable", i, 0, 0.0)], 0.0, min(law.degree + 1, 4))[0]
+        points[i] = points[i].clip(nodes[0], nodes[-1])
+    return _core.Law.from_points(points, np.ones(count))

@@ -34,8 +34,8 @@ class MonteCarlo(Method):
 
 
 class MonteCarloEngine(Engine):
-    name = "monte_carlo"
-    title = "random sampling"
+    name: ClassVar[str] = "monte_carlo"
+    title: ClassVar[str] = "random sampling"
     settings: ClassVar[type[Method]] = MonteCarlo
     follows_paths = True
     samples = True
@@ -44,6 +44,9 @@ class MonteCarloEngine(Engine):
         """A stretch must not reuse the increments of those before it."""
         seed = (method.seed + number * 0x9E3779B97F4A7C15) % 2**64
         return dataclasses.replace(method, seed=seed)  # type: ignore[no-any-return]
+
+    def groups(self, law: _core.Law) -> int:
+        return min(64, max(law.count // 16, 2))
 
     def require_room(self, method: Any, variables: int, times: int) -> None:
         size = 8.0 * method.paths * (variables + 1) * (times + 2)

@@ -13,6 +13,7 @@ from .galerkin import GalerkinEngine
 from .hermite_pc import HermiteEngine
 from .lattice import LatticeEngine
 from .monte_carlo import MonteCarloEngine
+from .quasi_monte_carlo import QuasiMonteCarloEngine
 from .seam import Engine
 from .settings import Method
 
@@ -22,6 +23,7 @@ ENGINES: tuple[Engine, ...] = (
     CubatureEngine(),
     LatticeEngine(),
     MonteCarloEngine(),
+    QuasiMonteCarloEngine(),
 )
 """Error control asks them in this order, and one that is exact spares it the rest."""
 

@@ -47,6 +47,8 @@ class Trace:
     """A bound on the relative error that no comparison of the engine's runs would show."""
     excursion: float = 0.0
     complaint: str = ""
+    remarks: tuple[str, ...] = ()
+    """What the engine wants the report to say."""
 
 
 class OverBudget(Exception):
@@ -63,6 +65,7 @@ class Stepper:
         mesh: Array,
         law: _core.Law | None = None,
         budget: float = math.inf,
+        times: Array | None = None,
     ) -> None:
         self._clock = compiled.clock
         self._budget = budget
@@ -74,9 +77,15 @@ class Stepper:
         # The core keeps its poll alive, so the poll must not keep the core alive.
         this = weakref.proxy(self)
         launch = Launch(
-            compiled, mesh, lambda size: compiled.setup(start, size, lambda: this.poll())
+            compiled,
+            mesh,
+            mesh if times is None else times,
+            lambda size: compiled.setup(start, size, lambda: this.poll()),
         )
         self.core = self._started = engine.start(method, launch)
+        self._strides = engine.strides
+        if self._strides:
+            self.core.advance(self.time)
         self._step = engine.driver(method, self.core)
 
     @property
@@ -92,7 +101,7 @@ class Stepper:
                 self.poll()
             return
         try:
-            self.core.advance_through(times, 1e9 * self._budget)
+            self.core.advance_through(times[-1:] if self._strides else times, 1e9 * self._budget)
         finally:
             self.time = self.core.time
         self.poll()
@@ -115,7 +124,7 @@ def follow(
     budget: float = math.inf,
 ) -> None:
     """Step along the mesh, and record the law at each of `times`, which are among its points."""
-    stepper = Stepper(compiled, method, mesh, start, budget)
+    stepper = Stepper(compiled, method, mesh, start, budget, times)
     points, done = mesh.tolist(), 0
     try:
         for stop in np.searchsorted(mesh, times).tolist():

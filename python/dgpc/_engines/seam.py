@@ -55,6 +55,8 @@ class Launch:
     compiled: Compiled
     mesh: Array
     """The start, then every time that the run will be advanced to."""
+    times: Array
+    """Those at which its law will be asked for."""
     setup: Callable[[int], _core.Setup]
     """The equations and the start, with about this many points for each continuous input law."""
 
@@ -75,6 +77,8 @@ class Engine:
     """Whether it can settle on a wrong answer, so that an engine with true paths should look."""
     samples: ClassVar[bool] = False
     """Whether its laws are random paths, whose error is statistical."""
+    strides: ClassVar[bool] = False
+    """Whether it walks the mesh itself, and is advanced only to the times of its laws."""
     shares_steps: ClassVar[bool] = True
     """Whether threads can share one run. If not, each thread takes a whole run."""
     retries: ClassVar[int] = 2
@@ -101,6 +105,10 @@ class Engine:
     def for_stretch(self, method: Any, number: int) -> Method:
         """The settings for a run that continues `number` earlier ones."""
         return method  # type: ignore[no-any-return]
+
+    def groups(self, law: _core.Law) -> int:
+        """Into how many independent runs of adjacent points a sampled law falls."""
+        return 1
 
     def longest_step(self, method: Any) -> float:
         """Between the times that a fixed run is advanced to."""

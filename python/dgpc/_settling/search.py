@@ -216,9 +216,15 @@ class Search:
     def _law(self, result: Result, solution: Answer) -> Answer:
         notes = self._faults[:1] if self._is_in_doubt else [*self._faults, *solution.notes]
         converged, tolerance = solution.converged and not self._faults, self._request.tolerance
-        return Answer(self._model, result, converged, tolerance, (*notes, *self._caveats), True).at(
-            -1
-        )
+        return Answer(
+            self._model,
+            result,
+            converged,
+            tolerance,
+            (*notes, *self._caveats),
+            True,
+            solution.checked_by,
+        ).at(-1)
 
 
 def _is_steady(values: Array) -> np.ndarray:

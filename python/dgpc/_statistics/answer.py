@@ -26,6 +26,8 @@ class Answer:
     """None for a fixed method."""
     notes: tuple[str, ...] = ()
     stationary: bool = False
+    checked_by: str = ""
+    """What has checked it, other than its own runs."""
 
     @cached_property
     def estimates(self) -> Estimates:

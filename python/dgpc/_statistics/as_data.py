@@ -32,7 +32,9 @@ def result_to_data(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         return {"runs": runs, "evidence": evidence}, arrays
     arrays |= vars(evidence.changes)
     arrays |= {name: getattr(evidence, name) for name in ("factors", "floor", "mean_floor")}
-    numbers = {name: getattr(evidence, name) for name in _NUMBERS + _ORDERS}
+    numbers = {name: getattr(evidence, name) for name in (*_NUMBERS, *_ORDERS, "coverage")}
+    if evidence.variance_doubts is not None:
+        arrays["variance_doubts"] = evidence.variance_doubts
     return {"runs": runs, "evidence": numbers}, arrays
 
 
@@ -86,5 +88,19 @@ def _read(meta: Any, arrays: Mapping[str, Any]) -> Result:
         )
         floors = array("floor", len(times)), array("mean_floor", len(times), size)
         factors = array("factors", axes, len(times))
-        evidence = Evidence(changes, factors, *floors, rtol, atol, order, bias, highest)
+        doubts = array("variance_doubts", len(times), size) if "variance_doubts" in arrays else None
+        coverage = positive_number(evidence.get("coverage", 0.0), "coverage", or_zero=True)
+        evidence = Evidence(
+            changes,
+            factors,
+            floors[0],
+            floors[1],
+            rtol,
+            atol,
+            order,
+            bias,
+            highest,
+            doubts,
+            coverage,
+        )
     return Result(times, mesh, runs, weights, evidence)

@@ -33,6 +33,9 @@ from .._base.margins import (
 from .._base.record import record
 from .._base.system import Array
 
+UNBOUNDED = 1e100
+"""Stands for an infinite error in the arrays that are saved, which hold finite numbers only."""
+
 
 @record
 class Changes:
@@ -79,6 +82,10 @@ class Evidence:
     """A relative error that no comparison of the runs would show."""
     highest_order: int
     """Statistics above this order are not resolved."""
+    variance_doubts: Array | None = None
+    """What each variance may lack at each time, beyond what the runs show."""
+    coverage: float = 0.0
+    """For sampled runs, how many standard errors are added to an error."""
 
     def select(self, indices: Sequence[int]) -> Evidence:
         return dataclasses.replace(
@@ -86,6 +93,7 @@ class Evidence:
             factors=self.factors[:, indices],
             floor=self.floor[indices],
             mean_floor=self.mean_floor[indices],
+            variance_doubts=None if (doubts := self.variance_doubts) is None else doubts[indices],
         )
 
     def controlled(self, values: Array, scale: Array) -> Array:
@@ -106,6 +114,10 @@ class Evidence:
         factors = np.maximum(self.changes.factors(last, before), _along(self.factors, last))
         errors = UNCONTROLLED * np.maximum(factors, 0.5) * np.maximum(last, 0.1 * before)
         error = self._floored(errors.sum(axis=0), size)
+        return self.resolved(error, size)
+
+    def resolved(self, error: Array, size: Array) -> Array:
+        """The error of a statistic that the tolerance does not cover, or inf if it is too large."""
         return np.where(error <= UNRESOLVED * size + self.atol, error, np.inf)
 
     def _floored(self, error: Array, scale: Array) -> Array:
@@ -135,7 +147,7 @@ def weigh(changes: Changes, values: Array, tolerance: Array, means: int) -> Weig
     """
     last, before = changes.of(values)
     with np.errstate(all="ignore"):
-        relative = [np.fmin(np.fmax(x / tolerance, 0.0), 1e100) for x in (last, before)]
+        relative = [np.fmin(np.fmax(x / tolerance, 0.0), UNBOUNDED) for x in (last, before)]
     worst = [x.max(axis=2) for x in relative]
     near = [_nearby(x) for x in worst]
     # A change of the step that is no larger than the other axes' noise says nothing of its order.

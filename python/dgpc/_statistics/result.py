@@ -10,17 +10,19 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.margins import ROUNDING
+from .._base.margins import ROUNDING, UNRESOLVED
 from .._base.record import record
 from .._base.system import Array
 from .._engines.registry import engine_of
 from .._engines.runs import Run
 from .._engines.settings import Method
-from .evidence import Evidence
+from .evidence import UNBOUNDED, Evidence
+from .sampling import standard_error
 
 Statistic = Callable[[_core.Law], Any]
 
-_BATCHES = 64
+_FAR_TAIL = 30.0
+"""What is missing from a variance lies far out, so a higher cumulant lacks this much more."""
 
 
 class Estimate(NamedTuple):
@@ -68,18 +70,29 @@ class Result:
     def means(self) -> Estimate:
         values = self._values(_core.Law.means)
         value, error = self._cumulants(_core.Law.means, values, self._sds, 1)
-        if isinstance(self.evidence, Evidence):
-            error = np.maximum(error, self.evidence.mean_floor) + ROUNDING * np.abs(value)
+        if isinstance(evidence := self.evidence, Evidence):
+            floor = evidence.mean_floor
+            error = error + floor if evidence.coverage else np.maximum(error, floor)
+            error = _infinite(error + ROUNDING * np.abs(value), floor)
         return Estimate(value, error)
 
     def variances(self) -> Estimate:
-        return self._cumulants(_core.Law.variances, self._variances, self._sds**2, 2)
+        value, error = self._cumulants(_core.Law.variances, self._variances, self._sds**2, 2)
+        return Estimate(value, error + self._doubts)
 
     def covariance(self) -> Estimate:
-        scale = self._sds[:, :, None] * self._sds[:, None, :]
-        return self._cumulants(_core.Law.covariance, self._values(_core.Law.covariance), scale, 2)
+        sds, wide = self._sds, self._wide_sds
+        scale = sds[:, :, None] * sds[:, None, :]
+        values = self._values(_core.Law.covariance)
+        value, error = self._cumulants(_core.Law.covariance, values, scale, 2)
+        with np.errstate(invalid="ignore"):
+            doubts = np.nan_to_num(wide[:, :, None] * wide[:, None, :] - scale, posinf=math.inf)
+        return Estimate(value, error + doubts)
 
     def cumulant(self, factors: tuple[int, ...]) -> Estimate:
+        if len(factors) == 2 and engine_of(self.method).samples:
+            return Estimate(*(part[:, factors[0], factors[1]] for part in self._covariance))
+
         def of(factors: tuple[int, ...]) -> tuple[Statistic, Array, Array]:
             def statistic(law: _core.Law) -> float:
                 return law.cumulant(factors)
@@ -91,7 +104,13 @@ class Result:
             for share, other in ((1.0, factors[1:]), (0.2, (*factors, factors[-1]))):
                 _, values, scale = of(other)
                 related.append(share * values / np.maximum(scale + np.abs(values[0]), 1e-300))
-        return self._cumulants(*of(factors), len(factors), related)
+        value, error = self._cumulants(*of(factors), len(factors), related)
+        with np.errstate(invalid="ignore"):
+            wide, scale = (sds[:, factors].prod(axis=1) for sds in (self._wide_sds, self._sds))
+        doubt = np.nan_to_num(wide - scale, posinf=math.inf)
+        if len(factors) > 2:
+            doubt = np.where(_FAR_TAIL * doubt > UNRESOLVED * scale, math.inf, _FAR_TAIL * doubt)
+        return Estimate(value, error + doubt)
 
     def moment(self, factors: tuple[int, ...]) -> Estimate:
         sizes = np.hypot(self._combined(self._values(_core.Law.means)), self._sds)
@@ -109,17 +128,64 @@ class Result:
             value, error = self.only(index).estimate(statistic, scale, order)
             return Estimate(value[0], error[0])
         values = self._values(statistic)
-        return self._estimate(
-            statistic, values, order, lambda e: e.uncontrolled(values, np.asarray(scale))
+        size = np.asarray(scale)
+        value, error = self._estimate(
+            statistic, values, order, lambda e: e.uncontrolled(values, size)
         )
+        if isinstance(self.evidence, Evidence) and self._doubts.any():
+            with np.errstate(all="ignore"):
+                share = np.fmax.reduce(self._doubts / self._sds**2, axis=1, initial=0.0)
+                share = share.reshape(-1, *[1] * (value.ndim - 1)) * (_FAR_TAIL if order > 2 else 1)
+                doubt = np.where(share > UNRESOLVED, math.inf, share * (size + np.abs(value)))
+            error = error + doubt
+        return Estimate(value, error)
 
     @cached_property
-    def _variances(self) -> Array:
-        return self._values(_core.Law.variances)
+    def _covariance(self) -> Estimate:
+        return self.covariance()
 
     @cached_property
-    def _sds(self) -> Array:
-        return np.asarray(np.sqrt(np.abs(self._combined(self._variances))))
+    def _doubts(self) -> Array:
+        """What each variance may lack."""
+        doubts = getattr(self.evidence, "variance_doubts", None)
+        return np.zeros_like(self._sds) if doubts is None else _infinite(doubts, doubts)
+
+    @cached_property
+    def _wide_sds(self) -> Array:
+        return np.where(self._doubts > 0, np.sqrt(self._sds**2 + self._doubts), self._sds)
+
+    @cached_property
+    def _scatters(self) -> dict[object, Array]:
+        """The standard errors of the means and covariances of sampled runs, found in one pass."""
+        count, size = self._group_count, self.runs[0].laws[0].size
+        tables = np.array([[_core.group_moments(law, count) for law in r.laws] for r in self.runs])
+        errors = standard_error(np.moveaxis(self._combined(tables), 1, 0))
+        pairs = np.zeros((len(errors), size, size))
+        rows, columns = np.triu_indices(size)
+        pairs[:, rows, columns] = pairs[:, columns, rows] = errors[:, size:]
+        variances = np.einsum("tii->ti", pairs)
+        return {
+            _core.Law.means: errors[:, :size],
+            _core.Law.variances: variances,
+            _core.Law.covariance: pairs,
+        }
+
+    @property
+    def _group_count(self) -> int:
+        return engine_of(self.method).groups(self.runs[0].laws[0])
+
+    def _scatter(self, statistic: Statistic, values: Array) -> Array:
+        """The standard error of a statistic of sampled runs."""
+        if self.runs[0].laws[0].count < 8:
+            return np.full(values.shape[1:], math.inf)
+        if statistic in self._scatters:
+            return self._scatters[statistic]
+        count = self._group_count
+        groups = [
+            self._combined(self._values(lambda law, g=g: statistic(_core.group_of(law, g, count))))  # type: ignore[misc]
+            for g in range(count)
+        ]
+        return standard_error(np.array(groups))
 
     def _values(self, statistic: Statistic) -> Array:
         return np.array([[statistic(law) for law in run.laws] for run in self.runs])
@@ -155,19 +221,17 @@ class Result:
         value = self._combined(values)
         error = np.full(value.shape, math.nan if self.evidence == "fixed" else math.inf)
         with np.errstate(all="ignore"):
-            if engine_of(self.method).samples:
-                error = np.array([_standard_error(statistic, law) for law in self.runs[0].laws])
-            elif isinstance(self.evidence, Evidence) and order <= self.evidence.highest_order:
-                error = np.nan_to_num(error_from(self.evidence), nan=math.inf, posinf=math.inf)
+            is_sampled, evidence = engine_of(self.method).samples, self.evidence
+            if is_sampled and evidence == "fixed":
+                error = self._scatter(statistic, values)
+            elif isinstance(evidence, Evidence) and order <= evidence.highest_order:
+                error = error_from(evidence)
+                if is_sampled:
+                    error = error + evidence.coverage * self._scatter(statistic, values)
+                error = np.nan_to_num(error, nan=math.inf, posinf=math.inf)
         return Estimate(value, error)
 
 
-def _standard_error(statistic: Statistic, law: _core.Law) -> Array:
-    """From the spread between batches of paths."""
-    points = law.arrays()["points"]
-    count = min(_BATCHES, max(points.shape[1] // 16, 2))
-    batches = np.array_split(points, count, axis=1)
-    values = [statistic(_core.Law.from_points(x, np.ones(x.shape[1]))) for x in batches]
-    if points.shape[1] < 8:
-        return np.full(np.shape(values[0]), math.inf)
-    return np.asarray(np.std(values, axis=0, ddof=1) / math.sqrt(count))
+def _infinite(errors: Array, saved: Array) -> Array:
+    """The errors, with inf wherever a saved array stands for it."""
+    return np.where(saved >= UNBOUNDED, math.inf, errors)

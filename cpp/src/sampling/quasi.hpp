@@ -1,0 +1,24 @@
+// Randomised quasi-Monte Carlo.
+//
+// Every path has the model's law, so only the step biases the result. The paths form kReplicates
+// groups with independent scramblings, and the spread between the groups gives the error (P. L'Ecuyer,
+// Randomized quasi-Monte Carlo: an introduction for practitioners, 2018).
+//
+// With `halvings`, each step is cut by a Brownian bridge, and each path is run twice, with opposite
+// signs of the bridge. Runs that differ only in that setting follow the same noise, so their
+// difference shows the bias with few paths (M. B. Giles and L. Szpruch, Antithetic multilevel Monte
+// Carlo estimation for multi-dimensional SDEs without Levy area simulation, 2014).
+#pragma once
+
+#include "dgpc/quasi_monte_carlo.hpp"
+#include "engine/engine.hpp"
+
+namespace dgpc::detail {
+
+// `mesh` runs from the start to the last of `times`, which are among its points. The engine has a
+// law at those times only. Each group's points are adjacent in it.
+std::unique_ptr<Engine> make_engine(const Setup& setup, const QuasiMonteCarlo& method,
+                                    const std::vector<double>& mesh,
+                                    const std::vector<double>& times);
+
+}  // namespace dgpc::detail

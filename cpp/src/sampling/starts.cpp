@@ -1,0 +1,60 @@
+#include "sampling/starts.hpp"
+
+#include <numeric>
+
+namespace dgpc::detail {
+namespace {
+
+// Above this fourth moment, favouring the tails gains more than the uneven weights lose.
+constexpr double kHeavyKurtosis = 7.0;
+
+}  // namespace
+
+Starts::Starts(const Inputs& inputs, bool favour_tails) : inputs_(inputs) {
+  for (const Source& source : inputs.sources) {
+    const PointLaw& law = points_of(source);
+    const double* x = law.points()[0];
+    const double variance = law.covariance(0, 0);
+    const bool is_heavy = favour_tails && law.size() == 1 &&
+                          law.central_moment({0, 0, 0, 0}) > kHeavyKurtosis * variance * variance;
+    Table& table = tables_.emplace_back();
+    table.order.resize(law.count());
+    std::iota(table.order.begin(), table.order.end(), 0);
+    if (!std::is_sorted(x, x + law.count())) {
+      std::ranges::stable_sort(table.order, {}, [&](Index p) { return x[p]; });
+    }
+    std::vector<double> chances;
+    for (const Index p : table.order) {
+      const double gap = x[p] - law.mean(0);
+      table.weights.push_back(is_heavy ? 2 / (1 + gap * gap / variance) : 1.0);
+      chances.push_back(std::max(law.weights()[p], 0.0) / table.weights.back());
+    }
+    scale(chances.data(), 1 / std::accumulate(chances.begin(), chances.end(), 0.0), law.count());
+    std::partial_sum(chances.begin(), chances.end(), std::back_inserter(table.below));
+    std::partial_sum(chances.rbegin(), chances.rend(), std::back_inserter(table.above));
+  }
+}
+
+void Starts::clear(Matrix& block, Index lane) const {
+  for (Index i = 0; i < block.rows(); ++i) block[i][lane] = inputs_.offset[i];
+}
+
+double Starts::add(int source, double tail, Matrix& block, Index lane) const {
+  const Table& table = tables_[source];
+  const std::vector<double>& sums = tail < 0 ? table.above : table.below;
+  const Index last = std::ssize(sums) - 1;
+  Index place = std::min<Index>(std::ranges::upper_bound(sums, std::abs(tail)) - sums.begin(), last);
+  if (tail < 0) place = last - place;
+  add_point(source, table.order[place], block, lane);
+  return table.weights[place];
+}
+
+double Starts::add_point(int source, Index point, Matrix& block, Index lane) const {
+  const auto& law = static_cast<const PointLaw&>(*inputs_.sources[source].law);
+  for (const auto& [variable, coordinate, weight] : inputs_.sources[source].loadings) {
+    block[variable][lane] += weight * law.points()[coordinate][point];
+  }
+  return law.weights()[point];
+}
+
+}  // namespace dgpc::detail

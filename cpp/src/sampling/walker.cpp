@@ -1,0 +1,62 @@
+#include "sampling/walker.hpp"
+
+#include <utility>
+
+#include "sampling/normals.hpp"
+
+namespace dgpc::detail {
+
+Walker::Walker(const Equations& equations, const Splitting& splitting, double courant)
+    : flows_(equations, splitting), noises_(count_of(equations.noises)), courant_(courant) {
+  flows_.lanes = kLanes;
+  for (const Component& c : splitting.drift) is_timed_ = is_timed_ || equations.graph[c.node].timed;
+}
+
+void Walker::begin(double t) { drifted_ = time_ = t; }
+
+void Walker::step(double t, double h, const double* normals, bool backwards, double heat) {
+  time_ = t + h;
+  if (noises_ > 0) drift_to(t + h / 2);
+  for (int k = 0; k < noises_ && heat > 0.0; ++k) {
+    const int noise = backwards ? noises_ - 1 - k : k;
+    kick(noise, t + h / 2, h * heat * heat, normals + noise * kLanes);
+  }
+  // Two halves of the drift are taken as one, unless a jump in time may lie between them.
+  if (is_timed_ || noises_ == 0) settle();
+}
+
+void Walker::settle() { drift_to(time_); }
+
+void Walker::drift_to(double t) {
+  if (t > drifted_) flows_.drift(drifted_, t - drifted_, courant_);
+  drifted_ = t;
+}
+
+void Walker::kick(int noise, double t, double variance, const double* normals) {
+  const double root = std::sqrt(variance);
+  const double* distances = flows_.edge_distances(noise, t);
+  Increments increments;
+  for (Index p = 0; p < kLanes; ++p) increments.values[p] = root * normals[p];
+  for (Index p = 0; p < kLanes && distances != nullptr; ++p) {
+    if (!EdgeRule::applies(distances[p], 4 * root, variance)) continue;
+    // The larger normal gives the larger increment, so that nearby paths stay together.
+    const EdgeRule edge(distances[p], variance);
+    const double outward = edge.away > 0 ? normals[p] : -normals[p];
+    increments.values[p] = normal_cdf(-outward) < edge.away_weight ? edge.away : edge.toward;
+    increments.straight[p] = true;
+    work_ += 40;
+  }
+  flows_.kick(noise, t, variance, increments);
+  work_ += 2 * kLanes;
+}
+
+int Walker::runaway() const {
+  for (int i = 0; i < flows_.block.rows(); ++i) {
+    if (!std::isfinite(norm(flows_.block[i], kLanes))) return i;
+  }
+  return -1;
+}
+
+double Walker::take_work() { return flows_.take_work() + std::exchange(work_, 0.0); }
+
+}  // namespace dgpc::detail

@@ -1,0 +1,44 @@
+// Moves one block of sampled paths, for given normal increments.
+//
+// A step is half the drift, the flow of each noise, and the other half of the drift. The noises go
+// forwards or backwards by the toss of a coin, which gives weak order two even if they do not commute
+// (Ninomiya and Victoir, Weak approximation of stochastic differential equations and application to
+// derivative pricing, 2008).
+#pragma once
+
+#include "motion/flows.hpp"
+
+namespace dgpc::detail {
+
+class Walker {
+ public:
+  // `courant` bounds the substeps of the drift, in units of its fastest time scale.
+  Walker(const Equations& equations, const Splitting& splitting, double courant);
+
+  [[nodiscard]] Matrix& block() { return flows_.block; }
+  [[nodiscard]] int noises() const { return noises_; }
+  // Call it once the block is filled.
+  void begin(double t);
+  // `normals` has a row of kLanes for each noise. The noise is `heat` times as strong as the model's.
+  void step(double t, double h, const double* normals, bool backwards, double heat = 1.0);
+  // Takes the half step of the drift that step() may have left for the next, so that the block can
+  // be read.
+  void settle();
+  // The first variable in which a path has run away, or -1.
+  [[nodiscard]] int runaway() const;
+  double take_work();
+
+ private:
+  void drift_to(double t);
+  void kick(int noise, double t, double variance, const double* normals);
+
+  Flows flows_;
+  int noises_;
+  bool is_timed_ = false;
+  double courant_;
+  double drifted_ = 0.0;
+  double time_ = 0.0;
+  double work_ = 0.0;
+};
+
+}  // namespace dgpc::detail

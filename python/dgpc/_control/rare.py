@@ -1,0 +1,226 @@
+"""Looks for wells, spikes, kinks and tails that are too rare for an answer's runs to have met.
+
+Scouts are paths whose noise and inputs are h times as wide as the model's. An event is a set of
+them: those beyond some value of a variable, or those that have crossed a kink. If a share Phi(-z)
+of the scouts belongs to it, then z² is close to linear in 1/h², by the theory of large deviations.
+Cooler scouts fix that line, which gives the probability at h = 1. If the answer's law does not hold
+such an event, what the event would add to each mean and variance becomes part of their errors.
+
+Source: M. I. Freidlin and A. D. Wentzell, Random Perturbations of Dynamical Systems, chapter 4.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _core
+from .._base.margins import RARE_DEVIATE, ROUNDING, SEEN
+from .._base.system import Array
+from .._statistics.sampling import normal_quantile, normal_tail
+from .sampled import SampledTrack
+from .track import Verdict
+
+_HEATS = ((3.0, 192), (2.2, 1024), (1.6, 2048), (1.25, 4096))
+"""With their numbers of paths. The first finds what has a probability of 1e-9."""
+_HOTTER = ((6.0, 192), (12.0, 192))
+"""For a variance that is exactly zero. The last reaches probabilities near underflow."""
+_RANKS = (3, 6, 12, 24, 48)
+"""The scouts, counted from each end, whose values mark the events."""
+_FAR = 5.0
+"""Within this many standard deviations, every engine holds the law."""
+_COMMON = 3e-3
+"""A kink that is crossed more often than this is seen by the runs, and by the witness."""
+_TIMES = 6
+
+
+@dataclass(eq=False, repr=False)
+class _Event:
+    time: int
+    holds: Callable[[Array], np.ndarray]
+    """Which scouts belong to it, given their places at that time."""
+    shifts: Array
+    squares: Array
+    """What it adds to each variable's mean and variance, for each unit of probability."""
+    mass: Callable[[], float]
+    """Its probability under the answer's law."""
+    is_kink: bool = False
+    seen: tuple[float, float] | None = None
+    """1/h² and z² at the last heat."""
+    deviate: float = 0.0
+
+    def observe(self, places: Array, heat: float) -> int:
+        hits = int(self.holds(places).sum())
+        z = max(-normal_quantile(min((hits + 0.5) / places.shape[1], 0.5)), 0.0)
+        square = (z * heat) ** 2  # A single attempt gives this, and repeated ones give more.
+        if self.seen is not None:
+            slope = (z * z - self.seen[1]) / (heat**-2 - self.seen[0])
+            square = max(square, z * z + slope * (1 - heat**-2))
+        # With so few hits, this heat only bounds the probability.
+        self.deviate = math.sqrt(square) if hits >= 3 else max(self.deviate, math.sqrt(square))
+        self.seen = heat**-2, z * z
+        return hits
+
+    @property
+    def chance(self) -> float:
+        return normal_tail(RARE_DEVIATE * self.deviate)
+
+
+class Scouts:
+    """They follow the mesh of the sampled track, and are kept for every verdict that is checked."""
+
+    def __init__(self, track: SampledTrack) -> None:
+        self.track = track
+        count = len(track.times)
+        later = np.flatnonzero(track.times > track.mesh[0])
+        self._rows = later[np.linspace(0, len(later) - 1, min(len(later), _TIMES)).astype(int)]
+        self._nearest = np.minimum(
+            np.searchsorted(self._rows, np.arange(count)), len(self._rows) - 1
+        )
+        self._found: dict[float, list[Array]] = {}
+        assert track.judged is not None
+        self._key = track.judged.key(0, track.judged.powers[0])
+        compiled = track.problem.compiled
+        self._setup = compiled.setup(
+            track.start_of(self._key, compiled), 2049, compiled.clock.check
+        )
+
+    def doubts(self, verdict: Verdict, has_shape: bool) -> tuple[Array, Array] | None:
+        """What the verdict may lack of each mean and variance at the track's times, if anything.
+
+        Without `has_shape`, its laws are a chaos, which holds any tail that falls quickly.
+        """
+        if not len(self._rows):
+            return None
+        targets = self.track.targets
+        table = verdict.table[self._rows]
+        means, variances = table[:, : targets.size], np.abs(targets.variances(table))
+        with np.errstate(all="ignore"):  # An event matters from a third of the error claimed.
+            share = np.clip(verdict.errors[self._rows, None], 1e-3, 1e9) / 3
+            least = np.nan_to_num(share * verdict.tolerance[self._rows], posinf=0.0)
+        limits = least[:, : targets.size], targets.variances(least)
+
+        heats = list(_HEATS)
+        while heats and not self._places(*heats[0]):
+            del heats[0]
+        if not heats:
+            return None
+        hot = np.array(self._places(*heats[0]))
+        is_flat = np.ptp(np.nan_to_num(hot[:, : targets.size]), axis=2) == 0
+        if hot.shape[1] > targets.size and (is_flat & (variances == 0)).any():
+            heats[:0] = [each for each in _HOTTER[::-1] if self._places(*each)]
+
+        def is_open(event: _Event) -> bool:
+            k, chance = event.time, event.chance
+            matters = (chance * event.shifts > limits[0][k]) | (
+                chance * event.squares > limits[1][k]
+            )
+            return bool(matters.any()) and event.mass() < SEEN * normal_tail(event.deviate)
+
+        events: list[_Event] = []
+        settled: list[_Event] = []
+        for heat, paths in heats:
+            if heat < _HEATS[0][0] and not events and heat != heats[0][0]:
+                break
+            if not (places := self._places(heat, paths)):
+                continue
+            if heat >= min(_HEATS[0][0], heats[0][0]):
+                events += self._far_events(np.array(places), verdict, means, variances, has_shape)
+                events += self._kink_events(places, verdict, means)
+            hits = [event.observe(places[event.time], heat) for event in events]
+            kept = [
+                (event, count) for event, count in zip(events, hits, strict=True) if is_open(event)
+            ]
+            settled += [event for event, count in kept if count < 3]
+            events = [event for event, count in kept if count >= 3]
+        found = np.zeros((2, *means.shape))
+        for event in settled + events:
+            if not (event.is_kink and normal_tail(event.deviate) > _COMMON):
+                added = event.chance * np.array([event.shifts, event.squares])
+                found[:, event.time] = np.maximum(found[:, event.time], added)
+        return (found[0][self._nearest], found[1][self._nearest]) if found.any() else None
+
+    def _places(self, heat: float, paths: int) -> list[Array]:
+        """There are none if paths as hot as this take far longer than ordinary ones."""
+        if heat not in self._found:
+            track = self.track
+            usual = 1e9 * track.cost(self._key) * paths / track.paths / 2 ** self._key[0]
+            times = track.times[self._rows].tolist()
+            arguments = track.mesh.tolist(), times, paths, heat, 30 * usual + 2e7
+            self._found[heat], _ = _core.scouts(self._setup, *arguments)
+        return self._found[heat]
+
+    def _far_events(
+        self, places: Array, verdict: Verdict, means: Array, variances: Array, has_shape: bool
+    ) -> list[_Event]:
+        size, sds = means.shape[1], np.sqrt(variances)
+        gaps = np.sort(np.nan_to_num(places[:, :size] - means[:, :, None], posinf=0, neginf=0))
+        ranks = np.array(_RANKS) * gaps.shape[2] // 192
+        marks = np.concatenate([gaps[:, :, ranks - 1], gaps[:, :, -ranks]], axis=2)
+        # Coarse steps bias the scouts, but a variable that is not random does not spread among
+        # them.
+        spreads = np.abs(marks - gaps[:, :, gaps.shape[2] // 2, None])
+        floor = (_FAR * sds + 1e3 * ROUNDING * np.abs(means))[:, :, None]
+        is_far = (np.abs(marks) > floor) & (
+            (spreads > floor / 2) | (np.ptp(gaps, axis=2)[:, :, None] > np.abs(marks) / 2)
+        )
+        events = []
+        for k, i, j in np.argwhere(is_far).tolist():
+            mark, law = float(marks[k, i, j]), verdict.laws[self._rows[k]]
+
+            def holds(
+                at: Array, i: int = i, mark: float = mark, mean: float = means[k, i]
+            ) -> np.ndarray:
+                return np.asarray((at[i] - mean) / mark >= 1)
+
+            def mass(
+                i: int = i, mark: float = mark, law: _core.Law = law, sd: float = sds[k, i]
+            ) -> float:
+                tame = 0.0 if has_shape or not sd else SEEN * math.exp(-1.5 * abs(mark) / sd)
+                return tame + _mass_beyond(law, i, mark / 2)
+
+            shifts = np.zeros(size)
+            shifts[i] = min(abs(mark), 1e150)
+            events.append(_Event(k, holds, shifts, shifts**2, mass))
+        return events
+
+    def _kink_events(self, places: list[Array], verdict: Verdict, means: Array) -> list[_Event]:
+        size, events = means.shape[1], []
+        kinks = (len(places[0]) - size) // 2
+        if not kinks:
+            return []
+        pairs = zip(self._rows, self.track.times[self._rows], strict=True)
+        held = np.max([_core.kink_sides(self._setup, verdict.laws[k], t) for k, t in pairs], axis=0)
+        for side, kink in np.argwhere(held < SEEN * _COMMON).tolist():
+
+            def holds(
+                at: Array, row: int = size + side * kinks + kink, sign: int = 2 * side - 1
+            ) -> np.ndarray:
+                return np.asarray(sign * at[row] > 0)
+
+            for k, at in enumerate(places):
+                crossed, gaps = holds(at), at[:size] - means[k, :, None]
+                others = ~crossed & np.isfinite(gaps).all(axis=0)
+                if min(crossed.sum(), others.sum()) < 3:
+                    continue
+                with np.errstate(all="ignore"):
+                    shifts, squares = (
+                        np.nan_to_num(
+                            np.abs(x[:, crossed].mean(axis=1) - x[:, others].mean(axis=1))
+                        )
+                        for x in (gaps, gaps**2)
+                    )
+                mass = float(held[side, kink])
+                events.append(_Event(k, holds, shifts, squares, mass.__float__, is_kink=True))
+        return events
+
+
+def _mass_beyond(law: _core.Law, variable: int, mark: float) -> float:
+    """The probability that a variable is further from its mean than `mark`, on the same side."""
+    if law.degree is None:
+        return _core.mass_beyond(law, variable, mark)
+    nodes, weights = law.rule([("variable", variable, 0, 0.0)], 0.0, law.degree + 1)
+    return float(weights[(nodes - law.means()[variable]) / mark >= 1].sum())

@@ -1,0 +1,273 @@
+"""A family of sampled runs, refined by more paths where they scatter and shorter steps where not.
+
+The error of a statistic is the sum of three parts: a multiple of its standard error that covers all
+the statistics at once, the bias that the last levels of the step suggest, and what a heavy tail may
+hold beyond the largest path. `sample_plan` has the estimator.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from functools import partial
+
+import numpy as np
+
+from .. import _core
+from .._base.errors import SolverError
+from .._base.margins import HEAVY_TAIL, ONE_PATH, SHARED, SHRINKING_EXCURSION
+from .._base.system import Array
+from .._engines.compiled import Compiled
+from .._engines.ladder import Family
+from .._engines.mesh import fitted_mesh, halved
+from .._engines.runs import Run, Trace, follow
+from .._engines.seam import Problem
+from .._engines.settings import Method, changed
+from .._statistics.answer import Answer
+from .._statistics.evidence import UNBOUNDED, Changes, Evidence
+from .._statistics.result import Result
+from .._statistics.sampling import coverage, standard_error
+from .history import start_of_run, with_fresh_noise
+from .plan import Key
+from .sample_plan import SamplePlan
+from .targets import Targets
+from .track import Track, Verdict
+
+_FIRST = SamplePlan((9, 8), is_first=True)
+"""About a millisecond on a small model, and good to a few per cent."""
+_BYTES = 2.8e8
+"""For the paths of one run. All the others together take about half as much."""
+_JITTER = 0.4
+"""Each point of the mesh moves within this share of the steps beside it, so no period fits them."""
+_OUTSIDE = 1e-2
+"""With this share of the paths outside a domain, more than a few have strayed."""
+
+
+class SampledTrack(Track[SamplePlan]):
+    def __init__(self, family: Family, problem: Problem, targets: Targets, seed: int = 0) -> None:
+        super().__init__(family, problem, targets)
+        self.plan = _FIRST
+        self.judged: SamplePlan | None = None
+        self._seed = seed
+        self._wanted = np.zeros(0)
+        self._groups: dict[Key, Array] = {}
+        self._meshes: dict[int, Array] = {}
+        each = 8 * (targets.size + 1) * len(problem.times)
+        self._most = max(int(math.log2(_BYTES / each)), _FIRST.powers[0] + 1)
+
+    @property
+    def paths(self) -> int:
+        """Behind its verdict."""
+        return 0 if self.judged is None else int(2 ** self.judged.powers[0])
+
+    def method(self, key: Key) -> Method:
+        level, (power, halvings, is_wide) = key
+        # Each variable at each time has a direction of its own, and then come the nonlinear ones.
+        directions = min(8 + 2 * self.targets.size * len(self.times), 48) if is_wide else 6
+        dt = float(np.diff(self.mesh).max(initial=0.0) or 1.0) / 2 ** (level - halvings)
+        settings = {"paths": 2**power, "halvings": halvings, "directions": directions}
+        return changed(self.family.method, settings | {"dt": dt, "seed": self._seed})
+
+    def forecast(self, target: float) -> float:
+        assert self.plan is not None
+        limit = self.targets.request.max_seconds
+        if self.judged is None:  # Two more digits than its first plan has cost thousands of times.
+            return self.cost_to_finish(self.plan) * math.pow(
+                max(0.03 / max(self.problem.rtol, 1e-9), 1), 1.6
+            )
+        judged, wanted = self.judged, np.minimum(self._wanted, 80)
+        whole = self.cost_to_finish(self.plan)
+        for term, now, power in zip(judged.terms, judged.powers, wanted, strict=True):
+            whole += (2 ** (power - now) - 1) * sum(map(self.cost, term))
+        # If the tolerance is out of its reach, it still gets a share of the time for a rough
+        # answer.
+        rough = 4 * max(self.cost_to_finish(self.plan), whole / target**2, 0.1 * min(limit, 60))
+        return float(whole if wanted.max() <= self._most + 1 and whole < 2 * rough else 2 * rough)
+
+    def fit_into(self, seconds: float) -> bool:
+        plan, judged = self.plan, self.judged
+        assert plan is not None
+        while self.cost_to_finish(plan) > seconds and judged is not None:
+            least = [*judged.powers, *[8] * len(plan.powers)]
+            powers = tuple(max(p - 1, low) for p, low in zip(plan.powers, least, strict=False))
+            if powers == plan.powers or powers[0] <= judged.powers[0]:
+                return False
+            plan = dataclasses.replace(plan, powers=powers)
+        self.plan = plan
+        return True
+
+    def sharpen(self, doublings: int) -> bool:
+        """Ask for more paths and a further level. It is False if there is no room for that."""
+        assert self.judged is not None
+        now = self.judged.powers
+        plan = self.judged.grown(np.add(now, doublings), self._most) or self.judged
+        self.plan = (plan.deeper() if doublings > 2 else None) or plan
+        return self.plan is not self.judged
+
+    def judge(self) -> None:
+        plan, targets = self.plan, self.targets
+        assert plan is not None
+        tables = np.array([self.finished[key].table for key in plan.keys])
+        groups = np.array([self._group_table(key) for key in plan.keys])
+        terms = np.array([plan.vector(row) for row in np.eye(len(plan.powers)).tolist()])
+        weights, change = plan.vector(plan.shares), plan.vector(plan.bias)
+        table = tables[0] + np.tensordot(weights, tables - tables[0], 1)
+        tolerance = targets.tolerance(table, self.mesh, self.times, self.problem.rtol)
+        factor = coverage(np.isfinite(tolerance).sum(), groups.shape[1])
+        gaps = groups - tables[0]
+
+        def worst(errors: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return np.asarray(np.fmin(np.fmax(errors / tolerance, 0.0), UNBOUNDED).max(axis=-1))
+
+        def scatter(vector: Array) -> Array:
+            return factor * standard_error(np.tensordot(vector, gaps, 1))
+
+        last = np.abs(np.tensordot(change, tables - tables[0], 1))
+        sizes = [
+            worst(np.abs(np.tensordot(term, tables, 1)) - scatter(term)).max() for term in terms
+        ]
+        margin = self._margin(sizes[1:])
+        # A bias that happens to vanish in one statistic still shows in the others.
+        shared = SHARED * margin * worst(last - scatter(change) / 2)
+        bias = np.maximum(margin * last, shared[:, None] * np.nan_to_num(tolerance, posinf=0.0))
+        fullest = self.finished[plan.key(0, plan.powers[0])]
+        beyond, is_lost, highest = self._tails(fullest.run.laws, table)
+        finest = self.finished[plan.keys[0]].trace
+        strayed = finest.excursion * targets.scales(table)
+        spread = scatter(weights) + bias + beyond + strayed
+        changes = Changes(change[None], 4 * change[None], np.array([margin]), np.zeros(1))
+        doubts = np.where(is_lost, UNBOUNDED, beyond + strayed)
+        result = partial(self._result, plan, changes, shared, doubts, bias, factor, highest)
+        errors = worst(np.where(is_lost, np.inf, spread))
+        self.best = Verdict(
+            table, tolerance, errors, spread, fullest.run.laws, result, finest.remarks
+        )
+        self.judged, self.failure, self.is_judged = plan, None, True
+        self.is_provisional = len(plan.powers) < 3
+
+        each = np.array([worst(scatter(term)).max() for term in terms]) * plan.shares
+        each[0] += min(worst(beyond).max(), 100 * each[0] + 1)
+        self._choose(plan, each, float(worst(bias).max()), float(shared.max()))
+        self._watch_domain(plan)
+        for key in self.finished.keys() - {*plan.keys, *(self.plan.keys if self.plan else ())}:
+            del self.finished[key], self._groups[key]
+
+    def _margin(self, sizes: list[float]) -> float:
+        """The bias left, in units of the last change, given how far each difference stands out."""
+        if len(sizes) == 1:
+            return max(1.0, self.family.least)
+        ratio = sizes[-1] / max(sizes[-2], 1e-300)
+        # A ratio of 1/4 is second order, and one of 0.7 is order one half, which leaves 2.5
+        # changes.
+        return max(float(np.interp(ratio, [0.3, 0.7, 0.9], [0.0, 2.5, 6.0])), self.family.least)
+
+    def _tails(self, laws: tuple[_core.Law, ...], table: Array) -> tuple[Array, np.ndarray, int]:
+        """What lies beyond the largest paths, where that is unknown, and the highest sound
+        order.
+        """
+        largest, index = np.array([_core.tails(law) for law in laws]).transpose(1, 0, 2)
+        k = np.minimum(index, 0.9)
+        # Up to 0.3, which normal laws show too, the standard error covers the tail.
+        share = HEAVY_TAIL * largest * np.maximum(k - 0.3, 0) / (1 - k)
+        of_mean = np.sqrt(largest / laws[0].count) * np.minimum(share / (largest + 1e-300), 4)
+        beyond = self.targets.spread(share, of_mean) * self.targets.scales(table, central=True)
+        is_lost = self.targets.spread(*[1.0 * (largest > ONE_PATH)] * 2) > 0
+        return beyond, is_lost, max(int(1.1 / max(index.max(), 0.1)), 2)
+
+    def _choose(self, plan: SamplePlan, errors: Array, bias: float, sure_bias: float) -> None:
+        """`errors` are those of sampling in each term. All are in units of the tolerance."""
+        noise = float(np.linalg.norm(errors))
+        errors[-1] += max(bias - sure_bias / SHARED, 0.0)
+        room = 0.9 - min(sure_bias / SHARED, 0.4)
+        self._wanted = plan.wanted(np.minimum(errors, 1e12), room)
+        grown = plan.grown(self._wanted, self._most)
+        if noise + bias <= 1 and len(plan.powers) == 2:
+            self.plan = plan.deeper()
+        elif sure_bias > SHARED * max(0.4, noise / 8) or len(plan.powers) == 2:
+            self.plan = (grown if grown and noise > max(1, bias) else plan).deeper()
+            if grown and errors[1] > errors[0] and plan.base < 3:
+                self.plan = dataclasses.replace(grown, base=plan.base + 1)
+        elif (
+            grown
+            and self._wanted[1] > max(self._wanted[0] - 1.5, plan.powers[1] + 1)
+            and plan.base < 4
+        ):
+            # The bridge's noise has no Sobol points, so a difference that scatters this much is
+            # better made part of level 0.
+            self.plan = dataclasses.replace(grown, base=plan.base + 1)
+        else:
+            self.plan = grown
+
+    def _watch_domain(self, plan: SamplePlan) -> None:
+        fine, coarse = (self.finished[key].trace for key in plan.terms[-1])
+        if fine.excursion > max(_OUTSIDE, SHRINKING_EXCURSION * coarse.excursion):
+            self.best, self.plan = None, plan.above(plan.base)
+            if plan.base >= 4:
+                self.plan, self.failure = None, SolverError(fine.complaint)
+
+    def _result(
+        self,
+        plan: SamplePlan,
+        changes: Changes,
+        shared: Array,
+        doubts: Array,
+        bias: Array,
+        factor: float,
+        highest: int,
+    ) -> Result:
+        size, request = self.targets.size, self.targets.request
+        evidence = Evidence(
+            changes,
+            np.full((1, len(self.times)), changes.least[0]),
+            shared,
+            (bias + doubts)[:, :size],
+            *request.tolerance,
+            0.0,
+            max(highest, request.order),
+            self.targets.variances(doubts),
+            factor,
+        )
+        runs = tuple(self.finished[key].run for key in plan.keys)
+        return Result(
+            self.times, halved(self.mesh, plan.base), runs, plan.vector(plan.shares), evidence
+        )
+
+    def _group_table(self, key: Key) -> Array:
+        if key not in self._groups:
+            laws = self.finished[key].run.laws
+            self._groups[key] = self.targets.group_tables(laws, self.engine.groups(laws[0]))
+        return self._groups[key]
+
+    def _mesh(self, problem: Problem) -> Array:
+        survey = problem.survey
+        mesh = fitted_mesh(problem.compiled.start, problem.times, survey, self.family.pace)
+        steps, places = np.diff(mesh), np.arange(1.0, len(mesh) - 1)
+        shifts = np.modf(places**2 * (math.sqrt(2 + 3 * self._seed) % 1))[0] - 0.5
+        fixed = np.searchsorted(mesh, [*problem.times, *getattr(survey, "landmarks", ())])
+        shifts[fixed[(fixed > 0) & (fixed < len(mesh) - 1)] - 1] = 0.0
+        mesh[1:-1] += _JITTER * shifts * np.minimum(steps[1:], steps[:-1])
+        return mesh
+
+    def _earlier_mesh(self, compiled: Compiled, earlier: Answer) -> Array:
+        if id(earlier) not in self._meshes:
+            problem = self._earlier_problem(compiled, earlier.result.times)
+            self._meshes[id(earlier)] = self._mesh(problem)
+        return self._meshes[id(earlier)]
+
+    def _guess(self, key: Key) -> float:
+        level, (power, halvings, is_wide) = key
+        steps = len(self.mesh) * 2**level * (2 if halvings else 1)
+        each = steps * self.family.cost(self.family.method) + 3e-7 * is_wide
+        return float((2**power + 256 / 2**halvings) * each)
+
+    def start_of(self, key: Key, compiled: Compiled) -> _core.Law | None:
+        """The paths that a run starts from, if the model continues an earlier solve."""
+        level, (_, halvings, _) = key
+        return start_of_run(compiled, self.method(key), level - halvings, self._earlier_mesh)
+
+    def _follow(self, key: Key, budget: float, compiled: Compiled, trace: Trace) -> Run:
+        method, mesh = self.method(key), halved(self.mesh, key[0] - key[1][1])
+        fresh, start = with_fresh_noise(method, compiled.model), self.start_of(key, compiled)
+        follow(trace, compiled, fresh, mesh, self.times, start, budget)
+        return Run(method, 0, tuple(trace.laws))

@@ -1,0 +1,68 @@
+"""Randomised quasi-Monte Carlo: sampled paths whose most important normals are Sobol points.
+
+The error of sampling falls faster than one over the root of the number of paths, and does not grow
+with the number of states. The step leaves a bias c dt², which error control extrapolates away. This
+engine is also the witness of every other one. cpp/src/sampling/quasi.hpp has the formulas.
+
+Source: P. L'Ecuyer, Randomized quasi-Monte Carlo: an introduction for practitioners (2018).
+"""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+from .. import _core
+from .ladder import Family, least_for
+from .monte_carlo import MonteCarloEngine
+from .seam import Launch, Problem
+from .settings import Method, whole
+
+_RANK = 60
+
+
+@dataclass(frozen=True, repr=False)
+class QuasiMonteCarlo(Method):
+    """Sampling with scrambled Sobol points. Its errors are standard errors, without the bias."""
+
+    paths: int
+    """Rounded up to a multiple of 64. A power of two is best."""
+    dt: float
+    seed: int = 0
+    _: KW_ONLY
+    halvings: int = 0
+    """Cut each step in two this many times, keeping the noise, and run each path twice."""
+    directions: int = 24
+    """How many directions of the noise get Sobol points."""
+    memory_limit: float = 4e9
+
+    _checks: ClassVar = {
+        "paths": whole(2, 10**10),
+        "seed": whole(0, 2**64 - 1),
+        "halvings": whole(0, 16),
+        "directions": whole(0, 48),
+    }
+
+
+class QuasiMonteCarloEngine(MonteCarloEngine):
+    name = "quasi_monte_carlo"
+    title = "sampled by quasi-Monte Carlo"
+    settings = QuasiMonteCarlo
+    strides = True
+
+    def families(self, problem: Problem) -> list[Family]:
+        system, survey = problem.compiled.model.system, problem.survey
+        each = 1e-9 * (8 + 1.2 * len(system.tape) + 6 * len(system.noises))
+        method = QuasiMonteCarlo(64, 1.0)
+        return [Family(method, (2,), least_for(survey, 0.35), (), lambda _: each, _RANK)]
+
+    def groups(self, law: _core.Law) -> int:
+        return 16
+
+    def require_room(self, method: Any, variables: int, times: int) -> None:
+        """The core checks this itself."""
+
+    def start(self, method: QuasiMonteCarlo, launch: Launch) -> _core.Engine:
+        # An odd size shares no point with the rules of the other engines.
+        setup = launch.setup(min(max(2 * method.paths, 2048), 2**16) + 1)
+        return _core.quasi_sampler(setup, method, launch.mesh.tolist(), launch.times.tolist())
