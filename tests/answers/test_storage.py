@@ -137,7 +137,7 @@ def test_every_cut_and_every_flipped_bit_is_noticed():
         (None, "no such file"),
         (b'equations = "dx = dW"', "SDE.from_file"),
         (pickle.dumps([1]), "not a file from Solution.save"),
-        (with_header([], version=2), "version 2.*upgrade"),
+        (with_header([], version=3), "version 3.*upgrade"),
         (with_header([]), "holds no run"),
         (with_header([["a", "|O", [1]]], bytes(8)), "header"),
         (with_header([["a", "<f8", [10**9]]], bytes(8)), "header"),

@@ -169,9 +169,10 @@ class _Race:
         chosen = self._most_promising(live) if len(live) > 1 else live[0]
         # Sampling is needed as the witness anyway. Going first, it leaves an answer if time runs
         # out.
-        for track in live:
-            is_cheaper = track.cost_to_finish(track.plan) < chosen.cost_to_finish(chosen.plan)
-            if track.engine.samples and not track.is_judged and is_cheaper:
+        cost = chosen.cost_to_finish(chosen.plan)
+        for track in live if cost > _CHEAP else ():
+            is_waiting = track.engine.samples and not track.is_judged
+            if is_waiting and track.cost_to_finish(track.plan) < cost:
                 return track
         return chosen
 

@@ -120,22 +120,21 @@ class SampledTrack(Track[SamplePlan]):
             with np.errstate(all="ignore"):
                 return np.asarray(np.fmin(np.fmax(errors / tolerance, 0.0), UNBOUNDED).max(axis=-1))
 
-        def scatter(vector: Array) -> Array:
-            return factor * standard_error(np.tensordot(vector, gaps, 1))
-
-        last = np.abs(np.tensordot(change, tables - tables[0], 1))
-        sizes = [
-            worst(np.abs(np.tensordot(term, tables, 1)) - scatter(term)).max() for term in terms
-        ]
+        # The rows are the value, its last change, and then each term.
+        vectors = np.vstack([weights, change, terms])
+        sums = np.abs(vectors @ (tables - tables[0]).reshape(len(tables), -1))
+        errors = standard_error(np.moveaxis(np.tensordot(vectors, gaps, 1), 1, 0))
+        sums, scatters = sums.reshape(errors.shape), factor * errors
+        last, sizes = sums[1], worst(sums[2:] - scatters[2:]).max(axis=1).tolist()
         margin = self._margin(sizes[1:])
         # A bias that happens to vanish in one statistic still shows in the others.
-        shared = SHARED * margin * worst(last - scatter(change) / 2)
+        shared = SHARED * margin * worst(last - scatters[1] / 2)
         bias = np.maximum(margin * last, shared[:, None] * np.nan_to_num(tolerance, posinf=0.0))
         fullest = self.finished[plan.key(0, plan.powers[0])]
         beyond, is_lost, highest = self._tails(fullest.run.laws, table)
         finest = self.finished[plan.keys[0]].trace
         strayed = finest.excursion * targets.scales(table)
-        spread = scatter(weights) + bias + beyond + strayed
+        spread = scatters[0] + bias + beyond + strayed
         changes = Changes(change[None], 4 * change[None], np.array([margin]), np.zeros(1))
         doubts = np.where(is_lost, UNBOUNDED, beyond + strayed)
         result = partial(self._result, plan, changes, shared, doubts, bias, factor, highest)
@@ -146,7 +145,7 @@ class SampledTrack(Track[SamplePlan]):
         self.judged, self.failure, self.is_judged = plan, None, True
         self.is_provisional = len(plan.powers) < 3
 
-        each = np.array([worst(scatter(term)).max() for term in terms]) * plan.shares
+        each = worst(scatters[2:]).max(axis=1) * plan.shares
         each[0] += min(worst(beyond).max(), 100 * each[0] + 1)
         self._choose(plan, each, float(worst(bias).max()), float(shared.max()))
         self._watch_domain(plan)
@@ -244,7 +243,7 @@ class SampledTrack(Track[SamplePlan]):
         mesh = fitted_mesh(problem.compiled.start, problem.times, survey, self.family.pace)
         steps, places = np.diff(mesh), np.arange(1.0, len(mesh) - 1)
         shifts = np.modf(places**2 * (math.sqrt(2 + 3 * self._seed) % 1))[0] - 0.5
-        fixed = np.searchsorted(mesh, [*problem.times, *getattr(survey, "landmarks", ())])
+        fixed = np.searchsorted(mesh, [*problem.times, *survey.landmarks])
         shifts[fixed[(fixed > 0) & (fixed < len(mesh) - 1)] - 1] = 0.0
         mesh[1:-1] += _JITTER * shifts * np.minimum(steps[1:], steps[:-1])
         return mesh

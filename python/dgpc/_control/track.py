@@ -97,7 +97,9 @@ class Track(Generic[_Plan]):
         compiled, is_shared = problem.compiled, self.engine.shares_steps
         self._compiled = compiled if is_shared else compiled.single_threaded(compiled.clock)
         self._costs: dict[Key, float] = {}
-        self._failures = 0
+        self._failures = self._runs = 0
+        self._total: tuple[object, float] = None, 0.0
+        """The latest cost of a plan, with what it depends on."""
 
     @cached_property
     def mesh(self) -> Array:
@@ -152,7 +154,11 @@ class Track(Generic[_Plan]):
         return self._costs[like] * self._guess(key) / self._guess(like)
 
     def cost_to_finish(self, plan: _Plan) -> float:
-        return sum(map(self.cost, self.missing(plan)))
+        known, cost = self._total
+        if known != (plan, self._runs):
+            cost = sum(map(self.cost, self.missing(plan)))
+            self._total = (plan, self._runs), cost
+        return cost
 
     def run_aside(self, key: Key, budget: float, clock: Clock) -> Finished:
         """For another thread. It changes nothing, and raises whatever goes wrong."""
@@ -164,6 +170,7 @@ class Track(Generic[_Plan]):
             ready = None
         method, trace = self.method(key), Trace() if ready is None else ready.trace
         self.latest = key, trace
+        self._runs += 1
         self._compiled.clock.label = f"{type(method).__name__}, run {len(self.finished) + 1}"
         try:
             self.finished[key] = ready or self._attempt(key, budget, self._compiled, trace)

@@ -187,6 +187,14 @@ class Result:
         ]
         return standard_error(np.array(groups))
 
+    @cached_property
+    def _variances(self) -> Array:
+        return self._values(_core.Law.variances)
+
+    @cached_property
+    def _sds(self) -> Array:
+        return np.asarray(np.sqrt(np.abs(self._combined(self._variances))))
+
     def _values(self, statistic: Statistic) -> Array:
         return np.array([[statistic(law) for law in run.laws] for run in self.runs])
 
