@@ -18,17 +18,19 @@ struct Survey {
   bool linear_drift = true;
   bool smooth = true;    // no kink or jump depends on a variable
   bool jumps = false;    // a discontinuity depends on a variable
-  bool guarded = false;  // has a root, a logarithm or a division
+  bool guarded = false;  // has a root or a logarithm of a variable, or a division by one
   bool timed = false;
 
   // rates[k] is the inverse time scale of the dynamics up to times[k]. They end early if a path
   // runs away.
   std::vector<double> times;
   std::vector<double> rates;
-  // The share of its variance that noise gives a variable within one time scale, on average.
+  // The share of its variance that noise gives a variable within one time scale, on average. It is
+  // measured only for a nonlinear drift in several random variables.
   double renewal = 0.0;
-  // The inverse time scale of the explicit dependence on time, on an even grid.
-  std::vector<double> forcing;
+  // The times from the start to the end that resolve the forcing, as graph/forcing.hpp finds them.
+  // Forcing whose timing is random is in the rates instead.
+  std::vector<double> landmarks;
 };
 
 Survey survey(const Setup& setup, double end);

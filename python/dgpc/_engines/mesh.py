@@ -1,8 +1,12 @@
-"""The times at which a run restarts or recombines. Every output time is among them."""
+"""The times at which a run restarts or recombines. Every output time is among them.
+
+A fitted mesh also holds the survey's landmarks: each kink and jump in t, and enough times between
+them to resolve every pulse and period. Its other steps follow the rates that the survey measured.
+"""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +15,11 @@ from .._base.errors import ModelError
 from .._base.system import Array
 
 MOST_STEPS = 20_000_000
+"""More steps than this would take any engine hours."""
 _EARLIER = ((1, 0.15), (2, 0.3))
+"""A checkpoint is this many steps before an output time, or this share of those since the last."""
+_SAME_TIME = 2.0**-45
+"""Times this close differ by rounding. The engines look at the forcing from twice as far inside."""
 
 
 def _subdivided(knots: Array, counts: Array) -> Array:
@@ -34,7 +42,7 @@ def even_mesh(start: float, times: Array, dt: float) -> Array:
 
 def halved(mesh: Array, level: int) -> Array:
     """The mesh with each step halved `level` times, so that errors are smooth in the level."""
-    return _subdivided(mesh, np.full(len(mesh) - 1, 2.0**level))
+    return _distinct(_subdivided(mesh, np.full(len(mesh) - 1, 2.0**level)))
 
 
 def fitted_mesh(start: float, times: Array, survey: _core.Survey, pace: float) -> Array:
@@ -47,6 +55,8 @@ def fitted_mesh(start: float, times: Array, survey: _core.Survey, pace: float) -
     # The clock counts steps. It runs at least fast enough to see any change over the whole span.
     clock = np.concatenate([[0.0], np.cumsum(np.diff(grid) * np.maximum(rates / pace, 6 / span))])
     clock *= min(1.0, MOST_STEPS / 8 / clock[-1])
+    if survey.timed:
+        knots = with_landmarks(knots, survey.landmarks)
     marks = np.interp(knots, grid, clock)
     counts = np.maximum(np.ceil(np.diff(marks) - 0.2), 1)
     # A variance that noise reaches through other states starts as a power of the time, so no step
@@ -65,22 +75,16 @@ def _rates(start: float, end: float, survey: _core.Survey) -> tuple[Array, Array
         calm = ends < start + 0.9 * (ends[-1] - start) if len(ends) else np.zeros(0, dtype=bool)
         last = rates[calm][-1] if calm.any() else 0.0
         ends, rates = np.append(ends[calm], end), np.append(rates[calm], last)
-    grid = np.concatenate([[start], ends])
-    if forcing := survey.forcing:
-        even = np.linspace(start, end, len(forcing))
-        grid = _distinct(grid, even)
-        rates = rates[np.searchsorted(ends, grid[1:])]
-        rates = np.maximum(rates, np.interp(grid[1:], even, _approached(forcing, even[1] - start)))
-    return grid, rates
+    return np.concatenate([[start], ends]), rates
 
 
-def _approached(rates: list[float], spacing: float) -> Array:
-    """Rates whose time scale changes no faster than time, so that no step jumps into a pulse."""
-    scales = 1 / np.maximum(rates, 1 / (spacing * len(rates) * math.e))
-    distance = spacing * np.arange(len(rates))
-    forward = np.minimum.accumulate(scales - distance) + distance
-    backward = np.minimum.accumulate((scales + distance)[::-1])[::-1] - distance
-    return np.asarray(1.5 / np.minimum(forward, backward))
+def with_landmarks(knots: Array, landmarks: Sequence[float]) -> Array:
+    """The knots and the landmarks between them, but for those that are knots up to rounding."""
+    marks = np.array(landmarks)
+    marks = marks[(marks > knots[0]) & (marks < knots[-1])]
+    after = np.searchsorted(knots, marks)
+    apart = np.minimum(marks - knots[after - 1], knots[after] - marks)
+    return _distinct(knots, marks[apart > _SAME_TIME * np.abs(marks)])
 
 
 def checkpoints(mesh: Array, times: Array) -> Array:
