@@ -261,13 +261,17 @@ std::vector<double> landmarks(Forcing forcing) {
 std::vector<double> landmarks(const Equations& equations, const std::vector<double>& known,
                               double start, double end) {
   if (!(end > start)) return {start};
-  const std::vector<int> roots = equations.roots();
-  if (std::ranges::none_of(roots, [&](int id) { return equations.graph[id].timed; })) {
-    return {start, end};
-  }
-  Equations fixed = with_values(equations, known);
-  return landmarks(
-      read_forcing(fixed.graph, nodes_of(fixed.drift), fixed.noise_roots(), {start, end}));
+  return stops(with_values(equations, known), {start, end}, kNoLimit);
+}
+
+std::vector<double> stops(const Equations& equations, Interval span, double dt) {
+  const auto is_timed = [&](int id) { return equations.graph[id].timed; };
+  if (!(span.width() > 0) || std::ranges::none_of(equations.roots(), is_timed))
+    return {span.low, span.high};
+  Graph graph = equations.graph;
+  Forcing forcing = read_forcing(graph, nodes_of(equations.drift), equations.noise_roots(), span);
+  std::erase_if(forcing.limits, [&](const StepLimit& limit) { return limit.step >= dt; });
+  return landmarks(std::move(forcing));
 }
 
 }  // namespace dgpc::detail

@@ -41,6 +41,10 @@ std::vector<double> landmarks(Forcing forcing);
 std::vector<double> landmarks(const Equations& equations, const std::vector<double>& known,
                               double start, double end);
 
+// For a run whose steps are at most dt anyway: the ends of the span, the breaks, and the landmarks
+// where the forcing needs shorter steps than that.
+std::vector<double> stops(const Equations& equations, Interval span, double dt);
+
 // How far inside a step its forcing is evaluated, as a share of the step. This is far more than the
 // rounding in the time of a jump, and far less than any tolerance.
 constexpr double kInsideShare = 1e-9;
