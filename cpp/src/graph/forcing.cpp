@@ -123,7 +123,7 @@ class Resolver {
       }
       for (const Interval times : open) {
         const Cell cell = bounded(times);
-        if (times.width() <= longest_step(cell) || is_last(times)) {
+        if (is_done(cell)) {
           done.push_back(cell);
         } else {
           next.insert(next.end(), {{times.low, times.middle()}, {times.middle(), times.high}});
@@ -156,7 +156,7 @@ class Resolver {
     const double reach = side * time_resolution(end);
     if (piece_.width() < 16 * std::abs(reach)) return false;
     const double near = std::abs(bounds_.at(end + reach));
-    return !std::isfinite(near) ||
+    return (std::isinf(near) && end == 0) ||
            (near > 1.001 * std::abs(bounds_.at(end + 4 * reach)) && near > range_.largest());
   }
 
@@ -176,12 +176,18 @@ class Resolver {
            std::min(std::cbrt(scale / cell.third), std::sqrt(std::sqrt(scale / cell.fourth)));
   }
 
-  // Whether a cell that is not resolved should be left as it is.
-  bool is_last(Interval times) {
+  // Whether a cell needs no more halving.
+  bool is_done(const Cell& cell) {
+    const Interval times = cell.times;
     const bool is_shortest = times.width() <= kShortestStep * time_resolution(times.largest());
-    const bool at_start = poles_[0] && times.low == piece_.low;
-    if (!at_start && !(poles_[1] && times.high == piece_.high)) return is_shortest;
-    const double pole = at_start ? times.low : times.high;
+    const double before = poles_[0] ? times.low - piece_.low : kNoLimit;
+    const double after = poles_[1] ? piece_.high - times.high : kNoLimit;
+    if (const double distance = std::min(before, after); distance > 0) {
+      // Very near a pole the derivatives overflow, and the distance from it stands in for them.
+      const bool overflows = distance < 1e-20 * piece_.width() && !std::isfinite(cell.fourth);
+      return is_shortest || times.width() <= (overflows ? distance : longest_step(cell));
+    }
+    const double pole = before == 0 ? times.low : times.high;
     const auto share_from = [&](double t) {
       return times.width() / piece_.width() *
              std::pow(std::abs(bounds_.at(t)) / range_.largest(), power_);

@@ -28,9 +28,9 @@ def _subdivided(knots: Array, counts: Array) -> Array:
     return np.interp(np.arange(places[-1] + 1), places, knots)
 
 
-def even_mesh(start: float, times: Array, dt: float) -> Array:
-    """Equal steps of at most `dt` from each time to the next."""
-    knots = np.concatenate([[start], times[times > start]])
+def even_mesh(start: float, times: Array, dt: float, landmarks: Sequence[float] = ()) -> Array:
+    """Equal steps of at most `dt` from each time or landmark to the next."""
+    knots = _with_landmarks(np.concatenate([[start], times[times > start]]), landmarks)
     counts = np.maximum(np.ceil(np.diff(knots) / dt - 1e-9), 1)
     if not counts.sum() <= MOST_STEPS:
         raise ModelError(
@@ -55,8 +55,7 @@ def fitted_mesh(start: float, times: Array, survey: _core.Survey, pace: float) -
     # The clock counts steps. It runs at least fast enough to see any change over the whole span.
     clock = np.concatenate([[0.0], np.cumsum(np.diff(grid) * np.maximum(rates / pace, 6 / span))])
     clock *= min(1.0, MOST_STEPS / 8 / clock[-1])
-    if survey.timed:
-        knots = with_landmarks(knots, survey.landmarks)
+    knots = _with_landmarks(knots, survey.landmarks)
     marks = np.interp(knots, grid, clock)
     counts = np.maximum(np.ceil(np.diff(marks) - 0.2), 1)
     # A variance that noise reaches through other states starts as a power of the time, so no step
@@ -78,8 +77,10 @@ def _rates(start: float, end: float, survey: _core.Survey) -> tuple[Array, Array
     return np.concatenate([[start], ends]), rates
 
 
-def with_landmarks(knots: Array, landmarks: Sequence[float]) -> Array:
+def _with_landmarks(knots: Array, landmarks: Sequence[float]) -> Array:
     """The knots and the landmarks between them, but for those that are knots up to rounding."""
+    if len(landmarks) <= 2:  # the start and the end
+        return knots
     marks = np.array(landmarks)
     marks = marks[(marks > knots[0]) & (marks < knots[-1])]
     after = np.searchsorted(knots, marks)
