@@ -130,6 +130,25 @@ bool align(Graph& graph, Opening& above, const Opening& below) {
 
 }  // namespace
 
+bool log_may_reach_zero(const Graph& graph, const std::vector<int>& roots, int argument) {
+  const Node& node = graph[argument];
+  if (!node.random) return true;
+  const bool is_multiple = node.op == Op::sum && node.value == 0.0 && node.terms.size() == 1;
+  const int base = is_multiple ? node.terms[0].node : argument;
+  const auto is_log = [&](int id) {
+    return graph[id].op == Op::log && graph[id].terms[0].node == argument;
+  };
+  bool is_used = false;
+  for (const int id : graph.reachable(roots)) {
+    const std::vector<Term>& terms = graph[id].terms;
+    if (std::ranges::none_of(terms, is_log, &Term::node)) continue;
+    is_used = true;
+    const auto vanishes = [&](const Term& t) { return t.node == base && t.weight > 0; };
+    if (graph[id].op != Op::product || std::ranges::none_of(terms, vanishes)) return false;
+  }
+  return is_used && std::ranges::none_of(roots, is_log);
+}
+
 bool cancel_common_zeros(Graph& graph, std::vector<Term>& factors) {
   for (std::size_t i = 0; i < factors.size(); ++i) {
     if (factors[i].weight > 0) continue;

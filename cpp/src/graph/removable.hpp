@@ -14,4 +14,9 @@ namespace dgpc::detail {
 // Rewrites the factors of a product, and says whether it did. The new ones may need merging.
 bool cancel_common_zeros(Graph& graph, std::vector<Term>& factors);
 
+// Whether `roots` can bear the logarithm of `argument` at 0. That is so if it only occurs
+// multiplied by a power of its argument, as in x log x, or if it depends on time alone and so is
+// integrated.
+bool log_may_reach_zero(const Graph& graph, const std::vector<int>& roots, int argument);
+
 }  // namespace dgpc::detail

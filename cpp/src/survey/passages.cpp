@@ -1,6 +1,6 @@
 #include "survey/passages.hpp"
 
-#include <array>
+#include <functional>
 
 #include "graph/derivative.hpp"
 
@@ -15,6 +15,10 @@ constexpr double kStragglers = 0.1;
 constexpr double kTailMargin = 0.5;
 // Crossings this close, relative to their distance, are the same kink written twice.
 constexpr double kSameKink = 1e-9;
+// A gap that changes by less than this share from one look to the next is no chance meeting.
+constexpr double kSameWidth = 1e-2;
+// Enough for several looks at each half of a stair.
+constexpr double kStepsOnStair = 4;
 
 // The finite values of a row, in increasing order.
 class Sorted {
@@ -153,19 +157,27 @@ bool PassageGauge::read_shape(Graph& graph, int argument, bool is_exponent) {
   return true;
 }
 
-double PassageGauge::pulse_rate(Group& group) {
+double PassageGauge::pulse_rate(Group& group, Index paths) {
   std::ranges::sort(group.crossings, {}, &Crossing::typical);
   double rate = 0.0;
+  double narrowest = HUGE_VAL;
   for (std::size_t k = 1; k < group.crossings.size(); ++k) {
     const Crossing& first = group.crossings[k - 1];
     const Crossing& second = group.crossings[k];
-    const double gap = second.typical - first.typical;
+    std::array<double, kLanes> gaps{};
+    std::ranges::transform(first.times, second.times, gaps.begin(), std::minus());
+    // The lower quartile, since half of the paths may be nearer to the next stair of a floor.
+    const double gap = Sorted(gaps.data(), paths, true).quantile(0.25);
     if (!(gap > kSameKink * std::abs(first.typical))) continue;
     rate = std::max(rate, 1 / (gap / 2 + std::min(first.soonest, second.soonest)));
-    group.narrowest = std::min(group.narrowest, gap);
+    narrowest = std::min(narrowest, gap);
   }
   group.crossings.clear();
-  // With a floor, as in an age % 24, the pulse comes back without warning.
+  // With a floor, as in an age % 24, a pulse comes back without warning, so its width is kept.
+  if (std::abs(narrowest - group.latest) < kSameWidth * narrowest) {
+    group.narrowest = std::min(group.narrowest, narrowest);
+  }
+  group.latest = narrowest;
   return group.repeats ? std::max(rate, 2 / group.narrowest) : rate;
 }
 
@@ -190,12 +202,18 @@ double PassageGauge::operator()(const double* block, Index paths, double t) {
       rate = std::max(rate, std::abs(speed) / (1 + distance_between(reach, feature.zone)));
       continue;
     }
-    const double level = feature.kind == Kind::stairs ? std::round(places.quantile(0.5)) : 0.0;
-    if (feature.kind == Kind::stairs) rate = std::max(rate, 4 * std::abs(speed));
-    group_of_[f]->crossings.push_back({(level - places.quantile(0.5)) / speed,
-                                       distance_between(reach, {level, level}) / std::abs(speed)});
+    const auto level = [&](double u) { return feature.kind == Kind::stairs ? std::round(u) : 0.0; };
+    if (feature.kind == Kind::stairs) rate = std::max(rate, kStepsOnStair * std::abs(speed));
+    Crossing& crossing = group_of_[f]->crossings.emplace_back();
+    for (Index p = 0; p < paths; ++p) {
+      const double u = rows[f * kLanes + p];
+      crossing.times[p] = (level(u) - u) / rows[(count + f) * kLanes + p];
+    }
+    crossing.typical = Sorted(crossing.times.data(), paths, false).quantile(0.5);
+    const double nearest = level(places.quantile(0.5));
+    crossing.soonest = distance_between(reach, {nearest, nearest}) / std::abs(speed);
   }
-  for (auto& [variables, group] : groups_) rate = std::max(rate, pulse_rate(group));
+  for (auto& [variables, group] : groups_) rate = std::max(rate, pulse_rate(group, paths));
   return rate;
 }
 

@@ -12,6 +12,7 @@
 // across one meets it at every step.
 #pragma once
 
+#include <array>
 #include <map>
 #include <vector>
 
@@ -38,8 +39,9 @@ class PassageGauge {
     int argument;
     Interval zone{};  // the values of the argument at which a front is steep
   };
-  // When the median path crosses a kink, and how soon any path may, from now.
+  // When each path crosses a kink, when the median one does, and how soon any may, from now.
   struct Crossing {
+    std::array<double, kLanes> times;
     double typical;
     double soonest;
   };
@@ -47,13 +49,14 @@ class PassageGauge {
   struct Group {
     std::vector<Crossing> crossings;
     bool repeats = false;
-    double narrowest = HUGE_VAL;  // pulse so far
+    double narrowest = HUGE_VAL;  // of the pulses so far
+    double latest = HUGE_VAL;     // the narrowest at the last look
   };
 
   std::vector<int> find_features(Equations& equations);
   void read(Graph& graph, int id, const std::vector<bool>& moving);
   bool read_shape(Graph& graph, int argument, bool is_exponent);
-  static double pulse_rate(Group& group);
+  static double pulse_rate(Group& group, Index paths);
 
   std::vector<Feature> features_;
   Evaluator evaluate_;  // the arguments, then their speeds

@@ -13,6 +13,8 @@ namespace {
 
 // Steps besides those that the landmarks force. A longer walk would take seconds.
 constexpr Index kMostSteps = 1'000'000;
+// Paths without noise pick their own steps, and only a chaos would use so fine a mesh.
+constexpr Index kMostStepsWithoutNoise = 2000;
 
 bool is_jump(const Graph& graph, const Node& node) {
   if (node.op == Op::table) return graph.table(static_cast<int>(node.value))->held;
@@ -97,7 +99,8 @@ void walk(Equations& equations, const Setup& setup, double end, Survey& result) 
   double t = setup.inputs.time;
   const double longest = (end - t) / 16;
   double rate = -1.0;  // not yet measured on this side of a stop
-  for (Index step = 0; t < end && step < kMostSteps + schedule.stops(); ++step) {
+  const Index most = result.noises > 0 ? kMostSteps : kMostStepsWithoutNoise;
+  for (Index step = 0; t < end && step < most + 2 * schedule.stops(); ++step) {
     const double stop = schedule.stop_after(t);
     if (rate < 0) rate = gauge(paths.cloud(), inside(t, t, std::min(stop, t + longest)));
     const double h = std::min({longest, stop - t, 0.5 / rate});
