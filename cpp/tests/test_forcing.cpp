@@ -168,7 +168,9 @@ TEST(stepper, fixed_steps_do_not_pass_over_a_dose_on_a_clock) {
   model.set_drift(age, 2);
   model.set_drift(x, 1000 * (age > 12.6) * (age < 12.602));
   model.set_diffusion(x, "W", 0.1);
-  check::near(dgpc::solve(model, {3.0}, dgpc::Galerkin{.dt = 0.5})[0].mean(0), 1.0, 1e-9);
+  dgpc::Galerkin method;
+  method.dt = 0.5;
+  check::near(dgpc::solve(model, {3.0}, method)[0].mean(0), 1.0, 1e-9);
 }
 
 }  // namespace

@@ -15,6 +15,7 @@ from dgpc._base.clock import Clock
 from dgpc._base.facade import inside
 from dgpc._engines.compiled import Compiled
 from dgpc._engines.mesh import fitted_mesh
+from dgpc._expressions.table import Table
 
 K = 0.05
 WIDTH = 1e-3
@@ -25,7 +26,7 @@ PULSES = {
     "cosh(Z)^(-2)": 2.0,
     "max(0, 1 - abs(Z))": 1.0,
     "max(0, 1 - Z^2)": 4 / 3,
-    "step(Z + 1)*step(1 - Z)": 2.0,
+    "where(abs(Z) < 1, 1, 0)": 2.0,
 }
 
 
@@ -76,21 +77,21 @@ def test_any_clock_gives_the_answer_of_t(time, others, starts):
 
 
 def test_a_continued_run_keeps_its_clock():
-    model = forced("300*step(a - 41)*step(41.001 - a)", "da = 1 dt", a=0)
+    model = forced("300*(a > 41)*(a < 41.001)", "da = 1 dt", a=0)
     later = model.replace(initial=dgpc.solve(model, 10.3, threads=1).at(10.3))
     assert_mean(later, 50, 0.3 * math.exp(-K * 8.9995))
 
 
 def test_a_dose_every_eight_hours_for_a_month():
     response = sum(math.exp(-K * (720 - 8 * k)) for k in range(90)) * 2 * math.expm1(K / 10) / K
-    model = forced("2*step(0.1 - (t - 8*floor(t/8)))")
+    model = forced("2*(t % 8 < 0.1)")
     assert assert_mean(model, 720, response).converged
     assert survey_of(model, 720).smooth
 
 
 @pytest.mark.parametrize("method", [dgpc.Galerkin(0.1), dgpc.Cubature(0.1)], ids=repr)
 def test_a_fixed_step_ends_at_each_jump(method):
-    model = forced("300*step(t - 1.23)*step(1.231 - t)")
+    model = forced("300*(t > 1.23)*(t < 1.231)")
     assert_mean(model, 2, 0.3 * math.exp(-K * 0.7695), method=method)
 
 
@@ -136,7 +137,7 @@ def test_x_log_x_may_start_from_zero():
     assert taken == pytest.approx(1, abs=1e-5)
 
 
-@pytest.mark.parametrize("pulse", ["exp(-((t - p)/0.01)^2)", "step(t - p)*step(p + 0.02 - t)"])
+@pytest.mark.parametrize("pulse", ["exp(-((t - p)/0.01)^2)", "(t > p)*(t < p + 0.02)"])
 @pytest.mark.parametrize(
     ("law", "low", "high"),
     [("uniform(10, 20)", 10, 20), ("normal(20, 1)", 15.5, 24.5), ("uniform(40, 900)", 40, 50)],
@@ -147,7 +148,7 @@ def test_a_pulse_at_a_random_time_is_resolved_over_its_range(pulse, law, low, hi
 
 @pytest.mark.parametrize(
     "pulse",
-    ["exp(-((a - 25)/0.01)^2)", "step(a - 25)*step(25.02 - a)", "step(0.02 - a + 5*floor(a/5))"],
+    ["exp(-((a - 25)/0.01)^2)", "(a > 25)*(a < 25.02)", "(a % 5 < 0.02)"],
 )
 def test_a_pulse_on_a_noisy_clock_is_resolved(pulse):
     model = forced(pulse, "da = 1 dt + 0.01 dW2", a=0)
@@ -182,7 +183,7 @@ def test_a_year_of_daily_rain(held):
     days = np.arange(366.0)
     draws = np.random.default_rng(1).exponential(0.05, (2, 366))
     rain = np.where(draws[0] > 0.03, draws[1], 0.0)
-    model = forced("rain(t)", parameters={"rain": dgpc.Table(days, rain, held=held)})
+    model = forced("rain(t)", parameters={"rain": Table(days, rain, held=held)})
     t = np.arange(0.005, 365, 0.01)  # the midpoint rule, on cells that end at each row
     values = rain[t.astype(int)] if held else np.interp(t, days, rain)
     assert assert_mean(model, 365, 0.01 * values @ np.exp(-K * (365 - t))).converged
