@@ -33,10 +33,11 @@ Index end_of_range(const PointLaw& law, int coordinate, bool is_upper) {
     return is_upper ? x[a] < x[b] : x[a] > x[b];
   };
   std::ranges::make_heap(order, is_milder);
-  for (double mass = law.weights()[order[0]]; mass < kTail && order.size() > 1;
-       mass += law.weights()[order[0]]) {
+  double mass = law.weights()[order[0]];
+  while (mass < kTail && order.size() > 1) {
     std::ranges::pop_heap(order, is_milder);
     order.pop_back();
+    mass += law.weights()[order[0]];
   }
   return order[0];
 }
