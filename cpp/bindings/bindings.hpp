@@ -37,6 +37,7 @@ void read(const py::object& from, const char* name, Field& field) {
   if (!value.is_none()) field = value.cast<Field>();
 }
 
+void bind_tape(py::module_& module);
 void bind_laws(py::module_& module);
 void bind_engines(py::module_& module);
 void bind_sampling(py::module_& module);

@@ -2,6 +2,7 @@
 
 #include "bindings.hpp"
 #include "chaos/galerkin.hpp"
+#include "engine/clocks.hpp"
 #include "survey/survey.hpp"
 
 namespace dgpc::detail {
@@ -33,7 +34,7 @@ Setup to_setup(const Equations& equations, const std::vector<double>& offset,
       source.loadings.push_back({i, coordinate, weight});
     }
   }
-  return setup;
+  return with_clocks_replaced(std::move(setup));
 }
 
 Restart to_route(const std::string& name) {
@@ -103,7 +104,8 @@ void bind_survey(py::module_& module) {
       .def_readonly("times", &Survey::times)
       .def_readonly("rates", &Survey::rates)
       .def_readonly("renewal", &Survey::renewal)
-      .def_readonly("forcing", &Survey::forcing);
+      .def_readonly("jumps", &Survey::jumps)
+      .def_readonly("landmarks", &Survey::landmarks);
 }
 
 }  // namespace
@@ -137,6 +139,7 @@ void bind_engines(py::module_& module) {
       .def_property_readonly("discarded", &GalerkinEngine::discarded);
   module.def("cubature", &make_cubature, py::keep_alive<0, 1>());
   bind_survey(module);
+  bind_tape(module);
 }
 
 }  // namespace dgpc::detail

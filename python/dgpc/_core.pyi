@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from ._base.system import Array, Node, System
+from ._base.system import Array, Node, Series, System
 from ._engines.cubature import Cubature
 from ._engines.galerkin import Galerkin
 from ._engines.quasi_monte_carlo import QuasiMonteCarlo
@@ -77,7 +77,8 @@ class Survey:
     times: list[float]
     rates: list[float]
     renewal: float
-    forcing: list[float]
+    jumps: bool
+    landmarks: list[float]
 
 class MultiIndexSet:
     def __init__(self, dimension: int, degree: int, limits: Sequence[int]) -> None: ...
@@ -132,5 +133,11 @@ def scouts(
 def kink_sides(setup: Setup, law: Law, t: float) -> Array:
     """The probabilities that each kink's argument is negative, and that it is positive."""
 
+def stops(setup: Setup, end: float, dt: float) -> list[float]:
+    """The kinks and jumps in t, and more times where the forcing needs steps shorter than `dt`."""
+
+def evaluate(
+    tape: Sequence[Node], points: Array, t: float, roots: Sequence[int], tables: Sequence[Series]
+) -> Array: ...
 def simd_level() -> str:
     """The kernels in use: portable, avx2 or avx512."""

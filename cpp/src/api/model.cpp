@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "api/access.hpp"
+#include "engine/clocks.hpp"
 #include "laws/point_law.hpp"
 
 namespace dgpc {
@@ -99,7 +100,7 @@ detail::Setup Access::setup(const Model& model, int threads) {
   if (model.equations_->size() == 0) {
     throw ModelError("the model has no states; add them with Model::state");
   }
-  return {*model.equations_, *model.inputs_, threads, {}};
+  return with_clocks_replaced({*model.equations_, *model.inputs_, threads, {}});
 }
 
 }  // namespace dgpc

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "api/access.hpp"
+#include "graph/forcing.hpp"
 #include "numerics/checks.hpp"
 #include "sampling/quasi.hpp"
 
@@ -86,9 +87,13 @@ void Stepper::advance_to(double t) {
   }
   const double intervals = intervals_to(t, span, dt_);
   try {
-    for (int i = 1; i <= intervals; ++i) {
-      running.advance(i == intervals ? t : start + span * i / intervals);
-      time_ = running.time();
+    for (const double stop : detail::stops(running.equations(), {start, t}, dt_)) {
+      const double from = running.time();
+      const double steps = stop > from ? std::max(std::ceil((stop - from) / dt_ - 1e-9), 1.0) : 0.0;
+      for (int i = 1; i <= steps; ++i) {
+        running.advance(i == steps ? stop : from + (stop - from) * i / steps);
+        time_ = running.time();
+      }
     }
   } catch (...) {
     engine_.reset();

@@ -38,6 +38,7 @@ class Engine {
   [[nodiscard]] virtual double blind() const { return 0.0; }
 
   [[nodiscard]] double time() const { return time_; }
+  [[nodiscard]] const Equations& equations() const { return equations_; }
   [[nodiscard]] const DomainWatch& watch() const { return watch_; }
   // Nanoseconds so far on a nominal machine. Unlike a clock, this repeats exactly.
   [[nodiscard]] double work() const { return workers_.work(); }

@@ -6,6 +6,7 @@
 #include <set>
 #include <utility>
 
+#include "graph/removable.hpp"
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail {
@@ -110,8 +111,12 @@ DomainWatch::DomainWatch(Equations& equations) {
     const auto [kind, argument] = guard;
     // A gate may well leave a divisor both of its signs, and shut out only the zero between them.
     if (kind == Guard::Kind::division && open != Graph::kOne) continue;
-    const int harmless =
-        kind == Guard::Kind::root ? Graph::kZero : graph.add(Graph::kOne, open, -1);
+    // Poles in t alone are judged when the forcing is read, since some can be integrated.
+    if (kind == Guard::Kind::division && !graph[argument].random) continue;
+    int harmless = kind == Guard::Kind::root ? Graph::kZero : graph.add(Graph::kOne, open, -1);
+    if (kind == Guard::Kind::logarithm && log_may_reach_zero(graph, equations.roots(), argument)) {
+      harmless = graph.sum({{harmless, 1.0}}, kDomainFloor);
+    }
     arguments_.push_back(graph.add(graph.function(Op::gate, open, argument), harmless));
     records_.push_back(
         {kind, names_in(equations, argument), !in_drift.contains(guard), graph[argument].timed});

@@ -7,7 +7,6 @@ import numpy as np
 from .._base.errors import SolverError
 from .._base.system import Array
 from .._engines.compiled import Compiled
-from .._engines.mesh import even_mesh
 from .._engines.registry import engine_of
 from .._engines.runs import OUTSIDE, Run, Trace, follow
 from .._engines.settings import Method
@@ -18,7 +17,7 @@ from .history import start_of_fixed_run, with_fresh_noise
 
 def run_fixed(compiled: Compiled, method: Method, times: Array) -> Answer:
     model, trace, engine = compiled.model, Trace(), engine_of(method)
-    mesh = even_mesh(compiled.start, times, engine.longest_step(method))
+    mesh = compiled.fixed_mesh(times, engine.longest_step(method))
     engine.require_room(method, len(model.system.variables), len(times))
 
     def so_far() -> Answer | None:

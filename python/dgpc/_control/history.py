@@ -12,7 +12,7 @@ from collections.abc import Callable
 from .. import _core
 from .._base.system import Array
 from .._engines.compiled import Compiled, stand_in
-from .._engines.mesh import even_mesh, halved
+from .._engines.mesh import halved
 from .._engines.registry import engine_of
 from .._engines.runs import Trace, follow
 from .._engines.settings import Method
@@ -87,7 +87,7 @@ def start_of_fixed_run(compiled: Compiled, method: Method) -> _core.Law | None:
     law = given_law(compiled.model)
     for earlier in reversed(refined_ancestors(compiled.model)):
         before = Compiled(earlier.model, compiled.clock, compiled.threads)
-        mesh = even_mesh(before.start, earlier.result.times, engine_of(method).longest_step(method))
+        mesh = before.fixed_mesh(earlier.result.times, engine_of(method).longest_step(method))
         law = _again(before, with_fresh_noise(method, earlier.model), mesh, law)
     return law
 

@@ -103,7 +103,8 @@ class Targets:
             points = means[i, :, None] + 0.1 * sds[i, :, None] * signs[:, ::-1]
             nudged = points + 1e-9 * sizes[i, :, None] * signs
             before, after = (
-                evaluate(system.tape, x, times[i], system.drift) for x in (points, nudged)
+                evaluate(system.tape, x, times[i], system.drift, system.tables)
+                for x in (points, nudged)
             )
             change = np.fmax.reduce(np.abs(after - before), axis=1, initial=0.0)
             found[i, : len(change)] = np.nan_to_num(change, posinf=0.0) * step * ROUNDING / 1e-9

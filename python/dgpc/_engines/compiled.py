@@ -10,7 +10,9 @@ import numpy as np
 
 from .. import _core
 from .._base.clock import Clock
+from .._base.system import Array
 from .._model.model import Model
+from .mesh import even_mesh
 from .signed import positive_part
 
 _Sources = list[tuple[_core.Law, list[tuple[int, int, float]]]]
@@ -45,6 +47,11 @@ class Compiled:
 
     def survey(self, end: float) -> _core.Survey:
         return _core.Survey(self.setup(self._stand_in, 512, self.clock.check), end)
+
+    def fixed_mesh(self, times: Array, dt: float) -> Array:
+        """Steps of at most `dt` that pass over no kink, jump or pulse in t."""
+        setup = self.setup(self.model.start and self.model.start.law, 512, self.clock.check)
+        return even_mesh(self.start, times, dt, _core.stops(setup, times[-1], dt))
 
     def _sources(self, size: int) -> _Sources:
         if size not in self._clouds:

@@ -95,7 +95,7 @@ def _pushed(
     mixture = (rng.standard_normal((len(system.noises), count)) ** 3)[noises]
     left = reach ** rng.random(count)
     length = left.copy()
-    drift, first = np.split(evaluate(system.tape, points, 0.0, roots), [states])
+    drift, first = np.split(evaluate(system.tape, points, 0.0, roots, system.tables), [states])
     now = first
     with np.errstate(all="ignore"):
         for _ in range(60):
@@ -103,7 +103,9 @@ def _pushed(
             np.add.at(direction, rows, now[: len(rows)] * mixture)
             direction /= np.abs(direction[:states] / sds[:, None]).max(axis=0)
             trial = points + length * direction
-            new_drift, new = np.split(evaluate(system.tape, trial, 0.0, roots), [states])
+            new_drift, new = np.split(
+                evaluate(system.tape, trial, 0.0, roots, system.tables), [states]
+            )
             step, total = np.abs(np.log([new / now, new / first]))
             taken = ((step < 0.7) & (total < math.log(_RANGE)) | (new == now)).all(axis=0)
             taken &= np.abs((new_drift - drift) / sds[:, None]).max(axis=0) <= rate * length
@@ -118,7 +120,7 @@ def _pushed(
 def _escapes(system: System, points: Array, sds: Array, centre: Array) -> bool:
     """Whether the drift points away from the law at distant points. If not, a step failed."""
     offsets = (points - centre[:, None])[: len(sds)] / sds[:, None]
-    drift = evaluate(system.tape, points, 0.0, system.drift) / sds[:, None]
+    drift = evaluate(system.tape, points, 0.0, system.drift, system.tables) / sds[:, None]
     with np.errstate(all="ignore"):
         return bool((((offsets * drift).sum(axis=0) > 0) & (np.abs(offsets).max(axis=0) > 3)).any())
 

@@ -279,7 +279,7 @@ def _linear_rates(system: System) -> tuple[float, bool]:
     states, size = len(system.drift), len(system.variables)
     corners = 1e100 * np.eye(size, states)  # So far out, constant terms vanish.
     matrix = np.subtract(
-        *(evaluate(system.tape, x, 0.0, system.drift) for x in (corners, -corners))
+        *(evaluate(system.tape, x, 0.0, system.drift, system.tables) for x in (corners, -corners))
     )
     if not np.isfinite(matrix).all():
         return math.inf, False
