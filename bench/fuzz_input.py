@@ -2,8 +2,8 @@
 
     python bench/fuzz_input.py [--seconds 20] [--seed 0]
 
-Only ModelError may escape, and no warning. Anything else is printed with its input, and the exit
-status is 1.
+Only ModelError may escape, and no warning but that of an unused parameter. Anything else is printed
+with its input, and the exit status is 1.
 """
 
 import argparse
@@ -25,8 +25,15 @@ PIECES = [
     *["dt", " dW", "dW2", "dx", "**", "max(", "sqrt(", "log(", "(t)", "/dt", '"""', "sep="],
     *["1e308", "1e-320", "e999", "nan", "inf", "true", "[]", "{}", "9" * 400, "1979-05-27"],
     *["[solve]\n", "[initial]\n", "noise_correlation = ", "column = ", "weights = ", "\ufeff"],
+    *["_t", "_{", "_{1t}", "^{(1)}", "dB", "d/dt", "'", "<", ">=", "==", "%", "|", "&", "⌊", "⌋"],
+    *[" and ", " or ", "not ", "where(", "floor(", "r(", "f(", "  (3)", "e^{", "$", "held = "],
+    *[f"\\{name}" for name in ("frac", "sqrt", "sin", "d", "dot", "mathrm{", "left", "bar", ",")],
 ]
-EQUATIONS = ["f = σ*x²\ndx = -(f + y)/2 dt + max(x, 0)*(dW1 - dW2)\ndy = sin(2π t) dt + √σ dW2"]
+EQUATIONS = [
+    "f = σ*x²\ndx = -(f + r(t))/2 dt + max(x, 0)*(dW1 - dW2)\ndy = sin(2π t) dt + √σ dW2",
+    "f(t) = where(t % 8 < 1 and σ > 0, r(t), 0)\nd/dt(x) = f(2t) - |x|\ny' + y/σ = (0 < x < 1)",
+    r"\mathrm{d}x_t = -\frac{x_t^2}{2}\,dt + \sqrt{\sigma}\,dW_{1t} \\ \dot y = \sin x + dB^1_t/dt",
+]
 VALUES = [
     *["normal(1, sd=0.2)", "uniform(-1, 8/3)", "gamma(0.3, 2)", "beta(2, 5)", "lognormal(0, 1)"],
     *["moments(1, 2, 6, 24)", "samples([1, 2], [3, 4])", "multivariate_normal([0], [[1]])"],
@@ -36,6 +43,12 @@ SAMPLED = """equations = "du = -b*u dt + dW1 + dW2"
 noise_correlation = { "dW1, dW2" = 0.5 }
 [initial]
 "u, b" = { samples = "u.csv", columns = [2, 1], weights = 1 }
+"""
+FORCED = """equations = "du = (p(t) - q(u)) dt"
+initial.u = 0
+[parameters]
+p = { table = "u.csv", times = 1, values = 2, held = true }
+q = { times = [0, 1.5], values = [2, -1] }
 """
 
 
@@ -53,10 +66,11 @@ def targets(folder):
     files = [path.read_text("utf-8") for path in examples if path.stat().st_size < 1000]
 
     def equations(text):
-        return dgpc.SDE(text, initial={"x": 1, "y": VALUES[2]}, parameters={"σ": 0.5})
+        parameters = {"σ": 0.5, "r": dgpc.Table([0, 1], [2, 3])}
+        return dgpc.SDE(text, initial={"x": 1, "y": VALUES[2]}, parameters=parameters)
 
     def value(text):
-        for source in dgpc.SDE("dx = 0", initial={"x": text})._inputs.sources:
+        for source in inside(dgpc.SDE("dx = 0", initial={"x": text})).inputs.sources:
             source.cloud(128)
 
     def model_file(text, table="1,2\n3,5\n"):
@@ -79,9 +93,10 @@ def targets(folder):
     return [
         (EQUATIONS, equations),
         (VALUES, value),
-        (files + [SAMPLED] * 10, model_file),
+        (files + [SAMPLED, FORCED] * 10, model_file),
         (TABLES, sample_file),
         (TABLES, lambda text: model_file(SAMPLED, text)),
+        (TABLES, lambda text: model_file(FORCED, text)),
         ([json.dumps(meta)], saved),
     ]
 
@@ -92,6 +107,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("error")
+    warnings.filterwarnings("ignore", ".*No equation uses")
     rng = random.Random(options.seed)
     runs, refused, faults = 0, 0, set()
     with tempfile.TemporaryDirectory() as folder:
