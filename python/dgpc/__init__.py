@@ -8,6 +8,7 @@ from ._engines.galerkin import Galerkin
 from ._engines.hermite_pc import HermitePC
 from ._engines.monte_carlo import MonteCarlo
 from ._engines.quasi_monte_carlo import QuasiMonteCarlo
+from ._expressions.table import Table
 from ._inputs.distributions import (
     Beta,
     Gamma,
@@ -47,6 +48,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "Sweep",
+    "Table",
     "TruncatedNormal",
     "Uniform",
     "load",

@@ -19,6 +19,7 @@ from .._expressions.tape import at_line
 from .._inputs.from_text import parse_value
 from .._inputs.joint import Samples
 from .._inputs.values import names_in, read_value
+from .table_entry import TABLE_KEYS, is_table, read_table
 
 __all__ = ["SOLVE_KEYS", "ModelFile", "parse_value", "read_model_file"]
 
@@ -178,7 +179,9 @@ class _Reader:
         values = {}
         for key, value in self._table(top, table).items():
             try:
-                if isinstance(value, dict):
+                if isinstance(value, dict) and is_table(value):
+                    value = read_table(self._known(value, TABLE_KEYS, "table"), self._locate)
+                elif isinstance(value, dict):
                     value = self._samples(value, names_in(key, table))
                 elif isinstance(value, str):
                     value = parse_value(value)
@@ -189,6 +192,10 @@ class _Reader:
             values[key] = value
         return values
 
+    def _locate(self, name: str) -> Path:
+        path = self._folder / name
+        return path if os.path.exists(path) else self._folder / name.replace("\\", "/")
+
     def _samples(self, entry: Mapping[str, Any], names: tuple[str, ...]) -> Samples:
         from .._inputs.from_samples import read_samples
 
@@ -198,9 +205,7 @@ class _Reader:
         columns = entry.get("columns", entry.get("column"))
         if columns is not None and not isinstance(columns, list):
             columns = [columns]
-        path = self._folder / entry["samples"]
-        if not os.path.exists(path):
-            path = self._folder / entry["samples"].replace("\\", "/")
+        path = self._locate(entry["samples"])
         try:
             return read_samples(path, names, columns, entry.get("weights"), entry.get("decimal"))
         except ModelError as error:

@@ -17,6 +17,7 @@ from .._base.errors import AccuracyWarning, ModelError, did_you_mean
 from .._base.exiting import leave_if_exiting
 from .._base.facade import inside
 from .._base.progress import Progress
+from .._expressions.table import split_tables
 from .._expressions.tokens import canonical
 from .._inputs.values import read_blocks
 from .._model.sde import SDE
@@ -127,7 +128,7 @@ def _read_axes(model: SDE, values: Mapping[str, Iterable[object]]) -> dict[str, 
     for name, axis in axes.items():
         for value in axis:
             if not (isinstance(value, float) and math.isfinite(value)):
-                read_blocks({name: value}, "The sweep's values")
+                read_blocks(split_tables({name: value})[0], "The sweep's values")
     return axes
 
 
