@@ -13,9 +13,23 @@ from numpy.testing import assert_allclose
 import dgpc
 from dgpc import SDE, AccuracyWarning, ModelError, SolverError
 from dgpc._base.progress import Progress
+from dgpc._verbs import stopping
 
 MODEL = SDE("du = -u/tau dt + s dW", initial={"u": 1}, parameters={"tau": 1, "s": 0.5})
 ENDLESS = dgpc.MonteCarlo(10_000, 1e-7, 0)
+
+
+def local_cluster(workers):
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=50,
+    )
 
 
 def final_variance(solution):
@@ -78,8 +92,62 @@ def test_an_interrupt_stops_the_threads_and_keeps_finished_points(monkeypatch):
     assert futures[2].cancelled()
 
 
+def interrupt_an_endless_sweep(executor, folder, monkeypatch):
+    """Ctrl-C comes once a point is running in the executor's one worker."""
+
+    def update(self, label, fraction):
+        if any(folder.iterdir()):
+            signal.raise_signal(signal.SIGINT)
+
+    touch = f"open({str(folder / 'running')!r}, 'w').close()"
+    code = f"import dgpc; dgpc._base.progress.Progress.update = lambda *_: {touch}"
+    executor.submit(exec, code, {}).result()
+    monkeypatch.setattr(Progress, "update", update)
+    with pytest.raises(KeyboardInterrupt):
+        dgpc.sweep(MODEL, {"tau": [1, 2, 3]}, executor=executor, t_end=1, method=ENDLESS)
+
+
+def test_an_interrupt_frees_a_process_pool(tmp_path, monkeypatch):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        worker = pool.submit(os.getpid).result()
+        interrupt_an_endless_sweep(pool, tmp_path, monkeypatch)
+        try:
+            assert pool.submit(os.getpid).result(60) == worker
+        except TimeoutError:
+            os.kill(worker, signal.SIGKILL)
+            raise
+
+
+def test_an_interrupt_frees_dask_workers_on_other_machines(tmp_path, monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setattr(stopping, "new_key", lambda: str(tmp_path / "no folder" / "so no file"))
+    with local_cluster(1) as cluster, Client(cluster) as client:
+        worker = client.submit(os.getpid, pure=False).result()
+        interrupt_an_endless_sweep(client, tmp_path, monkeypatch)
+        assert client.submit(os.getpid, pure=False).result(60) == worker
+
+
+def test_a_bad_value_is_refused_before_any_work():
+    class Pool:
+        def submit(self, *task):
+            pytest.fail("work was started")
+
+    for bad in ("fast", np.nan, None, [1, 2], "1.5 +- 0.1", dgpc.Samples(np.eye(2))):
+        with pytest.raises(ModelError, match="'tau'"):
+            dgpc.sweep(MODEL, {"s": [1], "tau": [1, 2, bad]}, executor=Pool(), t_end=1)
+
+
+def test_points_that_miss_give_one_warning():
+    model = SDE("du = -u dt + dW", initial={"u": dgpc.Moments([0, 1])})
+    values = {"u": [dgpc.Moments([k, 10]) for k in range(3)]}
+    with pytest.warns(AccuracyWarning, match="3 of 3 points did not converge") as caught:
+        dgpc.sweep(model, values, t_end=1, order=4, max_seconds=0.2)
+    assert len(caught) == 1
+
+
 def test_a_dask_cluster_survives_the_loss_of_a_worker(monkeypatch):
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     def kill_midway(self, label, fraction):
         if 0 < fraction < 1 and not killed.is_set():
@@ -88,17 +156,7 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(monkeypatch):
 
     killed, tau = threading.Event(), np.linspace(0.5, 2, 24)
     monkeypatch.setattr(Progress, "update", kill_midway)
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            silence_logs=50,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_cluster(2) as cluster, Client(cluster) as client:
         workers = list(client.run(os.getpid).values())
         result = dgpc.sweep(MODEL, {"tau": tau}, executor=client, t_end=1)
         client.wait_for_workers(2)

@@ -11,16 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.container import write_atomically
+from .._base.container import file_name, write_atomically
+from .._base.errors import ModelError
+from .._base.files_read import same_as
 from .._base.optional import optional
 from .._engines.registry import method_to_data
+from .._statistics.answer import Answer, ancestry
 from .report import STATISTICS, describe
 
 if TYPE_CHECKING:
     import xarray
 
     from .._base.system import Array
-    from .._statistics.answer import Answer
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -39,7 +41,17 @@ def to_xarray(solution: Answer) -> xarray.Dataset:
     return dataset
 
 
+def refuse_input(answer: Answer, path: str | os.PathLike[str]) -> None:
+    """Refuse to write over a file from which this run, or one that it continues, was read."""
+    files = (file for each in ancestry(answer) for file in each.model.definition.files)
+    if file := same_as(file_name(path), files):
+        raise ModelError(
+            f"{file_name(path)!r} would overwrite the input {file}. Choose another name."
+        )
+
+
 def write_csv(answer: Answer, path: str | os.PathLike[str]) -> None:
+    refuse_input(answer, path)
     columns = _columns(answer)
     text = io.StringIO()
     writer = csv.writer(text)
@@ -54,6 +66,7 @@ def write_csv(answer: Answer, path: str | os.PathLike[str]) -> None:
 
 
 def write_json(answer: Answer, path: str | os.PathLike[str]) -> None:
+    refuse_input(answer, path)
     columns = _columns(answer)
     document = {
         "converged": answer.converged,

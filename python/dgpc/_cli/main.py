@@ -17,6 +17,7 @@ from .._answers.solution import Solution
 from .._base.container import SIGNATURE, stream_of, write_atomically
 from .._base.errors import AccuracyWarning, ModelError, SolverError
 from .._base.facade import inside
+from .._base.files_read import same_as
 from .._base.optional import optional
 from .._model.sde import SDE, with_defaults
 from .arguments import ACCURACY, changes_the_solve, given, make_parser, read_method, read_values
@@ -68,7 +69,7 @@ def _answer(arguments: argparse.Namespace) -> int:
     outputs = given(arguments, *_OUTPUTS)
     _check_outputs(outputs, arguments.model)
     try:
-        answer = _compute(arguments)
+        answer = _compute(arguments, outputs)
     except (SolverError, KeyboardInterrupt) as error:
         failed = isinstance(error, SolverError)
         _say(f"error: {error}" if failed else "interrupted.")
@@ -81,7 +82,7 @@ def _answer(arguments: argparse.Namespace) -> int:
     return DONE if answer.converged or inside(answer).tolerance is None else FAILED
 
 
-def _compute(arguments: argparse.Namespace) -> Solution | Law:
+def _compute(arguments: argparse.Namespace, outputs: dict[str, str]) -> Solution | Law:
     if _is_saved(arguments.model):
         from .._verbs.load import load
 
@@ -91,6 +92,7 @@ def _compute(arguments: argparse.Namespace) -> Solution | Law:
             )
         return load(arguments.model)
     model = SDE.from_file(arguments.model)
+    _spare_inputs(outputs, inside(model).definition.files)
     if arguments.set:
         from .._verbs.sweep import with_values
 
@@ -128,9 +130,18 @@ def _is_saved(path: str) -> bool:
     return path.endswith(".dgpc")
 
 
+def _spare_inputs(outputs: dict[str, str], inputs: Sequence[str]) -> None:
+    for flag, path in outputs.items():
+        if file := same_as(path, inputs):
+            raise ModelError(
+                f"--{flag} {path!r} would overwrite the input {file}. Choose another name."
+            )
+
+
 def _check_outputs(outputs: dict[str, str], model: str) -> None:
     """Refuse, before the work is done, what could not be written afterwards."""
-    taken = {os.path.realpath(model): "the input"}
+    _spare_inputs(outputs, [model])
+    taken: dict[str, str] = {}
     for flag, path in outputs.items():
         target = os.path.realpath(path)
         folder = os.path.dirname(target)
