@@ -16,7 +16,7 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
-from ._inputs.distributions import InputLaw
+from ._inputs.distributions import InputLaw, labels_of
 
 _MOVED = {
     "_definition": "_model.definition",
@@ -47,7 +47,8 @@ def _find(home: str, name: str) -> Any:
 
 
 def _from_fields(law: Any) -> tuple[Any, ...]:
-    return type(law), tuple(getattr(law, field.name) for field in dataclasses.fields(law))
+    fields = tuple(getattr(law, field.name) for field in dataclasses.fields(law))
+    return type(law), fields, {"_labels": labels} if (labels := labels_of(law)) else None
 
 
 def publish(public: Iterable[Any]) -> None:

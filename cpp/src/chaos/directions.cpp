@@ -11,13 +11,15 @@ constexpr double kDetermined = 1e-7;
 // Gram-Schmidt with pivoting, until every row of `rest` is below `floor` in squared length. Row k
 // of `weights` is the part of each original row along row k of `span`. The cost is linear in the
 // number of rows, which a full decomposition's is not.
-void reveal_range(Matrix& rest, Index most, double floor, Matrix& span, Matrix& weights) {
+void reveal_range(Matrix& rest, Index most, double floor, Matrix& span, Matrix& weights,
+                  const Workers& workers) {
   const Index n = rest.rows();
   const Index m = rest.columns();
   span.reshape(0, m);
   weights.reshape(0, n);
   std::vector<double> sizes(n);
   for (Index k = 0; k < most; ++k) {
+    workers.poll();
     for (Index i = 0; i < n; ++i) sizes[i] = kernels().dot(rest[i], rest[i], m);
     const Index pivot = std::ranges::max_element(sizes) - sizes.begin();
     if (!(sizes[pivot] > floor)) return;
@@ -49,23 +51,25 @@ Directions::Directions(const Equations& equations, const Galerkin& method)
   }
 }
 
-void Directions::find(const Matrix& centred) {
+void Directions::find(const Matrix& centred, const Workers& workers) {
   if (compresses()) {
-    whiten(centred, parameters_);
-    add_principal_components(centred);
+    whiten(centred, parameters_, workers);
+    add_principal_components(centred, workers);
     return;
   }
-  whiten(centred, drivers_first_);
+  whiten(centred, drivers_first_, workers);
   const Index m = centred.columns();
   for (Index d = 0; d < count() / 2; ++d) {
     std::swap_ranges(vectors_[d], vectors_[d] + m, vectors_[count() - 1 - d]);
   }
 }
 
-void Directions::whiten(const Matrix& centred, const std::vector<int>& variables) {
+void Directions::whiten(const Matrix& centred, const std::vector<int>& variables,
+                        const Workers& workers) {
   const Index m = centred.columns();
   Index found = 0;
   for (const int variable : variables) {
+    workers.poll();
     vectors_.reshape(found + 1, m);
     double* z = vectors_[found];
     std::copy_n(centred[variable], m, z);
@@ -79,7 +83,7 @@ void Directions::whiten(const Matrix& centred, const std::vector<int>& variables
   vectors_.reshape(found, m);
 }
 
-void Directions::add_principal_components(const Matrix& centred) {
+void Directions::add_principal_components(const Matrix& centred, const Workers& workers) {
   const Index n = centred.rows();
   const Index m = centred.columns();
   const Index kept = count();
@@ -92,10 +96,11 @@ void Directions::add_principal_components(const Matrix& centred) {
   const double floor = std::max(1e-2 * tolerance_, kDetermined * kDetermined);
   Matrix span;
   Matrix weights;
-  reveal_range(rest, components_ > 0 ? 2 * components_ + 8 : m, floor, span, weights);
+  reveal_range(rest, components_ > 0 ? 2 * components_ + 8 : m, floor, span, weights, workers);
   const Index rank = span.rows();
   Matrix gram(rank, rank);
   for (Index a = 0; a < rank; ++a) {
+    workers.poll();
     for (Index b = 0; b < rank; ++b) gram[a][b] = kernels().dot(weights[a], weights[b], n);
   }
   const Matrix axes = principal_axes(gram);
@@ -109,6 +114,7 @@ void Directions::add_principal_components(const Matrix& centred) {
   Buffer loadings(n);
   const Index most = components_ > 0 ? std::min<Index>(components_, rank) : rank;
   for (Index d = 0; d < most && std::ranges::max(missing) > std::max(tolerance_, floor); ++d) {
+    workers.poll();
     vectors_.reshape(kept + d + 1, m);
     kernels().gemm(1, m, rank, 1.0, axes.in(d), span.in(), vectors_.out(kept + d), false);
     kernels().gemm(1, n, rank, 1.0, axes.in(d), weights.in(), {loadings.data(), 0}, false);

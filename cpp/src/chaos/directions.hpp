@@ -6,6 +6,7 @@
 #include "dgpc/methods.hpp"
 #include "graph/equations.hpp"
 #include "numerics/matrix.hpp"
+#include "numerics/workers.hpp"
 
 namespace dgpc::detail {
 
@@ -18,7 +19,7 @@ class Directions {
   // Without compression they are whitened one after another, so that a variable which drives the
   // others stays a direction of its own: rotating it ruins heavy tails. With compression, random
   // parameters stay, and the leading principal components of the standardised rest join them.
-  void find(const Matrix& centred);
+  void find(const Matrix& centred, const Workers& workers);
 
   [[nodiscard]] const Matrix& vectors() const { return vectors_; }
   [[nodiscard]] int count() const { return static_cast<int>(vectors_.rows()); }
@@ -27,8 +28,8 @@ class Directions {
   [[nodiscard]] const std::vector<int>& parameters() const { return parameters_; }
 
  private:
-  void whiten(const Matrix& centred, const std::vector<int>& variables);
-  void add_principal_components(const Matrix& centred);
+  void whiten(const Matrix& centred, const std::vector<int>& variables, const Workers& workers);
+  void add_principal_components(const Matrix& centred, const Workers& workers);
 
   int components_;
   double tolerance_;

@@ -90,7 +90,7 @@ void GalerkinEngine::open_interval(double end) {
   require_positive("the length of the interval", length_);
   const StateBasis& basis = law_->basis();
   if (!has_triples_) triple_products(basis, triples_, workers_);
-  algebra_->set_basis(basis, triples_, std::max(program_.bank(), guards_.bank()));
+  algebra_->set_basis(basis, triples_, std::max(program_.bank(), guards_.bank()), workers_);
   state_.zero(equations_.size(), algebra_->length());
   for (int i = 0; i < equations_.size(); ++i) {
     std::copy_n(law_->coefficients()[i], basis.size(), state_[i]);
@@ -182,7 +182,7 @@ int GalerkinEngine::find_directions() {
   std::vector<double> means(equations_.size());
   stage_ = state_;
   for (int i = 0; i < equations_.size(); ++i) means[i] = std::exchange(stage_[i][0], 0.0);
-  restarter_.find_directions(std::move(means), stage_);
+  restarter_.find_directions(std::move(means), stage_, workers_);
   const int found = restarter_.directions().count();
   workers_.charge(3000 + static_cast<double>(state_.size() * found));
   admit(found);
@@ -195,7 +195,7 @@ void GalerkinEngine::orthogonalise(const MultiIndexSet& indices, Restart route) 
   require_between("the dimension of the multi-indices", indices.dimension(), count, count);
   std::vector<const double*> factors(directions.rows());
   for (Index d = 0; d < directions.rows(); ++d) factors[d] = directions[d];
-  algebra_->widen_bank(directions.rows());
+  algebra_->widen_bank(directions.rows(), workers_);
   algebra_->prepare(0, factors, workers_);
   const OnExpansions multiplier(*algebra_);
   has_triples_ = route == Restart::moments;

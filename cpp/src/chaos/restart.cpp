@@ -11,10 +11,11 @@ Restarter::Restarter(const Equations& equations, const Galerkin& method)
       limits_(method.direction_degrees),
       directions_(equations, method) {}
 
-void Restarter::find_directions(std::vector<double> means, const Matrix& centred) {
+void Restarter::find_directions(std::vector<double> means, const Matrix& centred,
+                                const Workers& workers) {
   means_ = std::move(means);
   centred_ = centred;
-  directions_.find(centred_);
+  directions_.find(centred_, workers);
 }
 
 const MultiIndexSet& Restarter::indices() {

@@ -15,7 +15,7 @@ class Restarter {
   Restarter(const Equations& equations, const Galerkin& method);
 
   // Takes the means, and the variables minus their means in an orthonormal basis.
-  void find_directions(std::vector<double> means, const Matrix& centred);
+  void find_directions(std::vector<double> means, const Matrix& centred, const Workers& workers);
   [[nodiscard]] const Directions& directions() const { return directions_; }
   // The polynomials that the settings ask for, in the present directions.
   const MultiIndexSet& indices();

@@ -125,7 +125,7 @@ class Starter {
 
  private:
   const Matrix& find(const std::vector<double>& means, const Matrix& centred) {
-    restarter_.find_directions(means, centred);
+    restarter_.find_directions(means, centred, workers_);
     admit_(restarter_.directions().count());
     return restarter_.directions().vectors();
   }

@@ -72,7 +72,7 @@ Rule ChaosLaw::rule(const Graph& graph, int node, double t, int nodes) const {
   triple_products(basis_, triples, workers);
   ExpansionProgram program(graph, size(), {node}, basis_.degree.back() + 3);
   Algebra algebra(MultiIndexSet(0, 0), 0, workers);
-  algebra.set_basis(basis_, triples, program.bank());
+  algebra.set_basis(basis_, triples, program.bank(), workers);
   program.run(algebra, coefficients_, t, workers);
   return program.rule(0, nodes, algebra, workers);
 }

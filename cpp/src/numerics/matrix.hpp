@@ -62,6 +62,15 @@ class Matrix {
     columns_ = columns;
     if (std::ssize(data_) < size()) data_.resize(size());
   }
+  // The same, with a call of `pause` after each 32 MB, since fresh memory takes a second a
+  // gigabyte.
+  template <class Pause>
+  void reshape(Index rows, Index columns, const Pause& pause) {
+    constexpr Index piece = 4'000'000;
+    data_.reserve(rows * columns);
+    for (; std::ssize(data_) + piece < rows * columns; pause()) data_.resize(data_.size() + piece);
+    reshape(rows, columns);
+  }
   void zero(Index rows, Index columns) {
     reshape(rows, columns);
     std::fill_n(data(), size(), 0.0);

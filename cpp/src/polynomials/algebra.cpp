@@ -19,7 +19,8 @@ std::span<const HermiteProduct> Algebra::triples_of(Index term) const {
   return {products_.begin() + terms_[term].first_triple, products_.begin() + end};
 }
 
-void Algebra::set_basis(const StateBasis& basis, const Matrix& triples, Index bank) {
+void Algebra::set_basis(const StateBasis& basis, const Matrix& triples, Index bank,
+                        const Workers& workers) {
   triples_ = &triples;
   const auto width_at = [&](int degree) {
     return total_degree_ > 0 ? basis.count_up_to(total_degree_ - degree) : basis.size();
@@ -41,7 +42,7 @@ void Algebra::set_basis(const StateBasis& basis, const Matrix& triples, Index ba
     term.band = band_count_ - 1;
     bands_[term.band].count = a + 1 - bands_[term.band].first;
   }
-  widen_bank(bank);
+  widen_bank(bank, workers);
   cost_ = 0.0;
   for (const HermiteProduct& p : products_) {
     const Index block = terms_[p.j].width * terms_[p.k].width;
@@ -49,9 +50,10 @@ void Algebra::set_basis(const StateBasis& basis, const Matrix& triples, Index ba
   }
 }
 
-void Algebra::widen_bank(Index bank) {
+void Algebra::widen_bank(Index bank, const Workers& workers) {
   for (Band& band : std::span(bands_).first(band_count_)) {
-    band.prepared.reshape(bank * band.count, padded(band.rows * triples_->rows()));
+    band.prepared.reshape(bank * band.count, padded(band.rows * triples_->rows()),
+                          [&] { workers.poll(); });
   }
   gathered_.reshape(bank, length());
 }

@@ -21,8 +21,9 @@ class Algebra {
   Algebra(const MultiIndexSet& noise, int total_degree, Workers& workers);
 
   // Makes room for `bank` prepared factors. `triples` must outlive its use.
-  void set_basis(const StateBasis& basis, const Matrix& triples, Index bank);
-  void widen_bank(Index bank);
+  void set_basis(const StateBasis& basis, const Matrix& triples, Index bank,
+                 const Workers& workers);
+  void widen_bank(Index bank, const Workers& workers);
 
   [[nodiscard]] Index length() const { return terms_.back().offset + terms_.back().width; }
   // Where the coefficient of the noise variable number `mode` alone is.

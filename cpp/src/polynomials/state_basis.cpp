@@ -101,7 +101,7 @@ StateBasis StateBasis::from_recipe(const Matrix& recipe, Matrix jacobi) {
 
 void triple_products(const StateBasis& basis, Matrix& triples, Workers& workers) {
   const Index r = basis.size();
-  triples.reshape(r, slab_length(r));
+  triples.reshape(r, slab_length(r), [&] { workers.poll(); });
   std::fill_n(triples[0], r * r, 0.0);
   for (Index j = 0; j < r; ++j) triples[0][j * r + j] = 1.0;
   Matrix weights;

@@ -71,7 +71,10 @@ class Solution(Statistics[Array]):
         return plot_solution(self._inside, names, cumulant, ax)
 
     def to_xarray(self) -> xarray.Dataset:
-        """Mean, variance, skewness and kurtosis with their errors, over ``t`` and ``name``."""
+        """Mean, variance, skewness and kurtosis with their errors, over ``t`` and ``name``.
+
+        Read them as ``ds["mean"]`` and ``ds["var"]``, since ``ds.mean`` is xarray's own method.
+        """
         from .export import to_xarray
 
         return to_xarray(self._inside)

@@ -17,9 +17,11 @@ from .._model import as_data
 from .._model.model import Model
 from .._statistics.answer import Answer, ancestry
 from .._statistics.as_data import result_from_data, result_to_data
+from .export import refuse_input
 
 
 def write(answer: Answer, path: str | os.PathLike[str]) -> None:
+    refuse_input(answer, path)
     container.write_atomically(path, container.encode(*to_data(answer)))
 
 

@@ -7,6 +7,7 @@ import threading
 import time
 from contextvars import ContextVar
 
+from .exiting import leave_if_exiting
 from .progress import Progress
 
 cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
@@ -21,6 +22,7 @@ class OutOfTime(Exception):
 
 class Clock:
     def __init__(self, seconds: float = math.inf, progress: Progress | None = None) -> None:
+        leave_if_exiting()
         self.seconds = seconds
         self.label = ""
         self.fraction = 0.0
@@ -34,6 +36,7 @@ class Clock:
         return self._started + self.seconds - time.monotonic()
 
     def check(self) -> None:
+        leave_if_exiting()
         elapsed = time.monotonic() - self._started
         if self._cancelled is not None and self._cancelled.is_set():
             raise KeyboardInterrupt

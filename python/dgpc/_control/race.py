@@ -29,7 +29,7 @@ from .side_runs import SideRuns
 from .targets import Targets
 from .track import Finished, Track
 
-_GRACE = 0.7
+_GRACE = 0.5
 """Seconds past the limit that the very first run, or the check of the last answer, may take."""
 _LOOK_AHEAD = 30.0
 """Families are compared on the cost of gaining this factor over the best so far."""

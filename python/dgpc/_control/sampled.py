@@ -243,7 +243,7 @@ class SampledTrack(Track[SamplePlan]):
         mesh = fitted_mesh(problem.compiled.start, problem.times, survey, self.family.pace)
         steps, places = np.diff(mesh), np.arange(1.0, len(mesh) - 1)
         shifts = np.modf(places**2 * (math.sqrt(2 + 3 * self._seed) % 1))[0] - 0.5
-        fixed = np.searchsorted(mesh, [*problem.times, *getattr(survey, "landmarks", ())])
+        fixed = np.searchsorted(mesh, [*problem.times, *survey.landmarks])
         shifts[fixed[(fixed > 0) & (fixed < len(mesh) - 1)] - 1] = 0.0
         mesh[1:-1] += _JITTER * shifts * np.minimum(steps[1:], steps[:-1])
         return mesh

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -31,11 +31,17 @@ class Targets:
             for factors in itertools.combinations_with_replacement(range(size), order)
         ]
 
-    def table(self, laws: Sequence[_core.Law]) -> Array:
+    def table(self, laws: Sequence[_core.Law], check: Callable[[], None] = lambda: None) -> Array:
+        """`check` is called often, since thousands of high cumulants can outlast the run itself."""
+
+        def cumulant(law: _core.Law, factors: tuple[int, ...]) -> float:
+            check()
+            return law.cumulant(factors)
+
         parts = [
             np.array([law.means() for law in laws]),
             np.array([law.covariance()[self._rows, self._columns] for law in laws]),
-            np.array([[law.cumulant(factors) for factors in self._higher] for law in laws]),
+            np.array([[cumulant(law, factors) for factors in self._higher] for law in laws]),
         ]
         return np.concatenate(parts, axis=1)
 

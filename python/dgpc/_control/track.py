@@ -209,7 +209,7 @@ class Track(Generic[_Plan]):
     def _attempt(self, key: Key, budget: float, compiled: Compiled, trace: Trace) -> Finished:
         run = self._follow(key, budget, compiled, trace)
         with np.errstate(all="ignore"):
-            table = self.targets.table(trace.laws)
+            table = self.targets.table(trace.laws, compiled.clock.check)
         if not np.isfinite(table).all():
             first = np.isfinite(table).all(axis=1).argmin()
             del trace.laws[first:]

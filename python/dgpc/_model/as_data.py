@@ -14,7 +14,16 @@ from .._base.system import Array, Inputs, Source
 from .._expressions.table import checked_series
 from .._expressions.tape import BINARY, UNARY
 from .._expressions.template import Template
-from .._inputs.distributions import Beta, Gamma, InputLaw, LogNormal, Normal, Uniform
+from .._inputs.distributions import (
+    Beta,
+    Gamma,
+    InputLaw,
+    LogNormal,
+    Normal,
+    TruncatedNormal,
+    Uniform,
+)
+from .._inputs.fine_rule import FineRule
 from .._inputs.from_scipy import QuantileSource
 from .._inputs.sources import (
     Atoms,
@@ -23,6 +32,7 @@ from .._inputs.sources import (
     LogNormalSource,
     NormalSource,
     Table,
+    TruncatedNormalSource,
     UniformSource,
 )
 from .._inputs.values import Block, all_names, width
@@ -38,6 +48,11 @@ _ANALYTIC: dict[str, tuple[type, tuple[str, ...], Callable[..., InputLaw]]] = {
     "gamma": (GammaSource, ("shape",), lambda shape: Gamma(shape, 1.0)),
     "beta": (BetaSource, ("a", "b"), Beta),
     "lognormal": (LogNormalSource, ("sigma",), lambda sigma: LogNormal(0.0, sigma)),
+    "truncated": (
+        TruncatedNormalSource,
+        ("low", "high"),
+        lambda *ends: TruncatedNormal(0, 1, *ends),
+    ),
 }
 
 
@@ -81,6 +96,7 @@ def to_data(definition: Definition, *, live: bool = False) -> tuple[dict[str, An
         "stratonovich": definition.stratonovich,
         "continued": definition.start is not None,
         "defaults": dict(definition.defaults),
+        **({"files": list(definition.files)} if live else {}),
     }
     return meta, arrays
 
@@ -99,7 +115,8 @@ def from_data(meta: Any, arrays: Mapping[str, Any], start: Any) -> Definition:
         _require(_typed(meta["continued"], bool) <= (start is not None), "starting law")
         stratonovich = _typed(meta["stratonovich"], bool)
         defaults = _typed(meta["defaults"], dict)
-        return Definition(template, blocks, start, factor, stratonovich, defaults)
+        files = tuple(_typed(file, str) for file in meta.get("files", ()))
+        return Definition(template, blocks, start, factor, stratonovich, defaults, files)
     except (LookupError, TypeError, ValueError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ModelError(f"The saved model is damaged: {reason}.") from None
@@ -112,11 +129,12 @@ def _store_source(source: Source, arrays: dict[str, Any], key: str, live: bool) 
     for kind, (form, fields, _) in _ANALYTIC.items():
         if isinstance(source, form):
             return {"kind": kind, "arguments": [getattr(source, field) for field in fields]}
-    whole = (source.points, source.weights) if isinstance(source, Atoms) else None
+    whole = (source.points, source.weights) if isinstance(source, Atoms | FineRule) else None
     arrays[f"points_{key}"], arrays[f"weights_{key}"] = whole or source.cloud(_TABLE_SIZE)
     orders = (source.finite_moments, source.known_moments)
+    kind = "table" if isinstance(source, Table | QuantileSource) else "atoms"
     return {
-        "kind": "table" if isinstance(source, Table | QuantileSource) else "atoms",
+        "kind": "rule" if isinstance(source, FineRule) else kind,
         "arguments": [None if math.isinf(order) else order for order in orders],
     }
 
@@ -135,6 +153,9 @@ def _load_source(entry: Any, arrays: Mapping[str, Any], key: str) -> Source:
     )
     _require(0 < weights.min() <= weights.max() <= 1 and abs(weights.sum() - 1) < 1e-9, "weights")
     finite, known = (math.inf if x is None else finite_number(x, "an order") for x in arguments)
+    if kind == "rule":
+        _require((np.diff(points[:, 0]) >= 0).all(), "points")
+        return FineRule(points, weights, finite, known)
     return {"atoms": Atoms, "table": Table}[kind](points, weights, finite, known)
 
 

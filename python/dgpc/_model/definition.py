@@ -31,6 +31,8 @@ class Definition:
     noise_factor: Array | None
     stratonovich: bool
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    files: tuple[str, ...] = ()
+    """The files that the model was read from, which no output may replace."""
 
     def fixed(self) -> dict[str, float]:
         """The parameters that are numbers."""

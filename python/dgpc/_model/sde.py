@@ -115,7 +115,8 @@ class SDE(Facade[Model]):
                 file.first_line,
                 file.lines,
             )
-            model = cls._of(dataclasses.replace(definition, defaults=file.defaults))
+            definition = dataclasses.replace(definition, defaults=file.defaults, files=file.files)
+            model = cls._of(definition)
         except ModelError as error:
             raise ModelError(f"{os.fspath(path)}: {error}") from None
         asked = set(re.findall(r"\w+", str(file.defaults.get("expect", ""))))

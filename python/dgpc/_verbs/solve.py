@@ -19,6 +19,7 @@ from .._engines.registry import METHODS, engine_of, method_from_data
 from .._engines.settings import Method
 from .._model.sde import SDE
 from .partial import public_partial
+from .stopping import in_sweep
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -80,6 +81,6 @@ def solve(
             answer = control(inner, times, request, Clock(request.max_seconds, bar))
         else:
             answer = run_fixed(Compiled(inner, Clock(progress=bar), request.threads), method, times)
-    if not answer.converged and answer.notes:
+    if not answer.converged and answer.notes and not in_sweep.get():
         warnings.warn(" ".join(answer.notes), AccuracyWarning, stacklevel=2)
     return Solution(answer)
