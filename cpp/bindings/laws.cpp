@@ -2,7 +2,10 @@
 #include <optional>
 
 #include "bindings.hpp"
+#include "engine/tame.hpp"
 #include "laws/chaos_law.hpp"
+#include "laws/conditional_mean.hpp"
+#include "laws/moment_tables.hpp"
 #include "laws/point_law.hpp"
 #include "numerics/checks.hpp"
 
@@ -32,7 +35,16 @@ LawHandle from_points(const Array& points, const Array& weights) {
       to_matrix(points), Buffer(weights.data(), weights.data() + weights.size()))};
 }
 
+const MomentLaw* as_moments(const LawHandle& law) {
+  return dynamic_cast<const MomentLaw*>(law.data.get());
+}
+
 Arrays to_arrays(const LawHandle& law) {
+  if (const MomentLaw* moments = as_moments(law)) {
+    Arrays arrays;
+    for (const auto& [name, table] : to_tables(*moments)) arrays[name] = to_array(table);
+    return arrays;
+  }
   if (const auto* points = dynamic_cast<const PointLaw*>(law.data.get())) {
     return {{"points", to_array(points->points())}, {"weights", to_vector(points->weights())}};
   }
@@ -48,6 +60,11 @@ LawHandle from_arrays(const Arrays& arrays) {
     return arrays.at(name);
   };
   if (arrays.contains("points")) return from_points(get("points"), get("weights"));
+  if (arrays.contains("moments")) {
+    NamedTables tables;
+    for (const auto& [name, array] : arrays) tables[name] = to_matrix(array);
+    return {moment_law_from(tables)};
+  }
   StateBasis basis = StateBasis::from_recipe(to_matrix(get("recipe")), to_matrix(get("jacobi")));
   Matrix coefficients = to_matrix(get("coefficients"));
   if (coefficients.columns() != basis.size() ||
@@ -88,10 +105,49 @@ std::pair<Array, Array> rule(const LawHandle& law, const Tape& tape, double t, i
   return {to_vector(result.nodes), to_vector(result.weights)};
 }
 
+void require_variables(const LawHandle& law, const Factors& variables) {
+  for (const int i : variables) require_between("the variable", i, 0, law.data->size() - 1);
+}
+
+LawHandle spread(const LawHandle& law, const Factors& variables, double budget) {
+  require_variables(law, variables);
+  if (as_moments(law) == nullptr) return law;
+  return {std::make_shared<const PointLaw>(as_moments(law)->spread(variables, budget))};
+}
+
+// The rows are Projection::explained and Projection::chance. Missing levels repeat the last.
+Array explained_variances(const LawHandle& law, int variable, int given) {
+  require_variables(law, {variable, given});
+  const auto* points = dynamic_cast<const PointLaw*>(law.data.get());
+  const MomentLaw* moments = as_moments(law);
+  if (moments != nullptr && !moments->layout().on_axis[given] &&
+      moments->layout().place[given] < 0) {
+    points = &moments->centres();
+  }
+  std::vector<Projection> levels;
+  if (points != nullptr) {
+    Buffer x(points->points()[given], points->points()[given] + points->count());
+    const Taming taming = SortedLaw(x.data(), points->weights().data(), points->count()).taming;
+    for (double& value : x) value = taming.tame(value);
+    levels = projections(*points, variable, x);
+  } else {
+    for (const int degree : kProjectionDegrees) {
+      levels.push_back({law.data->explained_variance(variable, given, degree), 0.0});
+      if (moments != nullptr) break;
+    }
+  }
+  levels.resize(kProjectionLevels, Projection(levels.back()));
+  Matrix table(2, kProjectionLevels);
+  for (int k = 0; k < kProjectionLevels; ++k) {
+    table[0][k] = levels[k].explained;
+    table[1][k] = levels[k].chance;
+  }
+  return to_array(table);
+}
+
 }  // namespace
 
 void bind_laws(py::module_& module) {
-  using Factors = const std::vector<int>&;
   py::class_<LawHandle>(module, "Law")
       .def_static("from_points", &from_points, py::arg("points"), py::arg("weights"))
       .def_static("from_arrays", &from_arrays)
@@ -101,9 +157,31 @@ void bind_laws(py::module_& module) {
       .def_property_readonly("degree",
                              [](const LawHandle& law) -> std::optional<int> {
                                const auto* chaos = dynamic_cast<const ChaosLaw*>(law.data.get());
+                               if (as_moments(law) != nullptr) return 0;
                                if (chaos == nullptr) return std::nullopt;
                                return chaos->basis().degree.back();
                              })
+      .def_property_readonly("order",
+                             [](const LawHandle& law) -> std::optional<int> {
+                               if (as_moments(law) == nullptr) return std::nullopt;
+                               const MomentLayout& layout = as_moments(law)->layout();
+                               return layout.gaussian ? LawData::kHighestOrder : layout.order;
+                             })
+      .def_property_readonly("twin",
+                             [](const LawHandle& law) -> std::optional<LawHandle> {
+                               if (as_moments(law) == nullptr || !as_moments(law)->twin())
+                                 return std::nullopt;
+                               return LawHandle{as_moments(law)->twin()};
+                             })
+      .def("spread", &spread)
+      .def("central_moment",
+           [](const LawHandle& law, Factors factors) {
+             require_variables(law, factors);
+             require_between("the order", count_of(factors), 2, LawData::kHighestOrder);
+             std::ranges::sort(factors);
+             return law.data->central_moment(factors);
+           })
+      .def("explained_variances", &explained_variances)
       .def("means",
            [](const LawHandle& law) {
              return each_variable(law, [](const LawData& d, int i) { return d.mean(i); });
@@ -113,13 +191,13 @@ void bind_laws(py::module_& module) {
              return each_variable(law, [](const LawData& d, int i) { return d.covariance(i, i); });
            })
       .def("covariance", &covariance)
-      .def("moment", [](const LawHandle& law, Factors f) { return raw_moment(*law.data, f); })
-      .def("cumulant", [](const LawHandle& law, Factors f) { return cumulant(*law.data, f); })
+      .def("moment",
+           [](const LawHandle& law, const Factors& f) { return raw_moment(*law.data, f); })
+      .def("cumulant",
+           [](const LawHandle& law, const Factors& f) { return cumulant(*law.data, f); })
       .def("rule", &rule, py::arg("tape"), py::arg("t"), py::arg("nodes"))
       .def("explained_variance", [](const LawHandle& law, int variable, int given, int degree) {
-        for (const int i : {variable, given}) {
-          require_between("the variable", i, 0, law.data->size() - 1);
-        }
+        require_variables(law, {variable, given});
         require_between("the degree", degree, 0, 1e9);
         return law.data->explained_variance(variable, given, degree);
       });

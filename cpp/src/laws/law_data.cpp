@@ -1,37 +1,20 @@
+// Raw moments and cumulants from central moments, which keep their digits under a large mean.
+// The recursion for cumulants is that of Smith, "A recursive formulation of the old problem of
+// obtaining moments from cumulants and vice versa", The American Statistician 49 (1995).
 #include "laws/law_data.hpp"
 
 #include <map>
 
+#include "laws/factors.hpp"
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail {
 namespace {
 
-using Factors = std::vector<int>;
-
 void check(const LawData& law, Factors& factors) {
   require_between("the order of the statistic", count_of(factors), 0, LawData::kHighestOrder);
   for (const int variable : factors) require_between("the variable", variable, 0, law.size() - 1);
   std::ranges::sort(factors);
-}
-
-// Calls visit(part, rest, ways) for each distinct way to split the sorted `factors` in two.
-template <class Visit>
-void for_each_split(const Factors& factors, const Visit& visit, Index from = 0, Factors part = {},
-                    const Factors& rest = {}, double ways = 1.0) {
-  if (from == std::ssize(factors)) {
-    visit(part, rest, ways);
-    return;
-  }
-  const int variable = factors[from];
-  const Index copies = std::count(factors.begin() + from, factors.end(), variable);
-  for (Index taken = 0; taken <= copies; ++taken) {
-    Factors others = rest;
-    others.insert(others.end(), copies - taken, variable);
-    for_each_split(factors, visit, from + copies, part, others, ways);
-    part.push_back(variable);
-    ways *= static_cast<double>(copies - taken) / static_cast<double>(taken + 1);
-  }
 }
 
 class Centred {

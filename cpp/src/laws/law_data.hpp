@@ -1,4 +1,4 @@
-// What the two representations of a law, points and polynomial chaos, have in common.
+// What the representations of a law have in common: points, polynomial chaos and moments.
 #pragma once
 
 #include <memory>
