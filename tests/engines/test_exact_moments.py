@@ -62,7 +62,7 @@ def test_statistics_keep_their_digits_as_they_decay_or_beside_a_large_offset():
     times = np.array([1e-9, 1.0, 100.0, 300.0])
     decaying = solved("dx = -x dt + 0.1*x dW", {"x": 1.0}, times)
     assert_covered(decaying, "var", "x", np.exp(-2 * times) * np.expm1(0.01 * times), 1e-11)
-    offset = solved("dx = -(x - 1e9) dt + 0.1*(x - 1e9) dW", {"x": 1e9 + 1}, times[:2])
+    offset = solved("dx = -(x - 1e9) dt + 0.1*(x - 1e9) dW", {"x": 1e9 + 1}, times[:2], rtol=1e-4)
     assert_covered(offset, "var", "x", (np.exp(-2 * times) * np.expm1(0.01 * times))[:2], 1e-11)
 
 

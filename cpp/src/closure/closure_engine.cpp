@@ -22,6 +22,7 @@ namespace {
 
 // The twin's difference is one sample of the error, and may be small by luck.
 constexpr double kTwinMargin = 4.0;
+constexpr double kOriginRounding = 16 * std::numeric_limits<double>::epsilon();
 // The probabilities beyond the scouts. At the first, a polynomial's tail no longer counts.
 constexpr std::array kScoutTails{1e-20, 1e-40};
 // Flows are kept for the next step while all of them together are smaller than this.
@@ -252,6 +253,12 @@ class ClosureEngine final : public Engine {
         of_mean += weights_[k] * distance;
         of_variance += weights_[k] * (distance * distance + readout_.variance(nodes_[k], i));
       }
+      // Constants that cancel against an origin were rounded before the twin could differ in them.
+      // That moves the state by some units in the origin's last place, and its noise with it.
+      const double origin = system_.form.origin[i];
+      const double reach = std::hypot(mean - origin, std::sqrt(variance));
+      if (!system_.is_gaussian && reach > 0.0)
+        worst = std::max(worst, kOriginRounding * std::abs(origin) / reach);
       worst = std::max(worst, of_mean / (size + 1e-290));
       worst = std::max(worst, of_variance / (variance + 1e-26 * size * size + 1e-290));
     }
