@@ -48,8 +48,8 @@ class Expander {
         if (failed_) return {};
         Factors factors = joined(first, second);
         failed_ = count_of(factors) > kHighestDegree;
-        const auto twice = std::adjacent_find(std::ranges::lower_bound(factors, form_.size()),
-                                              factors.end());
+        const auto twice =
+            std::adjacent_find(std::ranges::lower_bound(factors, form_.size()), factors.end());
         if (twice == factors.end()) {
           add(total, {{factors, graph_.multiply(x, y)}});
           continue;
@@ -98,7 +98,8 @@ class Expander {
       total = constant(Graph::kOne);
       for (const Term& term : node.terms) total = times(total, power(term.node, term.weight));
     } else if (node.op == Op::gate && is_coefficient(a)) {
-      for (const auto& [factors, x] : known_[b]) add(total, {{factors, graph_.function(node.op, a, x)}});
+      for (const auto& [factors, x] : known_[b])
+        add(total, {{factors, graph_.function(node.op, a, x)}});
     } else {
       failed_ = true;
     }
@@ -142,8 +143,23 @@ std::vector<double> origins(const Graph& graph, const std::vector<int>& roots,
     if (operand.op != Op::variable) continue;
     const auto i = static_cast<int>(operand.value);
     const double zero = -node.value / node.terms[0].weight;
-    if (std::abs(zero - start[i]) < std::min(0.1 * std::abs(start[i]), std::abs(origin[i] - start[i]))) {
+    if (std::abs(zero - start[i]) <
+        std::min(0.1 * std::abs(start[i]), std::abs(origin[i] - start[i]))) {
       origin[i] = zero;
+    }
+  }
+  // A sum of several states has no such number. If its constant cancels them, their starts serve.
+  for (const int id : bases) {
+    const Node& node = graph[id];
+    const auto state = [&](Term term) { return static_cast<int>(graph[term.node].value); };
+    const auto is_state = [&](Term term) { return graph[term.node].op == Op::variable; };
+    if (node.op != Op::sum || !std::ranges::all_of(node.terms, is_state)) continue;
+    double left = node.value;
+    for (const Term& term : node.terms) left += term.weight * start[state(term)];
+    for (const Term& term : node.terms) {
+      const int i = state(term);
+      const double cancelled = std::min(std::abs(node.value), std::abs(term.weight * start[i]));
+      if (origin[i] == 0.0 && cancelled > 10 * std::abs(left)) origin[i] = start[i];
     }
   }
   return origin;
@@ -218,9 +234,7 @@ bool number_coefficients(PolynomialForm& form, const std::vector<Guard>& guards)
 
 }  // namespace
 
-bool PolynomialForm::is_timed() const {
-  return std::ranges::count(timed, true) > 0;
-}
+bool PolynomialForm::is_timed() const { return std::ranges::count(timed, true) > 0; }
 
 bool PolynomialForm::has_linear_drift() const {
   return std::ranges::all_of(drift, [&](const Polynomial& p) {
@@ -275,7 +289,8 @@ bool mark_timed(PolynomialForm& form) {
   for (int i = 0; i < form.size(); ++i) {
     if (form.followed[i]) form.timed[form.drift[i].at({})] = true;
   }
-  constexpr std::array kinked{Op::abs, Op::sign, Op::min, Op::max, Op::step, Op::floor, Op::atan2, Op::table};
+  constexpr std::array kinked{Op::abs,  Op::sign,  Op::min,   Op::max,
+                              Op::step, Op::floor, Op::atan2, Op::table};
   return std::ranges::none_of(form.graph.reachable(form.coefficients), [&](int id) {
     return moves[id] && std::ranges::count(kinked, form.graph[id].op) > 0;
   });
@@ -296,7 +311,8 @@ std::optional<PolynomialForm> read_form(Equations equations, const std::vector<b
     form.held[i] = !form.varying[i];
   }
   // Without any randomness at a node, the model is an ODE, which other engines solve better.
-  if (follows && (std::ranges::count(form.followed, true) == 0 || std::ranges::count(form.varying, true) == 0)) {
+  if (follows && (std::ranges::count(form.followed, true) == 0 ||
+                  std::ranges::count(form.varying, true) == 0)) {
     return std::nullopt;
   }
   std::vector<int> roots = equations.roots();
@@ -321,7 +337,8 @@ std::optional<PolynomialForm> read_form(Equations equations, const std::vector<b
     }
   }
   for (const auto& [node, p] : expander.nonnegative()) form.nonnegative.push_back(p);
-  if (expander.failed() || !number_coefficients(form, guards) || !has_weights(form) || !mark_timed(form)) {
+  if (expander.failed() || !number_coefficients(form, guards) || !has_weights(form) ||
+      !mark_timed(form)) {
     return std::nullopt;
   }
   return form;
@@ -329,7 +346,8 @@ std::optional<PolynomialForm> read_form(Equations equations, const std::vector<b
 
 }  // namespace
 
-std::optional<PolynomialForm> polynomial_form(const Equations& equations, const std::vector<bool>& varies,
+std::optional<PolynomialForm> polynomial_form(const Equations& equations,
+                                              const std::vector<bool>& varies,
                                               const std::vector<double>& start) {
   auto form = read_form(equations, varies, start, false);
   return form ? form : read_form(equations, varies, start, true);
