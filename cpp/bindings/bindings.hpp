@@ -41,5 +41,6 @@ void bind_tape(py::module_& module);
 void bind_laws(py::module_& module);
 void bind_engines(py::module_& module);
 void bind_sampling(py::module_& module);
+void bind_closure(py::module_& module);
 
 }  // namespace dgpc::detail

@@ -27,5 +27,6 @@ PYBIND11_MODULE(_core, module) {
   dgpc::detail::bind_laws(module);
   dgpc::detail::bind_engines(module);
   dgpc::detail::bind_sampling(module);
+  dgpc::detail::bind_closure(module);
   module.def("simd_level", [] { return dgpc::detail::kernels().name; });
 }

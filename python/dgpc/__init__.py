@@ -4,6 +4,7 @@ from ._answers.law import Law
 from ._answers.solution import Solution
 from ._base.errors import AccuracyWarning, ModelError, SolverError
 from ._engines.cubature import Cubature
+from ._engines.exact_moments import ExactMoments
 from ._engines.galerkin import Galerkin
 from ._engines.hermite_pc import HermitePC
 from ._engines.monte_carlo import MonteCarlo
@@ -33,6 +34,7 @@ __all__ = [
     "AccuracyWarning",
     "Beta",
     "Cubature",
+    "ExactMoments",
     "Galerkin",
     "Gamma",
     "HermitePC",

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from ._base.system import Array, Node, Series, System
 from ._engines.cubature import Cubature
+from ._engines.exact_moments import ExactMoments
 from ._engines.galerkin import Galerkin
 from ._engines.quasi_monte_carlo import QuasiMonteCarlo
 
@@ -26,7 +27,25 @@ class Law:
     def degree(self) -> int | None:
         """The highest degree of a polynomial chaos, which holds moments to order 2*degree + 1.
 
-        It is None for a law held as points, whose `arrays` are ``points`` and ``weights``.
+        It is None for a law held as points, whose `arrays` are ``points`` and ``weights``,
+        and 0 for a law held as moments.
+        """
+    @property
+    def order(self) -> int | None:
+        """For a law held as moments, their highest order. One that it lacks is NaN.
+
+        It is 24 for a mixture of Gaussians, and None for points or a chaos.
+        """
+    @property
+    def twin(self) -> Law | None:
+        """The same law from other rounding and coarser steps, if its engine gave one."""
+    def spread(self, variables: Sequence[int], budget: float) -> Law:
+        """A law held as moments, as about `budget` points of Gaussians in those variables."""
+    def central_moment(self, factors: Sequence[int]) -> float: ...
+    def explained_variances(self, variable: int, given: int) -> Array:
+        """The variance of E[variable | given] by ever richer projections, in the first row.
+
+        The second has the share of the rest that each would explain by chance.
         """
     def means(self) -> Array: ...
     def variances(self) -> Array: ...
@@ -103,6 +122,15 @@ class GalerkinEngine(Engine):
     def orthogonalise(self, indices: MultiIndexSet, route: str) -> None: ...
     discarded: float
 
+class ClosureSurvey:
+    def __init__(self, setup: Setup, order: int, times: Sequence[float]) -> None: ...
+    closes: bool
+    fewest_nodes: list[int]
+    """For each random parameter. It is 0 where no rule follows the equations."""
+    cost: float
+    bytes: float
+
+def exact_moments(setup: Setup, method: ExactMoments) -> Engine: ...
 def cubature(setup: Setup, method: Cubature, times: Sequence[float]) -> Engine: ...
 def sampler(setup: Setup, paths: int, seed: int) -> Engine: ...
 def quasi_sampler(

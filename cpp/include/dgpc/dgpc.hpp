@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dgpc/errors.hpp"
+#include "dgpc/exact_moments.hpp"
 #include "dgpc/expression.hpp"
 #include "dgpc/hermite.hpp"
 #include "dgpc/law.hpp"

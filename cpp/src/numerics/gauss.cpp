@@ -31,6 +31,20 @@ void diagonalise(const std::vector<double>& diagonal, const std::vector<double>&
     rule.nodes[j] = centre + unit * solver.eigenvalues()[j];
     for (Index i = 0; i < n; ++i) eigenvectors[i][j] = solver.eigenvectors()(i, j);
     rule.weights[j] = eigenvectors[0][j] * eigenvectors[0][j];
+    if (rule.weights[j] > 1e-18) continue;
+    // So small a component is mostly rounding. The weight is also one over the sum of the squares
+    // of the orthonormal polynomials at the node, and their recurrence keeps its digits.
+    double before = 0.0;
+    double now = 1.0;
+    double squares = 1.0;
+    for (Index k = 0; k + 1 < n; ++k) {
+      const double next =
+          ((solver.eigenvalues()[j] - d[k]) * now - (k > 0 ? e[k - 1] : 0.0) * before) / e[k];
+      before = now;
+      now = next;
+      squares += next * next;
+    }
+    if (squares > 1e17 && std::isfinite(squares)) rule.weights[j] = 1.0 / squares;
   }
 }
 

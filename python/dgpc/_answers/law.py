@@ -29,10 +29,12 @@ class _LawStatistics(Statistics[float]):
 
     @cached_property
     def _marginals(self) -> Marginals:
+        from .._densities.of_moments import MomentMarginals
         from .._densities.questions import Marginals
 
         answer = self._inside
-        return Marginals(answer.model, answer.result, answer.estimates, answer.t)
+        kind = Marginals if answer.law.order is None else MomentMarginals
+        return kind(answer.model, answer.result, answer.estimates, answer.t)
 
     def pdf(self, name: str, x: ArrayLike) -> Array | float:
         """The density at `x`. It is never negative, and integrates to one."""

@@ -18,6 +18,7 @@ _SETTINGS = {
     setting: [name for name in _FIELDS if setting in _FIELDS[name]]
     for settings in _FIELDS.values()
     for setting in settings
+    if setting not in ACCURACY
 }
 """The methods that have each setting."""
 _EXIT = "exit status: 0 done, 1 failed or not converged, 2 bad input, 130 interrupted"
@@ -122,6 +123,8 @@ def read_method(arguments: argparse.Namespace, in_file: object) -> Method | None
             f"--{key.replace('_', '-')} is a setting of a fixed method. "
             f"Add --method with one of {', '.join(_SETTINGS[key])}."
         )
+    if "order" in _FIELDS.get(name, ()):
+        settings |= given(arguments, "order")
     if name == "auto" or not (arguments.method or settings):
         return None
     return method_from_data((table if table.get("name") == name else {"name": name}) | settings)

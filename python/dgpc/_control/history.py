@@ -31,10 +31,13 @@ def same_settings(first: Method, second: Method) -> bool:
 
 
 def refined_ancestors(model: Model) -> list[Answer]:
-    """The laws that can be computed again, the latest first. A fixed method's is taken as given."""
+    """The laws that can be computed again, the latest first. A fixed method's is taken as given.
+
+    That excepts a law held as moments, from which other engines could not start.
+    """
     laws = []
     for law in ancestry(model.start):
-        if not isinstance(law.result.evidence, Evidence):
+        if not isinstance(law.result.evidence, Evidence) and law.law.order is None:
             break
         laws.append(law)
     return laws

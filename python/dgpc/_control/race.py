@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from .._base.errors import SolverError
 from .._base.system import Array
 from .._engines.compiled import Compiled
 from .._engines.registry import ENGINES
-from .._engines.seam import Problem
+from .._engines.seam import Engine, Problem
 from .._model.model import Model
 from .._statistics.answer import Answer
 from .history import given_law
@@ -47,8 +48,10 @@ _MOST_SIDE_RUNS = 4
 """A plan has few runs, and each needs its own memory."""
 
 
-def control(model: Model, times: Array, request: Request, clock: Clock) -> Answer:
-    race = _Race(Compiled(model, clock, request.threads), times, request)
+def control(
+    model: Model, times: Array, request: Request, clock: Clock, engines: Sequence[Engine] = ENGINES
+) -> Answer:
+    race = _Race(Compiled(model, clock, request.threads), times, request, engines)
     try:
         return race.run()
     except KeyboardInterrupt as interrupt:
@@ -78,7 +81,13 @@ def _before_failure(race: _Race, note: str) -> Answer | None:
 
 
 class _Race:
-    def __init__(self, compiled: Compiled, times: Array, request: Request) -> None:
+    def __init__(
+        self,
+        compiled: Compiled,
+        times: Array,
+        request: Request,
+        engines: Sequence[Engine] = ENGINES,
+    ) -> None:
         self.compiled = compiled
         self.times = times
         self.request = request
@@ -89,7 +98,7 @@ class _Race:
         self._problem = Problem(compiled, times, request.rtol, request.order, given)
         self._scrutiny = Scrutiny(self.tracks, self._advance)
         self._outcome = Outcome(self._problem, self._targets, self._scrutiny)
-        self._unasked = [e for e in ENGINES if given is None or e.samples or e.can_continue(given)]
+        self._unasked = [e for e in engines if given is None or e.samples or e.can_continue(given)]
         self._seconds, self._work = 0.02, 0.02
         """Real and nominal, whose ratio tells whether a run can finish in time."""
 

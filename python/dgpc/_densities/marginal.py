@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 LIMIT = 1e-2
 """The doubt, in L1, above which a law does not determine a density."""
 _MAX_NODES = 13
+_SPREAD = 2e4
+"""The points that stand for a mixture of Gaussians."""
 _TABLE_POINTS, _COARSE_POINTS = 16_001, 501
 
 Rules = Callable[[_core.Law], tuple[Array, Array]]
@@ -77,7 +79,7 @@ _PLAIN = _Chart(np.asarray, np.asarray, np.ones_like, (0.0, 1.0))
 def find_marginal(result: Result, nodes: Nodes, t: float) -> Marginal | None:
     """For the one time in `result`. It is None if the expression is not finite."""
     mixture = result.mixture(0)
-    degree = mixture[0][1].degree
+    degree = mixture[0][1].degree or None
     rule_of = cache(partial(_rule, nodes=nodes, t=t))
     rules = [rule_of(law) for _, law in mixture]
     points = np.concatenate([rule[0] for rule in rules])
@@ -111,6 +113,8 @@ def find_marginal(result: Result, nodes: Nodes, t: float) -> Marginal | None:
 
 
 def _rule(law: _core.Law, nodes: Nodes, t: float) -> tuple[Array, Array]:
+    if law.order is not None:
+        law = law.spread(sorted({node[1] for node in nodes if node[0] == "variable"}), _SPREAD)
     if law.degree is not None:
         return law.rule(nodes, t, law.degree + 1)
     arrays = law.arrays()

@@ -13,6 +13,7 @@ from .._base.clock import Clock
 from .._base.system import Array
 from .._model.model import Model
 from .mesh import even_mesh
+from .rough_points import rough_points
 from .signed import positive_part
 
 _Sources = list[tuple[_core.Law, list[tuple[int, int, float]]]]
@@ -78,6 +79,8 @@ def stand_in(law: _core.Law, *, clipped: bool = False) -> _core.Law:
     """
     if law.degree is None:
         return positive_part(law)
+    if law.order is not None:
+        return rough_points(law)
     linear, count = law.arrays()["coefficients"][:, 1:], 256 if clipped else 4096
     draws = np.random.default_rng(0).standard_normal((linear.shape[1], count))
     points = law.means()[:, None] + linear @ draws

@@ -112,7 +112,7 @@ class GalerkinEngine(Engine):
         return [sparse_chaos(Galerkin(1.0), problem)]
 
     def can_continue(self, law: _core.Law) -> bool:
-        return True
+        return law.order is None
 
     def start(self, method: Galerkin, launch: Launch) -> _core.Engine:
         return _core.GalerkinEngine(launch.setup(cloud_size(_law_degree(method))), method)

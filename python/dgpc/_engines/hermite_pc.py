@@ -43,7 +43,7 @@ class HermiteEngine(Engine):
     settings = HermitePC
 
     def can_continue(self, law: _core.Law) -> bool:
-        return True
+        return law.order is None
 
     def start(self, method: HermitePC, launch: Launch) -> _core.Engine:
         setup = launch.setup(cloud_size(_law_degree(method)))

@@ -9,6 +9,7 @@ from typing import Any
 from .._base.checks import brief
 from .._base.errors import ModelError, did_you_mean
 from .cubature import CubatureEngine
+from .exact_moments import ExactMomentsEngine
 from .galerkin import GalerkinEngine
 from .hermite_pc import HermiteEngine
 from .lattice import LatticeEngine
@@ -18,6 +19,7 @@ from .seam import Engine
 from .settings import Method
 
 ENGINES: tuple[Engine, ...] = (
+    ExactMomentsEngine(),
     GalerkinEngine(),
     HermiteEngine(),
     CubatureEngine(),

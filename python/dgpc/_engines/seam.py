@@ -94,6 +94,10 @@ class Engine:
         """Its ladders of ever finer settings, with their costs. If unsuited, it has none."""
         return []
 
+    def holding(self, order: int) -> Engine:
+        """For laws that stop at some `order`: an engine whose laws hold at least this one."""
+        return self
+
     def can_continue(self, law: _core.Law) -> bool:
         """Whether it can start from this law. If not, the earlier stretch is solved again."""
         return law.degree is None

@@ -20,6 +20,7 @@ from .._base.system import Array
 from .._control.race import control
 from .._control.request import Request
 from .._engines.compiled import Compiled
+from .._engines.registry import ENGINES
 from .._model.model import Model
 from .._statistics.answer import Answer
 from .._statistics.evidence import Evidence
@@ -147,9 +148,10 @@ class Search:
         inner = dataclasses.replace(
             request, rtol=(1 - _SHARE) * request.rtol, atol=(1 - _SHARE) * request.atol
         )
+        engines = [engine.holding(int(self._watch.orders.max())) for engine in ENGINES]
         for _ in range(_TRIES):
             try:
-                solution = control(self._model, horizon * _LATE, inner, self._clock)
+                solution = control(self._model, horizon * _LATE, inner, self._clock, engines)
             except (SolverError, OutOfTime):
                 if self._clock.remaining > 0 and best is None:
                     raise

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,10 +12,11 @@ import numpy as np
 from .._base.checks import brief
 from .._base.errors import ModelError, did_you_mean
 from .._expressions.tokens import canonical
+from .again import solved_again
 from .result import Estimate
+from .sobol import first_order
 
 if TYPE_CHECKING:
-    from .. import _core
     from .._base.system import Array
     from .._model.model import Model
     from .result import Result
@@ -22,8 +24,6 @@ if TYPE_CHECKING:
 MAX_ORDER = 12
 ROUNDING = 1e-14
 """A standard deviation below this share of the mean is rounding, not randomness."""
-
-_SOBOL_DEGREES = (2, 4, 6, 8, 12, 16)
 
 
 class Estimates:
@@ -35,6 +35,7 @@ class Estimates:
         self._states = len(model.names)
         self._model = model
         self._result = result
+        self._again: dict[int | None, Result | None] = {}
 
     def number(self, name: object) -> int:
         """The place of a state or a random parameter among the variables."""
@@ -90,8 +91,10 @@ class Estimates:
 
     def moment(self, powers: Mapping[str, object]) -> Estimate:
         factors = self._factors(powers, "moment")
+        if len(factors) == 1:
+            return self._cumulant(factors)
         with np.errstate(all="ignore"):
-            return self._cumulant(factors) if len(factors) == 1 else self._result.moment(factors)
+            return self.holding([factors]).moment(factors)
 
     def cumulant(self, powers: Mapping[str, object]) -> Estimate:
         return self._cumulant(self._factors(powers, "cumulant"))
@@ -107,7 +110,7 @@ class Estimates:
         random = self._is_random(name)
         shares = {}
         for given, parameter in enumerate(parameters, self._states):
-            value, error = self._share(variable, given)
+            value, error = first_order(self._result, variable, given)
             shares[parameter] = Estimate(
                 np.where(random, np.clip(value, 0, 1), np.nan),
                 _or_unresolved(np.where(random, error, np.nan), self.var(name).error),
@@ -135,7 +138,7 @@ class Estimates:
             name = self._variables[factors[0]]
             return self.mean(name) if len(factors) == 1 else self.var(name)
         with np.errstate(all="ignore"):  # What overflows is not resolved.
-            return self._result.cumulant(tuple(sorted(factors)))
+            return self.holding([factors]).cumulant(tuple(sorted(factors)))
 
     def _factors(self, powers: Mapping[str, object], what: str) -> tuple[int, ...]:
         counts = []
@@ -153,24 +156,24 @@ class Estimates:
             )
         return tuple(number for number, count in sorted(counts) for _ in range(count))
 
-    def _share(self, variable: int, given: int) -> Estimate:
-        """Var E[variable | given] / Var variable, at the degree of projection known best."""
+    def holding(self, moments: Sequence[tuple[int, ...]]) -> Result:
+        """A result whose laws have these moments, which may take another solve."""
 
-        def shares(law: _core.Law) -> Array:
-            degrees = [min(degree, law.degree or degree) for degree in _SOBOL_DEGREES]
-            explained = {d: law.explained_variance(variable, given, d) for d in set(degrees)}
-            variance = law.cumulant((variable, variable))
-            return np.array([explained[d] / variance if variance > 0 else 0.0 for d in degrees])
+        def has_them(result: Result) -> bool:
+            law = result.runs[0].laws[-1]
+            needed = (law.central_moment(factors) for factors in moments if len(factors) > 2)
+            return law.order is None or not any(map(math.isnan, needed))
 
-        value, error = self._result.estimate(shares, 1.0, 2)
-        noise = np.where(np.isnan(error), 0.0, error)
-        # A degree is in doubt by its own last step, and by what any higher one finds beyond noise.
-        truncation = np.abs(np.diff(value, axis=1, prepend=np.inf))
-        for low in range(len(_SOBOL_DEGREES) - 1):
-            found = np.abs(value[:, low + 1 :] - value[:, [low]]) - noise[:, low + 1 :]
-            truncation[:, low] = np.maximum(truncation[:, low], found.max(axis=1))
-        best = np.arange(len(value)), 1 + (noise + truncation)[:, 1:].argmin(axis=1)
-        return Estimate(value[best], error[best] + truncation[best])
+        if has_them(self._result):
+            return self._result
+        order = max(map(len, moments))
+        # Skewness seldom comes without kurtosis, so orders are rounded up to even ones.
+        for key in (order + order % 2, order, None):
+            if key not in self._again:
+                self._again[key] = solved_again(self._model, self._result, key)
+            if (result := self._again[key]) is not None and has_them(result):
+                return result
+        return self._result
 
 
 def _or_unresolved(error: Array, variance_error: Array) -> Array:

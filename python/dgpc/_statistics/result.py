@@ -23,6 +23,8 @@ Statistic = Callable[[_core.Law], Any]
 
 _FAR_TAIL = 30.0
 """What is missing from a variance lies far out, so a higher cumulant lacks this much more."""
+_TWIN_MARGIN = 4.0
+"""One sample of an error may be small by luck."""
 
 
 class Estimate(NamedTuple):
@@ -100,8 +102,11 @@ class Result:
             return statistic, self._values(statistic), self._sds[:, factors].prod(axis=1)
 
         related = []
+        is_exact = self.runs[0].laws[0].order is not None  # Its orders do not disturb each other.
         if isinstance(self.evidence, Evidence) and len(factors) > max(self.evidence.order, 2):
-            for share, other in ((1.0, factors[1:]), (0.2, (*factors, factors[-1]))):
+            for share, other in ((1.0, factors[1:]), (0.2, (*factors, factors[-1])))[
+                : 2 - is_exact
+            ]:
                 _, values, scale = of(other)
                 related.append(share * values / np.maximum(scale + np.abs(values[0]), 1e-300))
         value, error = self._cumulants(*of(factors), len(factors), related)
@@ -219,6 +224,11 @@ class Result:
 
         return self._estimate(statistic, values, order, error)
 
+    def _twin_error(self, statistic: Statistic, finest: Array) -> Array | float:
+        """A law's twin was computed with other rounding, so their difference samples its error."""
+        twins = [twin for law in self.runs[0].laws if (twin := law.twin) is not None]
+        return _TWIN_MARGIN * np.abs([statistic(t) for t in twins] - finest) if twins else 0.0
+
     def _estimate(
         self,
         statistic: Statistic,
@@ -233,7 +243,7 @@ class Result:
             if is_sampled and evidence == "fixed":
                 error = self._scatter(statistic, values)
             elif isinstance(evidence, Evidence) and order <= evidence.highest_order:
-                error = error_from(evidence)
+                error = error_from(evidence) + self._twin_error(statistic, values[0])
                 if is_sampled:
                     error = error + evidence.coverage * self._scatter(statistic, values)
                 error = np.nan_to_num(error, nan=math.inf, posinf=math.inf)

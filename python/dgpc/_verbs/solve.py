@@ -11,6 +11,7 @@ from .._base.clock import Clock
 from .._base.errors import AccuracyWarning, ModelError
 from .._base.facade import inside
 from .._base.progress import Progress
+from .._control.again import solve_again
 from .._control.fixed import run_fixed
 from .._control.race import control
 from .._control.request import ATOL, ORDER, RTOL, SECONDS, is_given, read_request, read_times
@@ -18,11 +19,14 @@ from .._engines.compiled import Compiled
 from .._engines.registry import METHODS, engine_of, method_from_data
 from .._engines.settings import Method
 from .._model.sde import SDE
+from .._statistics.again import provide
 from .partial import public_partial
 from .stopping import in_sweep
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+
+provide(solve_again)
 
 
 def solve(
