@@ -3,6 +3,7 @@
 #include "bindings.hpp"
 #include "chaos/galerkin.hpp"
 #include "engine/clocks.hpp"
+#include "engine/tame.hpp"
 #include "survey/survey.hpp"
 
 namespace dgpc::detail {
@@ -112,13 +113,21 @@ void bind_survey(py::module_& module) {
 
 void bind_engines(py::module_& module) {
   py::class_<Equations>(module, "Equations").def(py::init(&to_equations));
-  py::class_<Setup>(module, "Setup").def(py::init(&to_setup), py::keep_alive<1, 7>());
+  py::class_<Setup>(module, "Setup")
+      .def(py::init(&to_setup), py::keep_alive<1, 7>())
+      .def_property_readonly("width", [](const Setup& setup) {
+        double widest = 0.0;
+        for (const Source& source : setup.inputs.sources)
+          widest = std::max(widest, width_of(source));
+        return widest;
+      });
   py::class_<MultiIndexSet>(module, "MultiIndexSet")
       .def(py::init<int, int, const std::vector<int>&>());
   py::class_<Engine>(module, "Engine")
       .def("advance", &Engine::advance, WithoutGil())
       .def("advance_through", &advance_through, WithoutGil())
       .def_property_readonly("time", &Engine::time)
+      .def_property_readonly("note", [](const Engine& engine) { return engine.watch().note(); })
       .def(
           "law", [](const Engine& engine) { return LawHandle{engine.law()}; }, WithoutGil())
       .def_property_readonly("work", &Engine::work)

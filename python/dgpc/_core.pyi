@@ -79,6 +79,8 @@ class Setup:
         threads: int,
         poll: Callable[[], None],
     ) -> None: ...
+    width: float
+    """About the largest standard deviation of the logarithm of a skewed source."""
 
 class Survey:
     def __init__(self, setup: Setup, end: float) -> None: ...
@@ -113,6 +115,8 @@ class Engine:
     """A bound on the relative error so far that no comparison of its runs would show."""
     excursion: float
     complaint: str
+    note: str
+    """A sentence for the report, or the empty string."""
 
 class GalerkinEngine(Engine):
     def __init__(self, setup: Setup, method: Galerkin) -> None: ...

@@ -29,13 +29,21 @@ void require_increasing(const std::vector<double>& times) {
   }
 }
 
-double intervals_to(double t, double span, double dt) {
-  const double intervals = std::max(std::ceil(span / dt - 1e-9), 1.0);
-  if (intervals > kMostIntervals) {
-    throw ModelError("reaching t = " + text(t) + " with dt = " + text(dt) + " takes more than " +
-                     text(kMostIntervals) + " intervals; raise dt");
+void require_few_intervals(double t, double span, double dt) {
+  if (span / dt <= kMostIntervals) return;
+  throw ModelError("reaching t = " + text(t) + " with dt = " + text(dt) + " takes more than " +
+                   text(kMostIntervals) + " intervals; raise dt");
+}
+
+// Calls visit(end) for intervals of at most dt, which also end at each kink and jump in time.
+template <class Visit>
+void for_each_interval(const detail::Equations& equations, double from, double to, double dt,
+                       const Visit& visit) {
+  for (const double stop : detail::stops(equations, {from, to}, dt)) {
+    const double steps = stop > from ? std::max(std::ceil((stop - from) / dt - 1e-9), 1.0) : 0.0;
+    for (int i = 1; i <= steps; ++i) visit(i == steps ? stop : from + (stop - from) * i / steps);
+    from = stop;
   }
-  return intervals;
 }
 
 std::vector<Law> laws_at(Stepper stepper, const std::vector<double>& times) {
@@ -85,16 +93,12 @@ void Stepper::advance_to(double t) {
     throw ModelError("cannot go back to t = " + text(t) + " from t = " + text(time_) +
                      "; keep the Law of an earlier time, or make a new Stepper");
   }
-  const double intervals = intervals_to(t, span, dt_);
+  require_few_intervals(t, span, dt_);
   try {
-    for (const double stop : detail::stops(running.equations(), {start, t}, dt_)) {
-      const double from = running.time();
-      const double steps = stop > from ? std::max(std::ceil((stop - from) / dt_ - 1e-9), 1.0) : 0.0;
-      for (int i = 1; i <= steps; ++i) {
-        running.advance(i == steps ? stop : from + (stop - from) * i / steps);
-        time_ = running.time();
-      }
-    }
+    for_each_interval(running.equations(), start, t, dt_, [&](double end) {
+      running.advance(end);
+      time_ = running.time();
+    });
   } catch (...) {
     engine_.reset();
     throw;
@@ -123,17 +127,18 @@ std::vector<Law> solve(const Model& model, const std::vector<double>& times,
                        const QuasiMonteCarlo& method, int threads) {
   require_increasing(times);
   detail::require_positive("dt", method.dt);
+  const detail::Setup setup = Access::setup(model, threads);
   std::vector<double> mesh{0.0};
   std::vector<double> stops;
   for (const double t : times) {
-    const double start = mesh.back();
-    const double intervals = t > start ? intervals_to(t, t - start, method.dt) : 0.0;
-    for (int i = 1; i <= intervals; ++i) {
-      mesh.push_back(i == intervals ? t : start + (t - start) * i / intervals);
+    require_few_intervals(t, t - mesh.back(), method.dt);
+    if (t > mesh.back()) {
+      for_each_interval(setup.equations, mesh.back(), t, method.dt,
+                        [&](double end) { mesh.push_back(end); });
     }
     if (stops.empty() || t > stops.back()) stops.push_back(t);
   }
-  const auto engine = detail::make_engine(Access::setup(model, threads), method, mesh, stops);
+  const auto engine = detail::make_engine(setup, method, mesh, stops);
   std::vector<Law> laws;
   for (const double t : times) {
     engine->advance(t);

@@ -33,7 +33,7 @@ class OnExpansions final : public Multiplier {
 
 [[noreturn]] void blow_up(double t) {
   throw SolverError("at t = " + text(t) +
-                    " the expansion stopped being finite; lower dt, or use Cubature, which also "
+                    " the expansion stopped being finite; use Cubature, which also "
                     "shows whether the solution itself explodes");
 }
 

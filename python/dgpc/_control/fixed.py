@@ -33,6 +33,8 @@ def run_fixed(compiled: Compiled, method: Method, times: Array) -> Answer:
         start = start_of_fixed_run(compiled, method)
         follow(trace, compiled, with_fresh_noise(method, model), mesh, times, start)
     except (SolverError, KeyboardInterrupt) as error:
+        if isinstance(error, SolverError) and hasattr(method, "dt") and " dt" not in str(error):
+            error.args = (f"{error}; if the model is sound, lower dt",)
         error.partial = so_far()  # type: ignore[union-attr]
         raise
     solution = so_far()

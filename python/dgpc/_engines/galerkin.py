@@ -21,6 +21,7 @@ from .. import _core
 from .._base.checks import positive_number
 from .._base.errors import ModelError
 from .chaos_ladders import full_chaos, sparse_chaos
+from .compiled import Compiled
 from .ladder import SMALL, Family, path_family
 from .seam import Engine, Launch, Problem
 from .settings import Check, Method, degrees, one_of, whole
@@ -107,6 +108,10 @@ class GalerkinEngine(Engine):
         if survey.random_variables == 0:
             is_needed = given is not None and given.degree is not None
             return [path_family(Galerkin(1.0), survey)] * is_needed
+        if not survey.noises and not given and survey.times[-1:] != [problem.times[-1]]:
+            return []  # The survey gave up, so the model is too fast for a chaos.
+        if given is None and not survey.linear and _is_too_wide(problem):
+            return []
         if survey.random_variables <= SMALL:
             return [full_chaos(Galerkin(1.0), survey)]
         return [sparse_chaos(Galerkin(1.0), problem)]
@@ -157,6 +162,20 @@ def evolver(core: _core.GalerkinEngine, method: Galerkin, degree: int) -> Callab
         core.orthogonalise(indices[rank], method.restart)
 
     return evolve
+
+
+def _is_too_wide(problem: Problem) -> bool:
+    """Whether polynomials in an input would converge to a wrong answer.
+
+    The Gauss nodes of a lognormal law stay a factor exp(2 sigma²) apart at any degree. That leaves an
+    error of about exp(-pi d / sigma²) for a function that is analytic within d of the real line of
+    the logarithm. We allow for d = pi/6, as in a Hill function of degree six.
+    """
+    compiled = problem.compiled
+    while compiled.model.start is not None:
+        compiled = Compiled(compiled.model.start.model, compiled.clock, 1)
+    width = compiled.setup(None, 512, compiled.clock.check).width
+    return width > 0 and math.exp(-(math.pi**2) / 6 / width**2) > problem.rtol / 10
 
 
 def _law_degree(method: Galerkin) -> int:

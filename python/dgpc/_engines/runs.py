@@ -133,5 +133,6 @@ def follow(
             done = stop
     finally:
         trace.reached, trace.work, trace.blind = stepper.time, stepper.work, stepper.core.blind
+        trace.remarks = tuple(filter(None, [stepper.core.note]))
         trace.discarded = getattr(stepper.core, "discarded", 0.0)
         trace.excursion, trace.complaint = stepper.core.excursion, stepper.core.complaint
