@@ -203,9 +203,7 @@ print(json.dumps([dgpc._core.simd_level(), found]))
 @BOTH
 def test_an_explosion_gives_its_time_and_the_results_so_far(method):
     model = dgpc.SDE("dx = x^2 dt", initial={"x": 1})
-    with pytest.raises(
-        dgpc.SolverError, match=r"at t = 1(\.0\d*)? .*(lower dt|ran away)"
-    ) as failure:
+    with pytest.raises(dgpc.SolverError, match=r"at t = 1(\.0\d*)? .*lower dt") as failure:
         dgpc.solve(model, t_eval=[0.5, 0.8, 2], method=method)
     assert_allclose(failure.value.partial.mean("x"), [2, 5], rtol=1e-4, atol=0)
 

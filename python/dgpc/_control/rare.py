@@ -22,6 +22,7 @@ from .._base.margins import RARE_DEVIATE, ROUNDING, SEEN
 from .._base.system import Array
 from .._statistics.sampling import normal_quantile, normal_tail
 from .sampled import SampledTrack
+from .thresholds import without_thresholds
 from .track import Verdict
 
 _HEATS = ((3.0, 192), (2.2, 1024), (1.6, 2048), (1.25, 4096))
@@ -88,11 +89,8 @@ class Scouts:
             track.start_of(self._key, compiled), 2049, compiled.clock.check
         )
 
-    def doubts(self, verdict: Verdict, has_shape: bool) -> tuple[Array, Array] | None:
-        """What the verdict may lack of each mean and variance at the track's times, if anything.
-
-        Without `has_shape`, its laws are a chaos, which holds any tail that falls quickly.
-        """
+    def doubts(self, verdict: Verdict, *, is_sampled: bool) -> tuple[Array, Array] | None:
+        """What the verdict may lack of each mean and variance at the track's times, if anything."""
         if not len(self._rows):
             return None
         targets = self.track.targets
@@ -128,7 +126,7 @@ class Scouts:
             if not (places := self._places(heat, paths)):
                 continue
             if heat >= min(_HEATS[0][0], heats[0][0]):
-                events += self._far_events(np.array(places), verdict, means, variances, has_shape)
+                events += self._far_events(np.array(places), verdict, means, variances, is_sampled)
                 events += self._kink_events(places, verdict, means)
             hits = [event.observe(places[event.time], heat) for event in events]
             kept = [
@@ -154,7 +152,7 @@ class Scouts:
         return self._found[heat]
 
     def _far_events(
-        self, places: Array, verdict: Verdict, means: Array, variances: Array, has_shape: bool
+        self, places: Array, verdict: Verdict, means: Array, variances: Array, is_sampled: bool
     ) -> list[_Event]:
         size, sds = means.shape[1], np.sqrt(variances)
         gaps = np.sort(np.nan_to_num(places[:, :size] - means[:, :, None], posinf=0, neginf=0))
@@ -167,6 +165,8 @@ class Scouts:
         is_far = (np.abs(marks) > floor) & (
             (spreads > floor / 2) | (np.ptp(gaps, axis=2)[:, :, None] > np.abs(marks) / 2)
         )
+        if is_far.any() and not is_sampled:
+            is_far[:, list(without_thresholds(self.track.problem.compiled.model.system))] = False
         events = []
         for k, i, j in np.argwhere(is_far).tolist():
             mark, law = float(marks[k, i, j]), verdict.laws[self._rows[k]]
@@ -179,7 +179,9 @@ class Scouts:
             def mass(
                 i: int = i, mark: float = mark, law: _core.Law = law, sd: float = sds[k, i]
             ) -> float:
-                tame = 0.0 if has_shape or not sd else SEEN * math.exp(-1.5 * abs(mark) / sd)
+                # A chaos holds any tail that falls quickly, though its nodes do not reach there.
+                is_chaos = law.degree is not None and sd > 0
+                tame = SEEN * math.exp(-1.5 * abs(mark) / sd) if is_chaos else 0.0
                 return tame + _mass_beyond(law, i, mark / 2)
 
             shifts = np.zeros(size)

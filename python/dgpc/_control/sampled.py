@@ -150,7 +150,8 @@ class SampledTrack(Track[SamplePlan]):
         self._choose(plan, each, float(worst(bias).max()), float(shared.max()))
         self._watch_domain(plan)
         for key in self.finished.keys() - {*plan.keys, *(self.plan.keys if self.plan else ())}:
-            del self.finished[key], self._groups[key]
+            del self.finished[key]
+            self._groups.pop(key, None)
 
     def _margin(self, sizes: list[float]) -> float:
         """The bias left, in units of the last change, given how far each difference stands out."""

@@ -110,7 +110,7 @@ class Scrutiny:
             self._scouts = Scouts(witness.track)
         if not track.problem.survey.random_variables:
             return None
-        found = self._scouts.doubts(verdict, has_shape=verdict.laws[0].degree is None)
+        found = self._scouts.doubts(verdict, is_sampled=track.engine.samples)
         if found is None:
             return None
         rows = np.minimum(np.arange(len(verdict.table)), len(found[0]) - 1)

@@ -167,9 +167,9 @@ def evolver(core: _core.GalerkinEngine, method: Galerkin, degree: int) -> Callab
 def _is_too_wide(problem: Problem) -> bool:
     """Whether polynomials in an input would converge to a wrong answer.
 
-    The Gauss nodes of a lognormal law stay a factor exp(2 sigma²) apart at any degree. That leaves an
-    error of about exp(-pi d / sigma²) for a function that is analytic within d of the real line of
-    the logarithm. We allow for d = pi/6, as in a Hill function of degree six.
+    The Gauss nodes of a lognormal law stay a factor exp(2 sigma²) apart at any degree. That leaves
+    an error of about exp(-pi d / sigma²) for a function that is analytic within d of the real line
+    of the logarithm. We allow for d = pi/6, as in a Hill function of degree six.
     """
     compiled = problem.compiled
     while compiled.model.start is not None:

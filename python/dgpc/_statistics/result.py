@@ -160,7 +160,7 @@ class Result:
         return np.where(self._doubts > 0, np.sqrt(self._sds**2 + self._doubts), self._sds)
 
     @cached_property
-    def _scatters(self) -> dict[object, Array]:
+    def _scatters(self) -> list[tuple[Statistic, Array]]:
         """The standard errors of the means and covariances of sampled runs, found in one pass."""
         count, size = self._group_count, self.runs[0].laws[0].size
         tables = np.array([[_core.group_moments(law, count) for law in r.laws] for r in self.runs])
@@ -169,11 +169,8 @@ class Result:
         rows, columns = np.triu_indices(size)
         pairs[:, rows, columns] = pairs[:, columns, rows] = errors[:, size:]
         variances = np.einsum("tii->ti", pairs)
-        return {
-            _core.Law.means: errors[:, :size],
-            _core.Law.variances: variances,
-            _core.Law.covariance: pairs,
-        }
+        law = _core.Law
+        return [(law.means, errors[:, :size]), (law.variances, variances), (law.covariance, pairs)]
 
     @property
     def _group_count(self) -> int:
@@ -183,8 +180,9 @@ class Result:
         """The standard error of a statistic of sampled runs."""
         if self.runs[0].laws[0].count < 8:
             return np.full(values.shape[1:], math.inf)
-        if statistic in self._scatters:
-            return self._scatters[statistic]
+        for known, errors in self._scatters:
+            if statistic == known:
+                return errors
         count = self._group_count
         groups = [
             self._combined(self._values(lambda law, g=g: statistic(_core.group_of(law, g, count))))  # type: ignore[misc]
