@@ -55,10 +55,12 @@ class Adjoint {
     const double* row = entries + std::ssize(jacobians_[0].nodes) * kLanes;
     for (std::size_t j = 0; j < equations_.noises.size(); ++j, normals += kLanes) {
       std::array<double, kLanes> increments{};
-      for (Index p = 0; p < kLanes; ++p) increments[p] = std::sqrt(h) * std::exchange(normals[p], 0);
+      for (Index p = 0; p < kLanes; ++p)
+        increments[p] = std::sqrt(h) * std::exchange(normals[p], 0);
       const double* bends = std::exchange(row, row + std::ssize(jacobians_[j + 1].nodes) * kLanes);
       for (const Component& c : equations_.noises[j]) {
-        for (Index p = 0; p < kLanes; ++p) normals[p] += std::sqrt(h) * value[c.variable][p] * row[p];
+        for (Index p = 0; p < kLanes; ++p)
+          normals[p] += std::sqrt(h) * value[c.variable][p] * row[p];
         row += kLanes;
       }
       for (const auto& [i, k] : jacobians_[j + 1].places) {
@@ -178,7 +180,7 @@ Matrix leading_directions(Equations& equations, const Splitting& splitting, cons
   wanted = std::min(wanted, steps * noises);
   if (wanted == 0 || steps * (n + noises) > kMostStored) return {0, steps * noises};
 
-  Walker walker(equations, splitting, 2.0);
+  Walker walker(equations, splitting);
   std::array<std::uint64_t, kLanes> keys{};
   for (Index p = 0; p < kLanes; ++p) {
     keys[p] = hashed(0, p);
@@ -191,7 +193,8 @@ Matrix leading_directions(Equations& equations, const Splitting& splitting, cons
   Matrix gradients(steps * noises, kLanes);
   walker.begin(mesh[0]);
   for (Index k = 0; k < steps; ++k) {
-    for (Index j = k * noises; j < (k + 1) * noises; ++j) fill_normals(keys.data(), j, gradients[j]);
+    for (Index j = k * noises; j < (k + 1) * noises; ++j)
+      fill_normals(keys.data(), j, gradients[j]);
     walker.step(mesh[k], mesh[k + 1] - mesh[k], gradients[k * noises], false);
     if (walker.runaway() >= 0) return {0, steps * noises};
     std::copy_n(walker.block().data(), n * kLanes, points[k + 1]);

@@ -38,7 +38,7 @@ struct Layout {
 struct Bench {
   Walker walker;
   Design::Block numbers{};
-  Matrix bridge{};   // the normals of every part of one step, as a binary heap
+  Matrix bridge{};  // the normals of every part of one step, as a binary heap
 };
 
 class QuasiEngine final : public Engine {
@@ -54,14 +54,16 @@ class QuasiEngine final : public Engine {
         random_(random_variables(equations_, setup.inputs)),
         noises_(std::ssize(equations_.noises)),
         failed_step_(steps() + 1) {
-    for (const double t : times) stops_.push_back(std::ranges::lower_bound(mesh_, t) - mesh_.begin());
+    for (const double t : times)
+      stops_.push_back(std::ranges::lower_bound(mesh_, t) - mesh_.begin());
     const auto count = static_cast<double>(layout_.count());
     require_memory(8 * count * (equations_.size() + 1) * count_of(stops_), method.memory_limit,
                    text(count) + " paths at " + text(count_of(stops_)) + " output times",
                    "lower paths, or ask for fewer times");
-    // A law with a point for every path comes from the same settings, and is continued path by path.
-    is_continued_ = setup.inputs.time != 0.0 && starts_.sources() == 1 &&
-                    starts_.points(0) == layout_.count();
+    // A law with a point for every path comes from the same settings, and is continued path by
+    // path.
+    is_continued_ =
+        setup.inputs.time != 0.0 && starts_.sources() == 1 && starts_.points(0) == layout_.count();
     inputs_ = is_continued_ ? 0 : std::min(starts_.sources(), kSobolDimensions / 2);
   }
 
@@ -106,8 +108,10 @@ class QuasiEngine final : public Engine {
   void run() {
     has_run_ = true;
     const Index wanted = std::min(method_.directions, kSobolDimensions - inputs_);
-    design_ = std::make_unique<Design>(layout_.blocks() * kLanes, method_.seed, is_continued_ ? 0 : starts_.sources(), inputs_,
-        leading_directions(equations_, mover_.splitting(), starts_, mesh_, stops_, wanted, workers_));
+    design_ = std::make_unique<Design>(layout_.blocks() * kLanes, method_.seed,
+                                       is_continued_ ? 0 : starts_.sources(), inputs_,
+                                       leading_directions(equations_, mover_.splitting(), starts_,
+                                                          mesh_, stops_, wanted, workers_));
     weights_.resize(layout_.count());
     clouds_.resize(stops_.size());
     for (Cloud& cloud : clouds_) cloud.points.reshape(equations_.size(), layout_.count());
@@ -116,9 +120,8 @@ class QuasiEngine final : public Engine {
       const Buffer even(watched, 1 / static_cast<double>(watched));
       looks_.assign(steps() / stride(), {Matrix(equations_.size(), watched), even});
     }
-    // The substeps of the drift shrink with the step, so that their error shows in the bias.
-    const double courant = (noises_ > 0 ? 1.6 : 0.5) / std::pow(2.0, method_.halvings / 2.0);
-    std::vector<Bench> benches(workers_.size(), {Walker(equations_, mover_.splitting(), courant)});
+    std::vector<Bench> benches(workers_.size(),
+                               {Walker(equations_, mover_.splitting(), method_.halvings)});
     // Work is charged after each round of blocks, which is what lets a budget stop the run.
     const Index round = std::max<Index>(2 * Index{workers_.size()}, 8);
     const double each = 50.0 * static_cast<double>(steps() << method_.halvings);
@@ -144,8 +147,8 @@ class QuasiEngine final : public Engine {
       for (Index k = 0;; ++k) {
         if (!record(bench, block, sign, k, stop) || k == steps()) break;
         if (k % chunk == 0) {
-design_->draw(k * noises_, std::min(chunk, steps() - k) * noises_, bench.numbers);
-}
+          design_->draw(k * noises_, std::min(chunk, steps() - k) * noises_, bench.numbers);
+        }
         if (may_poll && k % 64 == 63) workers_.poll();
         step(bench, k, bench.numbers.normals[k % chunk * noises_], sign);
       }
@@ -186,7 +189,8 @@ design_->draw(k * noises_, std::min(chunk, steps() - k) * noises_, bench.numbers
       double* right = bench.bridge[2 * part + 1];
       const double* whole = bench.bridge[part];
       for (Index j = 0; j < noises_; ++j) {
-        fill_normals(bench.numbers.keys.data(), (part * steps() + k) * noises_ + j, right + j * kLanes);
+        fill_normals(bench.numbers.keys.data(), (part * steps() + k) * noises_ + j,
+                     right + j * kLanes);
       }
       for (Index i = 0; i < width; ++i) {
         left[i] = root * whole[i] + side * right[i];
@@ -219,7 +223,8 @@ design_->draw(k * noises_, std::min(chunk, steps() - k) * noises_, bench.numbers
     }
     const bool is_look = !looks_.empty() && k > 0 && k % stride() == 0 && block < kWatchedBlocks;
     for (Index i = 0; i < points.rows() && (is_stop || is_look); ++i) {
-      if (is_look) std::copy_n(points[i], kLanes, looks_[k / stride() - 1].points[i] + block * kLanes);
+      if (is_look)
+        std::copy_n(points[i], kLanes, looks_[k / stride() - 1].points[i] + block * kLanes);
       for (Index p = 0; p < kLanes && is_stop; p += kNormalsPerKey) {
         std::copy_n(points[i] + p, kNormalsPerKey,
                     clouds_[stop].points[i] + layout_.place(block * kLanes + p, sign));

@@ -46,8 +46,8 @@ std::vector<int> kink_arguments(Equations& equations, const Inputs& inputs) {
   return arguments;
 }
 
-Scouting scout(const Setup& setup, const std::vector<double>& mesh, const std::vector<double>& times,
-               Index paths, double heat, double most_work) {
+Scouting scout(const Setup& setup, const std::vector<double>& mesh,
+               const std::vector<double>& times, Index paths, double heat, double most_work) {
   Equations equations = tidied(setup.equations);
   const std::vector<int> arguments = kink_arguments(equations, setup.inputs);
   const Splitting splitting(equations);
@@ -55,16 +55,18 @@ Scouting scout(const Setup& setup, const std::vector<double>& mesh, const std::v
   const Index n = equations.size();
   const Index kinks = std::ssize(arguments);
   const Index noises = std::ssize(equations.noises);
-  Walker walker(equations, splitting, 1.6);
+  Walker walker(equations, splitting);
   Evaluator evaluate(equations.graph, equations.size(), arguments);
   Workers workers(1, setup.poll);
-  Scouting result{std::vector<Matrix>(times.size(), Matrix(n + 2 * kinks, paths / kLanes * kLanes))};
+  Scouting result{
+      std::vector<Matrix>(times.size(), Matrix(n + 2 * kinks, paths / kLanes * kLanes))};
   Matrix normals(noises, kLanes);
   Matrix extremes(2 * kinks, kLanes);
   Matrix& block = walker.block();
   for (Index first = 0; first + kLanes <= paths; first += kLanes) {
     std::array<std::uint64_t, kLanes> keys{};
-    for (Index p = 0; p < kLanes; ++p) keys[p] = hashed(std::bit_cast<std::uint64_t>(heat), first + p);
+    for (Index p = 0; p < kLanes; ++p)
+      keys[p] = hashed(std::bit_cast<std::uint64_t>(heat), first + p);
     place_scouts(starts, first, heat, block);
     walker.begin(mesh[0]);
     std::fill_n(extremes[0], kinks * kLanes, std::numeric_limits<double>::infinity());
@@ -95,7 +97,8 @@ Scouting scout(const Setup& setup, const std::vector<double>& mesh, const std::v
       Matrix& places = result.places[stop++];
       for (Index i = 0; i < places.rows(); ++i) {
         const double* row = i < n ? block[i] : extremes[i - n];
-        for (Index p = 0; p < kLanes; ++p) places[i][first + p] = is_lost[p] ? std::nan("") : row[p];
+        for (Index p = 0; p < kLanes; ++p)
+          places[i][first + p] = is_lost[p] ? std::nan("") : row[p];
       }
     }
   }

@@ -6,8 +6,10 @@
 
 namespace dgpc::detail {
 
-Walker::Walker(const Equations& equations, const Splitting& splitting, double courant)
-    : flows_(equations, splitting), noises_(count_of(equations.noises)), courant_(courant) {
+Walker::Walker(const Equations& equations, const Splitting& splitting, int halvings)
+    : flows_(equations, splitting),
+      noises_(count_of(equations.noises)),
+      courant_((noises_ > 0 ? 1.6 : 0.5) / std::pow(2.0, halvings / 2.0)) {
   flows_.lanes = kLanes;
   for (const Component& c : splitting.drift) is_timed_ = is_timed_ || equations.graph[c.node].timed;
 }

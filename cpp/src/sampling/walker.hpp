@@ -1,9 +1,9 @@
 // Moves one block of sampled paths, for given normal increments.
 //
 // A step is half the drift, the flow of each noise, and the other half of the drift. The noises go
-// forwards or backwards by the toss of a coin, which gives weak order two even if they do not commute
-// (Ninomiya and Victoir, Weak approximation of stochastic differential equations and application to
-// derivative pricing, 2008).
+// forwards or backwards by the toss of a coin, which gives weak order two even if they do not
+// commute (Ninomiya and Victoir, Weak approximation of stochastic differential equations and
+// application to derivative pricing, 2008).
 #pragma once
 
 #include "motion/flows.hpp"
@@ -12,14 +12,15 @@ namespace dgpc::detail {
 
 class Walker {
  public:
-  // `courant` bounds the substeps of the drift, in units of its fastest time scale.
-  Walker(const Equations& equations, const Splitting& splitting, double courant);
+  // The substeps of the drift shrink with `halvings`, so that their error shows in the step's bias.
+  Walker(const Equations& equations, const Splitting& splitting, int halvings = 0);
 
   [[nodiscard]] Matrix& block() { return flows_.block; }
   [[nodiscard]] int noises() const { return noises_; }
   // Call it once the block is filled.
   void begin(double t);
-  // `normals` has a row of kLanes for each noise. The noise is `heat` times as strong as the model's.
+  // `normals` has a row of kLanes for each noise. The noise is `heat` times as strong as the
+  // model's.
   void step(double t, double h, const double* normals, bool backwards, double heat = 1.0);
   // Takes the half step of the drift that step() may have left for the next, so that the block can
   // be read.

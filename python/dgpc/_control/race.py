@@ -175,6 +175,9 @@ class _Race:
         live = [track for track in self._rivals() if track.plan is not None and self._fits(track)]
         if not live:
             return None
+        for track in live:  # An explosion that true paths have met is settled before anything else.
+            if track.engine.follows_paths and track.failure is not None:
+                return track
         chosen = self._most_promising(live) if len(live) > 1 else live[0]
         # Sampling is needed as the witness anyway. Going first, it leaves an answer if time runs
         # out.
@@ -261,6 +264,8 @@ class _Race:
             raise SolverError(str(track.failure))
 
     def _is_confirmed(self, track: Track[Any]) -> bool:
+        if any(t.engine.follows_paths and t.failure and t.plan is not None for t in self.tracks):
+            return False
         self._enter(everyone=not track.family.is_exact)
         if isinstance(track, RefinedTrack) and track.engine.needs_paths:
             points = next((t for t in self._rivals() if t.engine.follows_paths), None)

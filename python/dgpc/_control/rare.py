@@ -20,6 +20,7 @@ import numpy as np
 from .. import _core
 from .._base.margins import RARE_DEVIATE, ROUNDING, SEEN
 from .._base.system import Array
+from .._engines.mesh import halved
 from .._statistics.sampling import normal_quantile, normal_tail
 from .sampled import SampledTrack
 from .thresholds import without_thresholds
@@ -84,6 +85,8 @@ class Scouts:
         self._found: dict[float, list[Array]] = {}
         assert track.judged is not None
         self._key = track.judged.key(0, track.judged.powers[0])
+        # The scouts' steps are coarse, so they are measured from ordinary paths on the same steps.
+        self._centres = track.finished[self._key].table[self._rows, : track.targets.size]
         compiled = track.problem.compiled
         self._setup = compiled.setup(
             track.start_of(self._key, compiled), 2049, compiled.clock.check
@@ -95,7 +98,7 @@ class Scouts:
             return None
         targets = self.track.targets
         table = verdict.table[self._rows]
-        means, variances = table[:, : targets.size], np.abs(targets.variances(table))
+        means, variances = self._centres, np.abs(targets.variances(table))
         with np.errstate(all="ignore"):  # An event matters from a third of the error claimed.
             share = np.clip(verdict.errors[self._rows, None], 1e-3, 1e9) / 3
             least = np.nan_to_num(share * verdict.tolerance[self._rows], posinf=0.0)
@@ -145,9 +148,15 @@ class Scouts:
         """There are none if paths as hot as this take far longer than ordinary ones."""
         if heat not in self._found:
             track = self.track
-            usual = 1e9 * track.cost(self._key) * paths / track.paths / 2 ** self._key[0]
+            usual = 1e9 * track.cost(self._key) * paths / 2 ** self._key[1][0]
             times = track.times[self._rows].tolist()
-            arguments = track.mesh.tolist(), times, paths, heat, 30 * usual + 2e7
+            arguments = (
+                halved(track.mesh, self._key[0]).tolist(),
+                times,
+                paths,
+                heat,
+                30 * usual + 2e7,
+            )
             self._found[heat], _ = _core.scouts(self._setup, *arguments)
         return self._found[heat]
 

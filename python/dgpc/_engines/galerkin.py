@@ -11,6 +11,7 @@ differential equations with random forcing, SIAM/ASA J. Uncertainty Quantificati
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
