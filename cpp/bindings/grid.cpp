@@ -1,0 +1,20 @@
+#include "bindings.hpp"
+#include "grid/grid_engine.hpp"
+
+namespace dgpc::detail {
+
+void bind_grid(py::module_& module) {
+  py::class_<GridFit>(module, "GridFit")
+      .def(py::init([](const Setup& setup) { return grid_fit(setup.equations, setup.inputs); }))
+      .def_readonly("state", &GridFit::state)
+      .def_readonly("ruled", &GridFit::ruled)
+      .def_readonly("groups", &GridFit::groups);
+  module.def(
+      "fokker_planck",
+      [](const Setup& setup, int resolution, const std::vector<int>& nodes, int moments) {
+        return make_grid_engine(setup, {resolution, nodes, moments});
+      },
+      py::keep_alive<0, 1>(), WithoutGil());
+}
+
+}  // namespace dgpc::detail

@@ -1,0 +1,78 @@
+// What a grid needs to know of a model with one random state x: dx = a dt + sqrt(2 D) dW in Ito's
+// sense, the places where a and D are not smooth, and what happens to a path that gets there.
+//
+// The other variables are parameters or follow ordinary differential equations. The ends are
+// classified as in Karlin and Taylor, A Second Course in Stochastic Processes (1981), chapter 15.
+#pragma once
+
+#include <vector>
+
+#include "graph/equations.hpp"
+#include "graph/program.hpp"
+#include "grid/profile.hpp"
+
+namespace dgpc::detail {
+
+// A time, and the values of all variables then. The entry of x is the centre of the law.
+struct Instant {
+  double time;
+  std::vector<double> values;
+};
+
+struct Local {
+  double drift;
+  double diffusion;
+};
+
+class Coefficients {
+ public:
+  // `guarded` are the arguments that a DomainWatch observes.
+  Coefficients(Equations& equations, int state, const std::vector<int>& guarded);
+
+  [[nodiscard]] int state() const { return state_; }
+  // Whether a and D are the same at all times.
+  [[nodiscard]] bool autonomous() const { return autonomous_; }
+  // The variables other than x that change.
+  [[nodiscard]] const std::vector<int>& companions() const { return companions_; }
+  [[nodiscard]] double cost() const { return local_.cost(); }
+
+  void evaluate(const Instant& when, const std::vector<double>& x, std::vector<Local>& result);
+  Local at(const Instant& when, double x);
+  // One row for each guarded argument.
+  Matrix guarded(const Instant& when, const std::vector<double>& x);
+
+  // The rate at which each variable's own drift changes with it.
+  std::vector<double> rates(const Instant& when);
+  // An Euler step of the drift's path that takes the damping in `rates` implicitly. The step has
+  // the length h, and reads the drift at `time`. It moves x only if `with_state`.
+  void follow(Instant& when, double time, double h, const std::vector<double>& rates,
+              bool with_state);
+
+  // The seams in [low, high], in order: kinks, jumps, poles, centres of sharp features, and zeros
+  // of the noise. Those that move with time are left to the refinement of the grid.
+  std::vector<double> seams(const Instant& when, double low, double high);
+  // The end that a seam makes for a law on one side of it. It is open if paths go through.
+  // `reach` is a length over which the law varies, negative if the law lies below the seam.
+  End end_at(const Instant& when, double seam, double reach);
+
+ private:
+  struct Nodes;
+  static Nodes read(Equations& equations, int state);
+  Coefficients(const Equations& equations, const Nodes& nodes, const std::vector<int>& guarded);
+  const double* run(Evaluator& evaluator, const Instant& when, const double* x, Index lanes);
+  double crossing(const Instant& when, int which, double low, double high);
+
+  int state_;
+  bool autonomous_;
+  int switch_count_;
+  int guard_count_;
+  std::vector<int> companions_;
+  Evaluator local_;
+  Evaluator path_;
+  Evaluator rates_;
+  Evaluator switches_;
+  Evaluator guarded_;
+  Matrix block_;
+};
+
+}  // namespace dgpc::detail

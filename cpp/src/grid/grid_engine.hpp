@@ -1,0 +1,28 @@
+// The engine that solves the Fokker-Planck equation of one random state on a grid.
+//
+// Random parameters get a product of Gauss rules, and each node of that has a grid of its own. States
+// that the noise does not reach are integrated alongside. The law lists each grid's points in turn.
+#pragma once
+
+#include <memory>
+
+#include "dgpc/fokker_planck.hpp"
+#include "engine/engine.hpp"
+
+namespace dgpc::detail {
+
+// What error control needs to know before it runs a grid.
+struct GridFit {
+  int state = -1;        // the random state, or -1 if the grid cannot solve the model
+  std::string obstacle;  // why it cannot
+  // For each source with a rule of its own, the number of its points.
+  std::vector<Index> ruled;
+  Index groups = 1;  // the grids for each node of those rules, from sources of several variables
+};
+
+GridFit grid_fit(const Equations& equations, const Inputs& inputs);
+
+// Advancing to infinity gives the invariant measure, or throws SolverError if there is none.
+std::unique_ptr<Engine> make_grid_engine(const Setup& setup, const FokkerPlanck& method);
+
+}  // namespace dgpc::detail

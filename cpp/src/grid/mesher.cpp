@@ -1,0 +1,286 @@
+#include "grid/mesher.hpp"
+
+#include <cmath>
+
+#include "dgpc/errors.hpp"
+#include "numerics/checks.hpp"
+
+namespace dgpc::detail {
+namespace {
+
+// Narrower elements, relative to their place, have nodes that rounding disturbs.
+constexpr double kNarrowestShare = 1e-11;
+// A box this many deviations wide that still cuts off variance holds a law that has none.
+constexpr double kFarthestEnd = 1e30;
+
+bool holds_back(const End& end) { return end.kind != EndKind::open; }
+
+}  // namespace
+
+void Mesher::measure(const Profile& law) {
+  spread_ = law.spread();
+  spread_.deviation = std::max(spread_.deviation, 1e-150);
+  widest_ = std::max(widest_, spread_.deviation);
+}
+
+void Mesher::fill(Profile& law, const Rule& masses, double low, double high) const {
+  const std::vector<double>& x = masses.nodes;
+  const auto begin = law.elements.empty() ? x.begin() : std::ranges::upper_bound(x, low);
+  const auto end = std::ranges::upper_bound(x, high);
+  Element element{low, high};
+  for (auto at = begin; at < end; ++at) basis_.deposit(element, *at, masses.weights[at - x.begin()]);
+  // With fewer points, their own spacing would pass for roughness of the density.
+  if (end - begin >= 16 * basis_.size) {
+    const double rough = basis_.roughness(element);
+    const double importance = accuracy_.importance(element.at(0.0), spread_);
+    if (importance * rough * rough > 0.1 * accuracy_.tolerance * basis_.bulk(element)) {
+      const auto above = std::clamp(std::lower_bound(begin, end, element.at(0.0)), begin + 1, end - 1);
+      const double cut = 0.5 * (above[-1] + above[0]);
+      if (cut > low && cut < high) {
+        fill(law, masses, low, cut);
+        fill(law, masses, cut, high);
+        return;
+      }
+    }
+  }
+  law.elements.push_back(element);
+}
+
+Profile Mesher::cover(const Rule& masses, double width, const Instant& when) {
+  spread_ = spread_of(masses);
+  const double first = masses.nodes.front();
+  const double last = masses.nodes.back();
+  // A normal law has 1e-15 of its mass beyond eight deviations.
+  std::vector<double> cuts{first - 8 * width, last + 8 * width};
+  const std::vector<double> seams = coefficients_.seams(when, first - 10 * width, last + 10 * width);
+  Profile law{&basis_, {}, {}};
+  const double drift = coefficients_.at(when, first).drift;
+  for (const double seam : seams) {
+    // A point that starts on a seam leaves it on the side to which the drift points.
+    const int side = seam < first || (seam == first && (last > first || drift >= 0)) ? 0 : 1;
+    if (side == 1 && (seam < last || holds_back(law.ends[1]))) continue;
+    const End end = coefficients_.end_at(when, seam, (1 - 2 * side) * (width + spread_.deviation));
+    if (!holds_back(end) && (side == 0 ? seam > cuts[0] : seam < cuts[1])) continue;
+    cuts[side] = seam;
+    law.ends[side] = end;
+  }
+  const double low = cuts[0];
+  const double high = cuts[1];
+  for (const double seam : seams) {
+    if (seam > low && seam < high) cuts.push_back(seam);
+  }
+  std::vector<double> wanted{first - 4.5 * width, last + 4.5 * width};
+  if (last - first < width) {
+    wanted.insert(wanted.end(), {first - 1.5 * width, last + 1.5 * width});
+  } else {
+    wanted = {first - 1e-3 * width, last + 1e-3 * width};
+  }
+  for (const double cut : wanted) {
+    const auto near = [&](double other) { return std::abs(other - cut) < width; };
+    if (cut > low && cut < high && std::ranges::none_of(cuts, near)) cuts.push_back(cut);
+  }
+  std::ranges::sort(cuts);
+  for (int i = 1; i < count_of(cuts); ++i) {
+    if (cuts[i] > cuts[i - 1]) fill(law, masses, cuts[i - 1], cuts[i]);
+  }
+  return law;
+}
+
+void Mesher::classify(Profile& law, const Instant& when) {
+  for (const int side : {0, 1}) {
+    End& end = law.ends[side];
+    if (!end.singular) continue;
+    const double mass = end.mass;
+    end = coefficients_.end_at(when, law.edge(side), (1 - 2 * side) * law.outermost(side).width());
+    if (end.kind == EndKind::absorbing) {
+      end.mass = mass;
+    } else {
+      basis_.deposit(law.outermost(side), law.edge(side), mass);
+    }
+  }
+}
+
+Mesher::Verdict Mesher::judge(const Profile& law, const Element& element, const Instant& when,
+                              double horizon) {
+  const int n = basis_.size;
+  const double h = element.width();
+  const double rounding = std::max(std::abs(element.low), std::abs(element.high));
+  // Two probes next to the ends show features of the coefficients that the nodes would miss.
+  const double nearly = 1 - std::min(std::max(1e-9, 1e-14 * rounding / h), 1e-2);
+  probes_.resize(n + 2);
+  for (int i = 0; i < n; ++i) probes_[i] = element.at(basis_.nodes[i]);
+  for (const int side : {0, 1}) probes_[n + side] = element.at((2 * side - 1) * nearly);
+  coefficients_.evaluate(when, probes_, local_);
+  double rate = 0.0;
+  for (int i = 0; i < n; ++i) {
+    rate += basis_.gauss[i] * (std::abs(local_[i].drift) + local_[i].diffusion / h) / h;
+  }
+  double misfit = 0.0;
+  for (const int side : {0, 1}) {
+    Local miss = local_[n + side];
+    for (int i = 0; i < n; ++i) {
+      miss.drift -= basis_.value[side][i] * local_[i].drift;
+      miss.diffusion -= basis_.value[side][i] * local_[i].diffusion;
+    }
+    misfit += (std::abs(miss.drift) + std::abs(miss.diffusion) / h) / h / (rate + 1 / horizon);
+  }
+  misfit = misfit < 1.0 ? 0.1 * misfit : 0.1;
+  const double bulk = basis_.bulk(element);
+  const double content = bulk * accuracy_.importance(element.at(0.0), spread_);
+  const double traffic = std::min(1.0, bulk * (1 + std::min(rate * horizon, 1e30)));
+  const double rough = bulk > 0.0 ? std::max(basis_.roughness(element) / bulk, misfit) : 0.0;
+  double narrowest = std::max(kNarrowestShare * rounding, accuracy_.depth * widest_);
+  for (const int side : {0, 1}) {
+    const End& end = law.ends[side];
+    if ((side == 0 ? element.low : element.high) != law.edge(side)) continue;
+    if (!holds_back(end) || !end.reached) continue;
+    // At an end that paths reach, the density may be singular for good. The backward solution is
+    // as smooth there as the coefficients, and narrow elements would only add rounding.
+    const double bend = std::abs(local_[n - 1].drift - local_[0].drift) * h;
+    const bool smooth = misfit < 1e-7 && bend < 0.5 * local_[n / 2].diffusion;
+    const double share = smooth ? std::pow(accuracy_.tolerance, 0.2) : std::pow(accuracy_.tolerance, 0.7);
+    narrowest = std::max(narrowest, share * std::min(spread_.deviation, std::abs(spread_.mean - law.edge(side))));
+  }
+  const double excess = std::max(content, traffic) * rough * rough / accuracy_.tolerance;
+  return {h > narrowest ? excess : 0.0, content, traffic};
+}
+
+void Mesher::split(const Profile& law, const Element& element, double excess,
+                   std::vector<Element>& parts) const {
+  std::vector<double> cuts{0.0};
+  if (excess > std::pow(4.0, basis_.size)) cuts = {-1.0 / 3, 1.0 / 3};
+  // Towards a singular end, each element is a quarter as far from it as the one before.
+  const bool lowest = holds_back(law.ends[0]) && element.low == law.edge(0);
+  const bool highest = holds_back(law.ends[1]) && element.high == law.edge(1);
+  if (lowest != highest) {
+    cuts = lowest ? std::vector{-0.875, -0.5} : std::vector{0.5, 0.875};
+    if (excess < 30) cuts = {lowest ? -0.5 : 0.5};
+  }
+  double low = element.low;
+  for (int i = 0; i <= count_of(cuts); ++i) {
+    parts.push_back({low, i < count_of(cuts) ? element.at(cuts[i]) : element.high});
+    basis_.deposit(parts.back(), element);
+    low = parts.back().high;
+  }
+}
+
+void Mesher::extend(Profile& law, int side, int count, const Instant& when) {
+  const double outward = 2.0 * side - 1;
+  for (int k = 0; k < count && !holds_back(law.ends[side]); ++k) {
+    const double from = law.edge(side);
+    const double last = std::max(law.outermost(side).width(), 0.1 * std::abs(from - spread_.mean));
+    if (!(std::abs(from - spread_.mean) < kFarthestEnd * spread_.deviation && last < 1e140)) {
+      throw SolverError("near t = " + text(when.time) + " the law reaches beyond " + text(from) +
+                        ": paths explode or a moment is infinite; check the model, or stop earlier");
+    }
+    // Against the drift, the density falls by a factor e within D / |a|.
+    const Local here = coefficients_.at(when, from + outward * 0.5 * last);
+    double width = 2 * last;
+    if (outward * here.drift < 0) {
+      width = std::clamp(basis_.size * here.diffusion / std::abs(here.drift), 0.7 * last, width);
+    }
+    if (!std::isfinite(width)) width = 0.5 * last;
+    double to = from + outward * width;
+    law.ends[side] = {};
+    const double far = from + outward * 1.4 * width;
+    std::vector<double> seams = coefficients_.seams(when, std::min(from, far), std::max(from, far));
+    std::erase_if(seams, [&](double x) { return std::abs(x - from) <= 1e-13 * std::abs(from); });
+    if (!seams.empty()) {
+      to = side == 0 ? seams.back() : seams.front();
+      law.ends[side] = coefficients_.end_at(when, to, from - to);
+    }
+    law.elements.insert(side == 0 ? law.elements.begin() : law.elements.end(),
+                        {std::min(from, to), std::max(from, to)});
+  }
+}
+
+bool Mesher::repair(Profile& start, const Profile& result, const Instant& when, double horizon,
+                    int retries) {
+  measure(result);
+  const int count = count_of(result.elements);
+  std::vector<Verdict> verdicts;
+  verdicts.reserve(count);
+  for (const Element& element : result.elements) {
+    verdicts.push_back(judge(result, element, when, horizon));
+  }
+  std::array<bool, 2> cut_off{};
+  for (const int side : {0, 1}) {
+    cut_off[side] = !holds_back(result.ends[side]) &&
+                    (std::abs(result.ends[side].mass) > accuracy_.leak ||
+                     verdicts[side * (count - 1)].content > accuracy_.tolerance);
+  }
+  const auto coarse = [](const Verdict& verdict) { return verdict.excess > 3.0; };
+  if (!cut_off[0] && !cut_off[1] && std::ranges::none_of(verdicts, coarse)) return false;
+  std::vector<Element> parts;
+  for (int e = 0; e < count; ++e) {
+    if (verdicts[e].excess > 0.5) {
+      split(start, start.elements[e], verdicts[e].excess, parts);
+    } else {
+      parts.push_back(start.elements[e]);
+    }
+  }
+  start.elements = std::move(parts);
+  for (const int side : {0, 1}) {
+    if (cut_off[side]) extend(start, side, 1 + std::min(retries, 8), when);
+  }
+  return true;
+}
+
+void Mesher::merge(Profile& law, const Instant& when, double horizon) {
+  std::vector<Element>& all = law.elements;
+  for (int e = 0; e + 1 < count_of(all); ++e) {
+    Element both{all[e].low, all[e + 1].high};
+    // Elements stay within reach of their neighbours' widths, since the law will move into them.
+    const bool inner = e > 0 && e + 2 < count_of(all);
+    if (!inner || both.width() > 5 * std::min(all[e - 1].width(), all[e + 2].width())) continue;
+    basis_.deposit(both, all[e]);
+    basis_.deposit(both, all[e + 1]);
+    if (judge(law, both, when, horizon).excess > 0.05) continue;
+    const double margin = 0.5 * std::min(all[e].width(), all[e + 1].width());
+    if (!coefficients_.seams(when, both.low + margin, both.high - margin).empty()) continue;
+    all[e] = both;
+    all.erase(all.begin() + e + 1);
+  }
+}
+
+double Mesher::tidy(Profile& law, const Instant& when, double horizon) {
+  measure(law);
+  double lost = 0.0;
+  for (const int side : {0, 1}) {
+    End& end = law.ends[side];
+    const auto verdict = [&](int inward) {
+      const int e = side == 0 ? inward : count_of(law.elements) - 1 - inward;
+      return judge(law, law.elements[e], when, horizon);
+    };
+    const auto idle = [&](const Verdict& v) {
+      return std::max(v.content, v.traffic) < 0.03 * accuracy_.leak;
+    };
+    const double escaped = holds_back(end) ? 0.0 : std::abs(std::exchange(end.mass, 0.0));
+    while (end.mass == 0.0 && law.elements.size() > 4 && idle(verdict(0)) && idle(verdict(1))) {
+      lost += verdict(0).content;
+      law.elements.erase(side == 0 ? law.elements.begin() : law.elements.end() - 1);
+      end = {};
+    }
+    if (holds_back(end)) continue;
+    // The outermost element stands for the tail beyond it, whose content is smaller.
+    const double content = verdict(0).content;
+    lost += escaped + std::min(content, escaped * accuracy_.importance(law.edge(side), spread_));
+    if (escaped > 0.03 * accuracy_.leak || content > 0.03 * accuracy_.tolerance) {
+      extend(law, side, 1, when);
+    }
+  }
+  merge(law, when, horizon);
+  std::vector<Element> parts;
+  for (const Element& element : law.elements) {
+    const double excess = judge(law, element, when, horizon).excess;
+    if (excess > 0.7) {
+      split(law, element, excess, parts);
+    } else {
+      parts.push_back(element);
+    }
+  }
+  law.elements = std::move(parts);
+  return lost;
+}
+
+}  // namespace dgpc::detail
