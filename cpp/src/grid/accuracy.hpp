@@ -10,10 +10,11 @@ namespace dgpc::detail {
 
 struct Accuracy {
   Accuracy(int nodes, int highest_moment)
-      : tolerance(std::max(std::pow(10.0, -0.75 * nodes), 1e-11)),
+      : tolerance(std::max(std::pow(10.0, -0.75 * nodes), 1e-10)),
+ in_time(std::max(tolerance, 1e-9)),
         leak(1e-3 * tolerance),
         depth(std::pow(10.0, -8.0 * nodes)),
-        columns(std::min(nodes + 2, 11)),
+        columns(std::min(nodes + 2, 10)),
         moments(highest_moment) {}
 
   // How much a unit of mass at x matters to the moments, in units of their own sizes.
@@ -21,17 +22,20 @@ struct Accuracy {
     const double z = std::abs(x - law.mean) / law.deviation;
     double power = z * z;
     for (int k = 3; k <= moments; ++k) power *= z / std::sqrt(k - 1.0);
-    return 1.0 + z * z + (moments > 2 ? power : 0.0);
+    const double tail = law.rarity > 10 ? std::min(law.rarity, std::exp(0.5 * z * z)) : 1.0;
+    return tail + z * z + (moments > 2 ? power : 0.0);
   }
 
-  // Of one step or one element. At this rate in the number of nodes, the number of elements hardly
-  // changes. The floor is the rounding that extrapolation in time amplifies.
+  // Of one element. At this rate in the number of nodes, the number of elements hardly
+  // changes.
   double tolerance;
+  // Of one step. Its floor is the rounding that extrapolation amplifies.
+  double in_time;
   // The mass that one step may lose. A wider box is cheap, and it is what finds rare wells.
   double leak;
   // How near to a seam at zero the grid may go, as a share of the law's widest spread so far.
   double depth;
-  // The highest order in time. Beyond 11, rounding costs more than the order gains.
+  // The highest order in time. Beyond 10, rounding costs more than the order gains.
   int columns;
   int moments;
 };

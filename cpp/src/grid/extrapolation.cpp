@@ -53,7 +53,7 @@ void Extrapolation::euler(const Profile& law, const Instant& now, double end, in
 }
 
 double Extrapolation::distance(const Profile& law, const Instant& now, const Vector& y,
-                               const Vector& other) const {
+                               const Vector& other, bool rough) const {
   const int size = count_of(nodes_);
   const int n = law.basis->size;
   Spread spread{0.0, 0.0};
@@ -66,10 +66,19 @@ double Extrapolation::distance(const Profile& law, const Instant& now, const Vec
     }
     spread = spread_of(masses);
     spread.deviation = std::max(spread.deviation, 1e-150);
+ spread.rarity = law.rarity;
+  }
+  for (int power = 1; rough && power <= 3; ++power) {
+    double change = 0.0;
+    for (int i = 0; i < size + 2; ++i) {
+      const double x = i < size ? nodes_[i] : law.edge(i - size);
+      change += (y[i] - other[i]) * std::pow((x - spread.mean) / spread.deviation, power);
+    }
+    sum += std::abs(change) / power;
   }
   // Only the lowest moments of each element count. Finer detail is soon damped, and the refinement
   // of the grid watches it.
-  for (int from = 0; from < size; from += n) {
+  for (int from = 0; !rough && from < size; from += n) {
     std::array<double, 3> moments{};
     for (int i = 0; i < n; ++i) {
       const double change = y[from + i] - other[from + i];
@@ -86,17 +95,18 @@ double Extrapolation::distance(const Profile& law, const Instant& now, const Vec
     // whatever it drives may have a small spread. Extrapolation amplifies its rounding.
     const bool spreads = i == coefficients_.state() && size > 0;
     const double unit = spreads ? spread.deviation : 1e-2 * std::abs(change) + 1e-4 * magnitude;
-    if (error != 0.0) sum += error / (unit + 1e-12 * magnitude / accuracy_.tolerance);
+    if (error != 0.0) sum += error / (unit + 1e-12 * magnitude / accuracy_.in_time);
   }
-  return sum / accuracy_.tolerance;
+  return sum / accuracy_.in_time;
 }
 
-Attempt Extrapolation::step(Profile& law, Instant& now, double end, bool travelling) {
+Attempt Extrapolation::step(Profile& law, Instant& now, double end, bool travelling,
+ bool rough) {
   const int n = law.basis->size;
   const int most = accuracy_.columns;
   nodes_ = law.points().nodes;
   nodes_.resize(law.elements.size() * n);
-  rates_ = coefficients_.rates(now);
+  rates_ = coefficients_.rates({inside(0.5 * (now.time + end), now.time, end), now.values});
   table_.resize(most);
   double error = HUGE_VAL;
   int order = 0;
@@ -109,8 +119,8 @@ Attempt Extrapolation::step(Profile& law, Instant& now, double end, bool travell
       Vector& y = table_[k];
       for (int i = 0; i < count_of(y); ++i) y[i] = finer[i] + factor * (finer[i] - y[i]);
     }
-    if (++order < 3) continue;
-    error = distance(law, now, table_[0], table_[1]);
+    if (++order < (rough ? most : 3)) continue;
+    error = distance(law, now, table_[0], table_[1], rough);
     // An order seldom gains more than a factor of 30.
     if (!(error <= std::pow(30.0, most - order))) {
       const double fitting = 0.7 * std::pow(error * std::pow(0.1, most - order), -1.0 / most);

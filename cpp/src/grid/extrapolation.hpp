@@ -28,7 +28,10 @@ class Extrapolation {
 
   // Moves `law` and `now` to the time `end` if the step is accepted. If `travelling`, the grid moves
   // with the drift's path through the centre. A law without elements is a single point.
-  Attempt step(Profile& law, Instant& now, double end, bool travelling);
+  //
+  // A point mass looks alike at all small scales, so no step is short enough to get its detail right.
+  // A `rough` law therefore takes the highest order, and is judged by its overall moments alone.
+  Attempt step(Profile& law, Instant& now, double end, bool travelling, bool rough = false);
 
  private:
   using Vector = std::vector<double>;
@@ -36,7 +39,7 @@ class Extrapolation {
   void euler(const Profile& law, const Instant& now, double end, int steps, bool travelling,
              Vector& y);
   [[nodiscard]] double distance(const Profile& law, const Instant& now, const Vector& y,
-                                const Vector& other) const;
+                                const Vector& other, bool rough) const;
 
   Coefficients& coefficients_;
   const Accuracy& accuracy_;

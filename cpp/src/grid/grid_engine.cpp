@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <map>
+#include <utility>
 
 #include "engine/tame.hpp"
 #include "graph/forcing.hpp"
@@ -157,7 +158,8 @@ class GridEngine final : public Engine {
   [[nodiscard]] double blind() const override {
     double worst = 0.0;
     for (const Line& line : lines_) worst = std::max(worst, line.lost());
-    return worst;
+    // Two resolutions can agree by luck, but hardly do better than their own tolerances.
+    return worst + 2 * accuracy_.in_time;
   }
 
  private:

@@ -76,6 +76,7 @@ void Line::adopt(const Profile& earlier) {
   }
   mesher_.classify(law_, now_);
   start_ = {};
+  rough_ = false;
 }
 
 // How far the noise spreads a point within a time h.
@@ -103,6 +104,11 @@ double Line::first_step(double end) {
           ? start_.nodes
           : std::vector{spread.mean - spread.deviation / 2, spread.mean, spread.mean + spread.deviation / 2};
   for (const double x : places) {
+    // Where paths fly apart, the far tails of the first step can decide where rare ones end up.
+    Instant there{inside(now_.time, now_.time, end), now_.values};
+    there.values[model.state()] = x;
+    const double rate = model.rates(there)[model.state()];
+    if (rate * h > 0.1) h = 0.1 / rate;
     for (int tries = 0, for_noise = 0; tries < 100; ++tries, h /= 3) {
       const Instant when{inside(now_.time + h / 2, now_.time, end), now_.values};
       const double width = width_after(x, h, end);
@@ -136,7 +142,7 @@ void Line::move_point(double end) {
   shorten(h * attempt.growth);
 }
 
-void Line::begin(double end) {
+void Line::begin(double end, double horizon) {
   const double x = start_.nodes[0];
   const double span = end - now_.time;
   if (start_.nodes.size() == 1) {
@@ -152,7 +158,8 @@ void Line::begin(double end) {
       return;
     }
   }
-  step_ = HUGE_VAL;
+  // What the first step gets wrong has time to be damped before the law is read.
+  step_ = 0.5 * (horizon - now_.time);
   step_ = first_step(end);
   const Spread spread = spread_of(start_);
   const double width = std::max({width_after(spread.mean, step_, end), 0.02 * spread.deviation,
@@ -168,7 +175,15 @@ bool Line::travels(double& h, double horizon) {
   if (law_.ends[0].singular || law_.ends[1].singular) return false;
   const Spread spread = law_.spread();
   now_.values[model.state()] = spread.mean;
-  const std::vector<double> rates = model.rates(now_);
+  const std::vector<double> rates = model.rates({inside(now_.time, now_.time, now_.time + h), now_.values});
+  // The law follows the path through its centre only if the drift is nearly linear across it.
+  const Instant soon{inside(now_.time, now_.time, now_.time + h), now_.values};
+  const double drift = model.at(soon, spread.mean).drift;
+  for (const double offset : {-2 * spread.deviation, 2 * spread.deviation}) {
+    const double linear = rates[model.state()] * offset;
+    const double bend = model.at(soon, spread.mean + offset).drift - drift - linear;
+    if (!(std::abs(bend) <= 0.5 * (std::abs(drift) + std::abs(linear)))) return false;
+  }
   const auto sweep = [&](double span) {
     Instant when = now_;
     Range range{0.0, 0.0};
@@ -196,8 +211,18 @@ bool Line::travels(double& h, double horizon) {
   }
 }
 
+// The first step is taken in three parts. Each leaves about 3^-order of the finest detail.
+Attempt Line::open(Profile& law, Instant& when, double end, bool travelling) {
+  for (const int parts : {3, 2, 1}) {
+    const double to = parts == 1 ? end : when.time + (end - when.time) / parts;
+    const Attempt attempt = tools_.stepper.step(law, when, to, travelling, true);
+    if (!attempt.accepted) return attempt;
+  }
+  return {true, 0.7};
+}
+
 void Line::step(double end, double horizon) {
-  for (int retries = 0;; ++retries) {
+  for (int retries = 0;;) {
     if (retries > kMostRetries || count_of(law_.elements) > kMostElements) {
       throw SolverError("at t = " + text(now_.time) +
                         " the law is too rough for the grid; use another method");
@@ -212,8 +237,9 @@ void Line::step(double end, double horizon) {
     Profile result = law_;
     Instant then = now_;
     const double to = h < left ? now_.time + h : end;
-    const Attempt attempt = tools_.stepper.step(result, then, to, travelling);
+    const Attempt attempt = rough_ ? open(result, then, to, travelling) : tools_.stepper.step(result, then, to, travelling);
     tools_.workers.charge(3000 + 1200.0 * count_of(law_.elements));
+    if (getenv("GD")) fprintf(stderr,"t=%g h=%g E=%d ok=%d g=%.2g tr=%d re=%d [%g %g] k%d%d\n",now_.time,h,count_of(law_.elements),attempt.accepted,attempt.growth,travelling,retries,law_.edge(0),law_.edge(1),(int)law_.ends[0].kind,(int)law_.ends[1].kind); // DEBUG
     if (!attempt.accepted) {
       shorten(h * attempt.growth);
       continue;
@@ -221,13 +247,14 @@ void Line::step(double end, double horizon) {
     const Instant seen{inside(to, now_.time, to), then.values};
     if (mesher_.repair(law_, result, seen, horizon - now_.time, retries)) {
       // A law that keeps outgrowing its grid is better followed in shorter steps.
-      if (retries % 4 == 3 && start_.nodes.empty()) shorten(h / 2);
+      if (++retries % 4 == 0 && !rough_) shorten(h / 2);
       continue;
     }
     lost_ += mesher_.tidy(result, seen, horizon - now_.time);
     law_ = std::move(result);
     now_ = std::move(then);
     start_ = {};
+    rough_ = false;
     // A step that was cut short to land on `end` says little about the next.
     shorten(to == end && attempt.growth > 1 ? std::max(step_, h * attempt.growth) : h * attempt.growth);
     return;
@@ -237,7 +264,7 @@ void Line::step(double end, double horizon) {
 void Line::advance(double end, double horizon) {
   while (now_.time < end) {
     if (law_.elements.empty()) {
-      begin(end);
+      begin(end, horizon);
       continue;
     }
     if (step_ == HUGE_VAL) {

@@ -39,9 +39,10 @@ class Line {
   void adopt(const Profile& earlier);
   double width_after(double x, double h, double end);
   double first_step(double end);
-  void begin(double end);
+  void begin(double end, double horizon);
   void move_point(double end);
   bool travels(double& h, double horizon);
+  Attempt open(Profile& law, Instant& when, double end, bool travelling);
   void step(double end, double horizon);
   void shorten(double h);
 
@@ -52,6 +53,7 @@ class Line {
   Instant now_;
   double step_ = HUGE_VAL;
   double lost_ = 0.0;
+  bool rough_ = true;  // no step has smoothed the start yet
 };
 
 }  // namespace dgpc::detail

@@ -1,6 +1,7 @@
 #include "grid/mesher.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "dgpc/errors.hpp"
 #include "numerics/checks.hpp"
@@ -12,6 +13,9 @@ namespace {
 constexpr double kNarrowestShare = 1e-11;
 // A box this many deviations wide that still cuts off variance holds a law that has none.
 constexpr double kFarthestEnd = 1e30;
+
+// Rarer tails still get this much care, which reaches five deviations of a normal law.
+constexpr double kMostRarity = 1e6;
 
 bool holds_back(const End& end) { return end.kind != EndKind::open; }
 
@@ -196,6 +200,12 @@ void Mesher::extend(Profile& law, int side, int count, const Instant& when) {
 
 bool Mesher::repair(Profile& start, const Profile& result, const Instant& when, double horizon,
                     int retries) {
+  // A watershed that the step has just reached was not given its due care.
+  const double rarer = rarity(result, when);
+  if (rarer > 30 * start.rarity) {
+    start.rarity = rarer;
+    return true;
+  }
   measure(result);
   const int count = count_of(result.elements);
   std::vector<Verdict> verdicts;
@@ -243,7 +253,25 @@ void Mesher::merge(Profile& law, const Instant& when, double horizon) {
   }
 }
 
+double Mesher::rarity(const Profile& law, const Instant& when) {
+  const Rule masses = law.points();
+  const int count = count_of(law.elements) * basis_.size;
+  coefficients_.evaluate(when, masses.nodes, local_);
+  std::array<double, 2> rarest{1.0, 1.0};
+  for (const int side : {0, 1}) {
+    // The watershed nearest to the middle of the law cuts off the most mass on this side.
+    double beyond = std::abs(law.ends[side].mass);
+    for (int k = 0; k + 1 < count && beyond < 0.5; ++k) {
+      const int i = side == 0 ? k : count - 2 - k;
+      beyond += std::abs(masses.weights[i + side]);
+      if (local_[i].drift < 0.0 && local_[i + 1].drift > 0.0) rarest[side] = beyond;
+    }
+  }
+  return 1 / std::max(std::min(rarest[0], rarest[1]), 1 / kMostRarity);
+}
+
 double Mesher::tidy(Profile& law, const Instant& when, double horizon) {
+  law.rarity = rarity(law, when);
   measure(law);
   double lost = 0.0;
   for (const int side : {0, 1}) {

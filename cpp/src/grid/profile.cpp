@@ -68,7 +68,11 @@ Spread spread_of(const Rule& masses) {
   return {mean, std::sqrt(variance / std::abs(mass))};
 }
 
-Spread Profile::spread() const { return spread_of(points()); }
+Spread Profile::spread() const {
+ Spread result = spread_of(points());
+ result.rarity = rarity;
+ return result;
+}
 
 void Profile::assign(const Rule& masses) {
   for (Element& element : elements) element.weights = {};

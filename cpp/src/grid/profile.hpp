@@ -25,12 +25,16 @@ struct End {
 struct Spread {
   double mean;
   double deviation;
+  double rarity = 1.0;  // see Profile::rarity
 };
 
 struct Profile {
   const ElementBasis* basis;
   std::vector<Element> elements;
   std::array<End, 2> ends;
+  // One over the mass beyond a point from which the drift leads away on both sides. That mass is
+  // about to leave the rest behind, so the tails need this much more care than their place suggests.
+  double rarity = 1.0;
 
   [[nodiscard]] double edge(int side) const {
     return side == 0 ? elements.front().low : elements.back().high;
