@@ -22,7 +22,8 @@ struct Accuracy {
     const double z = std::abs(x - law.mean) / law.deviation;
     double power = z * z;
     for (int k = 3; k <= moments; ++k) power *= z / std::sqrt(k - 1.0);
-    const double tail = law.rarity > 10 ? std::min(law.rarity, std::exp(0.5 * z * z)) : 1.0;
+    const double rarity = law.rarity[x > law.mean ? 1 : 0];
+    const double tail = rarity > 10 ? std::min(rarity, std::exp(0.5 * z * z)) : 1.0;
     return tail + z * z + (moments > 2 ? power : 0.0);
   }
 

@@ -157,6 +157,17 @@ void Coefficients::follow(Instant& when, double time, double h, const std::vecto
   if (with_state) move(state_);
 }
 
+void Coefficients::polish(Instant& when, double before, double h) {
+  double& x = when.values[state_];
+  for (int i = 0; i < 6; ++i) {
+    const double residual = before + h * at(when, x).drift - x;
+    if (!(std::abs(residual) > 1e-15 * std::abs(x))) return;
+    const double rate = run(rates_, when, &x, 1)[state_ * kLanes];
+    if (!(h * rate < 0.7)) return;
+    x += residual / (1 - h * rate);
+  }
+}
+
 double Coefficients::crossing(const Instant& when, int which, double low, double high) {
   const auto value = [&](double x) { return run(switches_, when, &x, 1)[which * kLanes]; };
   if (low <= 0.0 && high >= 0.0 && value(0.0) == 0.0) return 0.0;

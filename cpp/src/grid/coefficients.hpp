@@ -48,6 +48,10 @@ class Coefficients {
   void follow(Instant& when, double time, double h, const std::vector<double>& rates,
               bool with_state);
 
+  // Makes the step of x that follow() took from `before` fully implicit. A grid that moves so sees
+  // no drift at its centre, however narrow the law is.
+  void polish(Instant& when, double before, double h);
+
   // The seams in [low, high], in order: kinks, jumps, poles, centres of sharp features, and zeros
   // of the noise. Those that move with time are left to the refinement of the grid.
   std::vector<double> seams(const Instant& when, double low, double high);

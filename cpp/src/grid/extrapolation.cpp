@@ -36,6 +36,7 @@ void Extrapolation::euler(const Profile& law, const Instant& now, double end, in
   for (int k = 1; k <= steps; ++k) {
     const double before = when.values[state];
     coefficients_.follow(when, inside(now.time + k * h, now.time, end), h, rates_, travelling);
+    if (travelling) coefficients_.polish(when, before, h);
     workers_.charge(50 + size * (2 + 0.5 * n));
     if (size == 0) continue;
     const double centre = when.values[state];
@@ -87,6 +88,8 @@ double Extrapolation::distance(const Profile& law, const Instant& now, const Vec
     sum += (std::abs(moments[0]) + 0.5 * std::abs(moments[1]) + 0.25 * std::abs(moments[2])) *
            accuracy_.importance(nodes_[from + n / 2], spread);
   }
+  // A law that is narrow beside its own place feels the rounding of that place.
+  if (size > 0) sum /= 1 + 1e-12 * std::abs(spread.mean) / spread.deviation / accuracy_.in_time;
   for (int i = 0; i < count_of(now.values); ++i) {
     const double change = y[size + 2 + i];
     const double error = std::abs(change - other[size + 2 + i]);

@@ -108,6 +108,7 @@ class GridEngine final : public Engine {
         coefficients_(equations_, state, watch_.arguments()),
         accuracy_(method.resolution, method.moments),
         stepper_(coefficients_, accuracy_, workers_) {
+    watch_.forgive_roots_in_noise();
     const LineTools tools{coefficients_, accuracy_, element_basis(method.resolution), stepper_,
                           workers_};
     for (Slice& slice : all_slices(setup.inputs, state, method.nodes)) {

@@ -201,9 +201,9 @@ void Mesher::extend(Profile& law, int side, int count, const Instant& when) {
 bool Mesher::repair(Profile& start, const Profile& result, const Instant& when, double horizon,
                     int retries) {
   // A watershed that the step has just reached was not given its due care.
-  const double rarer = rarity(result, when);
-  if (rarer > 30 * start.rarity) {
-    start.rarity = rarer;
+  const Rarity rarer = rarity(result, when);
+  if (rarer[0] > 30 * start.rarity[0] || rarer[1] > 30 * start.rarity[1]) {
+    for (const int side : {0, 1}) start.rarity[side] = std::max(start.rarity[side], rarer[side]);
     return true;
   }
   measure(result);
@@ -229,6 +229,7 @@ bool Mesher::repair(Profile& start, const Profile& result, const Instant& when, 
       parts.push_back(start.elements[e]);
     }
   }
+  spread_.mean -= result.edge(0) - start.edge(0);
   start.elements = std::move(parts);
   for (const int side : {0, 1}) {
     if (cut_off[side]) extend(start, side, 1 + std::min(retries, 8), when);
@@ -253,21 +254,21 @@ void Mesher::merge(Profile& law, const Instant& when, double horizon) {
   }
 }
 
-double Mesher::rarity(const Profile& law, const Instant& when) {
+Rarity Mesher::rarity(const Profile& law, const Instant& when) {
   const Rule masses = law.points();
   const int count = count_of(law.elements) * basis_.size;
   coefficients_.evaluate(when, masses.nodes, local_);
-  std::array<double, 2> rarest{1.0, 1.0};
+  Rarity rarest{1.0, 1.0};
   for (const int side : {0, 1}) {
     // The watershed nearest to the middle of the law cuts off the most mass on this side.
     double beyond = std::abs(law.ends[side].mass);
     for (int k = 0; k + 1 < count && beyond < 0.5; ++k) {
       const int i = side == 0 ? k : count - 2 - k;
       beyond += std::abs(masses.weights[i + side]);
-      if (local_[i].drift < 0.0 && local_[i + 1].drift > 0.0) rarest[side] = beyond;
+      if (local_[i].drift < 0.0 && local_[i + 1].drift > 0.0) rarest[side] = 1 / std::max(beyond, 1 / kMostRarity);
     }
   }
-  return 1 / std::max(std::min(rarest[0], rarest[1]), 1 / kMostRarity);
+  return rarest;
 }
 
 double Mesher::tidy(Profile& law, const Instant& when, double horizon) {

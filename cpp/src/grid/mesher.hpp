@@ -46,7 +46,7 @@ class Mesher {
   void extend(Profile& law, int side, int count, const Instant& when);
   void fill(Profile& law, const Rule& masses, double low, double high) const;
   void merge(Profile& law, const Instant& when, double horizon);
-  double rarity(const Profile& law, const Instant& when);
+  Rarity rarity(const Profile& law, const Instant& when);
   void measure(const Profile& law);
 
   Coefficients& coefficients_;

@@ -22,19 +22,21 @@ struct End {
   bool reached = false;   // paths get here in a finite time, or would without the drift
 };
 
+// For each tail, one over the mass beyond a watershed, from which the drift leads away on both sides.
+// That mass is about to leave the rest behind, so it needs more care than its place suggests.
+using Rarity = std::array<double, 2>;
+
 struct Spread {
   double mean;
   double deviation;
-  double rarity = 1.0;  // see Profile::rarity
+  Rarity rarity{1.0, 1.0};
 };
 
 struct Profile {
   const ElementBasis* basis;
   std::vector<Element> elements;
   std::array<End, 2> ends;
-  // One over the mass beyond a point from which the drift leads away on both sides. That mass is
-  // about to leave the rest behind, so the tails need this much more care than their place suggests.
-  double rarity = 1.0;
+  Rarity rarity{1.0, 1.0};
 
   [[nodiscard]] double edge(int side) const {
     return side == 0 ? elements.front().low : elements.back().high;
