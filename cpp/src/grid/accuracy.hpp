@@ -11,7 +11,7 @@ namespace dgpc::detail {
 struct Accuracy {
   Accuracy(int nodes, int highest_moment)
       : tolerance(std::max(std::pow(10.0, -0.75 * nodes), 1e-10)),
- in_time(std::max(tolerance, 1e-9)),
+        in_time(std::max(tolerance, 1e-9)),
         leak(1e-3 * tolerance),
         depth(std::pow(10.0, -8.0 * nodes)),
         columns(std::min(nodes + 2, 10)),

@@ -2,8 +2,8 @@
 //
 // An element holds weights w_i at its Gauss-Legendre nodes x_i. They say that E[u] is the sum of
 // w_i u(x_i) for each polynomial u of a degree below the number of nodes. If the law has a smooth
-// density p, then w_i = p(x_i) g_i h, with the Gauss weights g_i and the width h. A point mass needs
-// no smoothing: its weights are the values of the Lagrange polynomials at the point.
+// density p, then w_i = p(x_i) g_i h, with the Gauss weights g_i and the width h. A point mass
+// needs no smoothing: its weights are the values of the Lagrange polynomials at the point.
 #pragma once
 
 #include <array>

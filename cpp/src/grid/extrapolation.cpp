@@ -8,7 +8,8 @@
 namespace dgpc::detail {
 namespace {
 
-// A longer leap could pass over a whole transient, whose outcome the grid would never have resolved.
+// A longer leap could pass over a whole transient, whose outcome the grid would never have
+// resolved.
 constexpr double kMostGrowth = 8.0;
 
 }  // namespace
@@ -40,7 +41,8 @@ void Extrapolation::euler(const Profile& law, const Instant& now, double end, in
     workers_.charge(50 + size * (2 + 0.5 * n));
     if (size == 0) continue;
     const double centre = when.values[state];
-    if (!frozen || steps == 1) assemble(law, when, centre - now.values[state], (centre - before) / h);
+    if (!frozen || steps == 1)
+      assemble(law, when, centre - now.values[state], (centre - before) / h);
     if (!frozen || k == 1) {
       generator_.factor(h);
       workers_.charge(size * (20 + 0.6 * n * n));
@@ -67,7 +69,7 @@ double Extrapolation::distance(const Profile& law, const Instant& now, const Vec
     }
     spread = spread_of(masses);
     spread.deviation = std::max(spread.deviation, 1e-150);
- spread.rarity = law.rarity;
+    spread.rarity = law.rarity;
   }
   for (int power = 1; rough && power <= 3; ++power) {
     double change = 0.0;
@@ -103,8 +105,7 @@ double Extrapolation::distance(const Profile& law, const Instant& now, const Vec
   return sum / accuracy_.in_time;
 }
 
-Attempt Extrapolation::step(Profile& law, Instant& now, double end, bool travelling,
- bool rough) {
+Attempt Extrapolation::step(Profile& law, Instant& now, double end, bool travelling, bool rough) {
   const int n = law.basis->size;
   const int most = accuracy_.columns;
   nodes_ = law.points().nodes;
@@ -114,7 +115,8 @@ Attempt Extrapolation::step(Profile& law, Instant& now, double end, bool travell
   double error = HUGE_VAL;
   int order = 0;
   while (!(error <= 1.0)) {
-    // Aitken and Neville's scheme: afterwards table_[0] has the highest order and table_[1] the next.
+    // Aitken and Neville's scheme: afterwards table_[0] has the highest order and table_[1] the
+    // next.
     euler(law, now, end, order + 1, travelling, table_[order]);
     for (int k = order - 1; k >= 0; --k) {
       const double factor = (k + 1.0) / (order - k);

@@ -26,11 +26,12 @@ class Extrapolation {
   Extrapolation(Coefficients& coefficients, const Accuracy& accuracy, Workers& workers)
       : coefficients_(coefficients), accuracy_(accuracy), workers_(workers) {}
 
-  // Moves `law` and `now` to the time `end` if the step is accepted. If `travelling`, the grid moves
-  // with the drift's path through the centre. A law without elements is a single point.
+  // Moves `law` and `now` to the time `end` if the step is accepted. If `travelling`, the grid
+  // moves with the drift's path through the centre. A law without elements is a single point.
   //
-  // A point mass looks alike at all small scales, so no step is short enough to get its detail right.
-  // A `rough` law therefore takes the highest order, and is judged by its overall moments alone.
+  // A point mass looks alike at all small scales, so no step is short enough to get its detail
+  // right. A `rough` law therefore takes the highest order, and is judged by its overall moments
+  // alone.
   Attempt step(Profile& law, Instant& now, double end, bool travelling, bool rough = false);
 
  private:

@@ -165,7 +165,8 @@ void Generator::solve_blocks(double* r) const {
     double* w = r + e * N;
     std::array<double, N> load{};
     level *= blocks_[e].stretch;
-    for (int j = 0; j < N; ++j) load[j] = w[j] + basis.value[0][j] * flux + basis.slope[0][j] * level;
+    for (int j = 0; j < N; ++j)
+      load[j] = w[j] + basis.value[0][j] * flux + basis.slope[0][j] * level;
     block_product<N>(&inverse_[e * N * N], load, w);
     flux = h_ * block_dot<N>(blocks_[e].faces[1].flux, w);
     level = h_ * block_dot<N>(blocks_[e].faces[1].level, w);

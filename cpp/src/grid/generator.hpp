@@ -7,8 +7,8 @@
 // where [.] is the jump across a face, q = D p, and J = a p - q' is the flux. J comes from the
 // element upwind, plus a penalty on the jump in q, and q comes from the element downwind. That is
 // the symmetric interior penalty method where diffusion rules and the upwind method where drift
-// does, so it is stable for any mix of the two. A polynomial has no jumps, so moments obey their own
-// equations exactly. The transpose of the matrix is the backward operator.
+// does, so it is stable for any mix of the two. A polynomial has no jumps, so moments obey their
+// own equations exactly. The transpose of the matrix is the backward operator.
 //
 // Source: Arnold, Brezzi, Cockburn and Marini, Unified analysis of discontinuous Galerkin methods
 // for elliptic problems, SIAM J. Numer. Anal. 39 (2002).
@@ -21,7 +21,8 @@
 
 namespace dgpc::detail {
 
-// The vectors that it acts on have the weights of each element in turn, and then the two ends' masses.
+// The vectors that it acts on have the weights of each element in turn, and then the two ends'
+// masses.
 class Generator {
  public:
   // `local` has the coefficients at the nodes. The grid moves with `velocity`.

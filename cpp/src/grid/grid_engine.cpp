@@ -60,7 +60,8 @@ std::vector<Slice> slices_of(const Source& source, const PointLaw& law, int size
   return slices;
 }
 
-std::vector<Slice> independent_sum(const std::vector<Slice>& first, const std::vector<Slice>& second) {
+std::vector<Slice> independent_sum(const std::vector<Slice>& first,
+                                   const std::vector<Slice>& second) {
   const double count = static_cast<double>(first.size()) * static_cast<double>(second.size());
   if (count > kMostGrids) {
     throw ModelError("the random inputs need " + text(count) + " grids, but at most " +
@@ -129,7 +130,8 @@ class GridEngine final : public Engine {
       std::vector<double> known = line.now().values;
       known[coefficients_.state()] = NAN;
       for (const int i : coefficients_.companions()) known[i] = NAN;
-      for (const double end : timed && t > time_ ? landmarks(equations_, known, time_, t) : std::vector{t}) {
+      for (const double end :
+           timed&& t > time_ ? landmarks(equations_, known, time_, t) : std::vector{t}) {
         line.advance(end, t);
       }
     }
@@ -173,9 +175,11 @@ class GridEngine final : public Engine {
       const Rule points = lines_[k].points();
       const Matrix rows = coefficients_.guarded(lines_[k].now(), points.nodes);
       for (int i = 0; i < count_of(points.nodes); ++i) {
+        if (std::abs(points.weights[i]) < accuracy_.leak) continue;
         // A point mass on the edge of a domain is inside it.
         weights.push_back(weights_[k] * points.weights[i]);
-        for (int g = 0; g < guards; ++g) values[g].push_back(rows[g][i] == 0.0 ? kDomainFloor : rows[g][i]);
+        for (int g = 0; g < guards; ++g)
+          values[g].push_back(rows[g][i] == 0.0 ? kDomainFloor : rows[g][i]);
       }
     }
     for (int g = 0; g < guards; ++g) {

@@ -1,7 +1,8 @@
 // The engine that solves the Fokker-Planck equation of one random state on a grid.
 //
-// Random parameters get a product of Gauss rules, and each node of that has a grid of its own. States
-// that the noise does not reach are integrated alongside. The law lists each grid's points in turn.
+// Random parameters get a product of Gauss rules, and each node of that has a grid of its own.
+// States that the noise does not reach are integrated alongside. The law lists each grid's points
+// in turn.
 #pragma once
 
 #include <memory>

@@ -1,6 +1,7 @@
 #include "grid/invariant.hpp"
 
 #include <cmath>
+#include <numeric>
 
 #include "dgpc/errors.hpp"
 #include "numerics/checks.hpp"
@@ -10,216 +11,260 @@ namespace {
 
 // The search goes this many of the first element's widths towards infinity, and as near to an end.
 constexpr double kSearchRange = 1e40;
-constexpr int kMostPieces = 20000;
+// Only coefficients that oscillate for ever need more pieces than this to get that far.
+constexpr int kMostPieces = 4000;
+// A piece whose logarithm is this far below the highest one does not matter.
+constexpr double kNegligibleDepth = 60.0;
 
-// An element, with F and the logarithm of the density at its nodes.
+// An element with the values of F and of log D at its nodes.
 struct Piece {
   Element element;
-  Nodal potential;
-  Nodal level;
-  double peak;  // the largest level, plus the logarithm of the width
+  double base = 0.0;    // F at the lower edge
+  double rise = 0.0;    // of F across it
+  double travel = 0.0;  // the integral of |F'|
+  double rough = 0.0;   // of F' and of log D
+  Nodal potential{};    // F less the base
+  Nodal noise{};
 };
+
+enum class Integrand { density, scale };
 
 [[noreturn]] void refuse_measure(const std::string& reason) {
   throw SolverError("the grid finds no invariant measure: " + reason);
 }
 
-// The walk from the start to one end of the model.
-struct Walk {
-  Coefficients& model;
-  const Accuracy& accuracy;
-  const ElementBasis& basis;
-  const Instant& when;
-  Workers& workers;
-  double origin;
-  double unit;
-  double& highest;  // the largest peak on either side so far
-  std::vector<Piece> pieces{};
-  End end{};
-  double edge = 0.0;
+class Landscape {
+ public:
+  Landscape(Coefficients& model, const Accuracy& accuracy, const ElementBasis& basis,
+            const Instant& when, Workers& workers)
+      : model_(model), accuracy_(accuracy), basis_(basis), when_(when), workers_(workers) {}
 
-  // Integrates from `from`, where F is `potential`, and updates that. Fails if it is not resolved.
-  bool add(double from, double to, double& potential, bool last_resort) {
-    const int n = basis.size;
-    Piece piece{{std::min(from, to), std::max(from, to)}, {}, {}, -HUGE_VAL};
-    const double h = piece.element.width();
-    std::vector<double> x(n);
-    std::vector<Local> local;
-    for (int i = 0; i < n; ++i) x[i] = piece.element.at(basis.nodes[i]);
-    model.evaluate(when, x, local);
-    workers.charge(200.0 * n);
-    Element slope;
-    Element noise;
-    for (int i = 0; i < n; ++i) {
-      slope.weights[i] = basis.gauss[i] * h * local[i].drift / local[i].diffusion;
-      noise.weights[i] = basis.gauss[i] * std::log(local[i].diffusion);
-    }
-    if (!std::isfinite(basis.bulk(slope) + basis.bulk(noise))) return false;
-    double total = 0.0;
-    for (int i = 0; i < n; ++i) total += slope.weights[i];
-    const double lowest = to > from ? potential : potential - total;
-    double least = HUGE_VAL;
-    for (int i = 0; i < n; ++i) {
-      Element part{piece.element.low, x[i]};
-      slope.low = piece.element.low;
-      slope.high = piece.element.high;
-      basis.deposit(part, slope);
-      piece.potential[i] = lowest;
-      for (int j = 0; j < n; ++j) piece.potential[i] += part.weights[j];
-      piece.level[i] = piece.potential[i] - noise.weights[i] / basis.gauss[i];
-      piece.peak = std::max(piece.peak, piece.level[i] + std::log(h));
-      least = std::min(least, piece.level[i] + std::log(h));
-    }
-    // Far below the highest well only F matters, and an error in it that is small beside the depth.
-    const double depth = highest - piece.peak - 4 * std::log1p(std::abs(to - origin) / unit);
-    const double rough = basis.roughness(slope) + basis.roughness(noise);
-    const double allowed = 0.03 * std::sqrt(accuracy.tolerance);
-    const bool resolved = depth > 60 ? rough < allowed * (1 + basis.bulk(slope))
-                                     : rough < allowed && piece.peak - least < 0.4 * n;
-    // On a slope so steep that the summit must be far higher, the density does not matter either.
-    const bool climbing = (to > from ? total : -total) > 200 && rough < allowed * std::abs(total) &&
-                          std::ranges::all_of(local, [&](Local c) { return c.drift * (to - from) > 0; }) &&
-                          std::abs(slope.weights[to > from ? n - 1 : 0]) > 50 * basis.gauss[0];
-    if (!resolved && !climbing && !last_resort) return false;
-    potential += to > from ? total : -total;
-    highest = std::max(highest, piece.peak);
-    pieces.push_back(piece);
-    return true;
-  }
-
-  void run(double outward) {
+  // Covers one side of the origin with pieces on which F is resolved, and finds the end there.
+  void walk(int side, double origin, double unit) {
+    const double outward = 2.0 * side - 1;
+    std::vector<Piece> found;
+    double& edge = edges_[side] = outward * HUGE_VAL;
     double from = origin;
     double width = unit;
-    double potential = 0.0;
-    edge = outward * HUGE_VAL;
-    while (std::abs(from - origin) < kSearchRange * unit && std::abs(potential) < 1e100) {
-      if (count_of(pieces) > kMostPieces) {
-        if (highest - pieces.back().peak > 1e3) return;
-        refuse_measure("the law does not fall off as far out as " + text(from));
-      }
+    while (std::abs(from - origin) < kSearchRange * unit && count_of(found) < kMostPieces) {
       double to = from + outward * width;
       if (std::isinf(edge)) {
         const double far = from + outward * 1.5 * width;
-        std::vector<double> seams = model.seams(when, std::min(from, far), std::max(from, far));
-        std::erase_if(seams, [&](double x) { return std::abs(x - from) <= 1e-13 * std::abs(from); });
+        std::vector<double> seams = model_.seams(when_, std::min(from, far), std::max(from, far));
+        std::erase_if(seams, [&](double x) { return std::abs(x - from) <= 1e-13 * std::abs(x); });
         if (!seams.empty()) {
-          to = outward > 0 ? seams.front() : seams.back();
-          end = model.end_at(when, to, from - to);
-          if (end.kind != EndKind::open) edge = to;
+          to = side == 1 ? seams.front() : seams.back();
+          ends_[side] = model_.end_at(when_, to, from - to);
+          if (ends_[side].kind != EndKind::open) edge = to;
         }
       }
       if (std::isfinite(edge)) {
         const double gap = std::abs(edge - from);
-        if (gap < std::max(std::abs(edge - origin) / kSearchRange, 1e-9 * std::abs(edge))) return;
+        if (gap < std::max(std::abs(edge - origin) / kSearchRange, 1e-9 * std::abs(edge))) break;
         to = gap > 2 * width ? from + outward * width : 0.5 * (from + edge);
       }
       width = std::abs(to - from);
-      const bool last_resort = width < 1e-10 * std::max(std::abs(from), unit) && std::isinf(edge);
-      if (add(from, to, potential, last_resort)) {
+      const Piece piece = measured(std::min(from, to), std::max(from, to));
+      const bool tiny = width < 1e-10 * std::max(std::abs(from), std::isinf(edge) ? unit : 0.0);
+      const bool finite = std::isfinite(piece.rough);
+      if (finite && (tiny || piece.rough < allowed() * (1 + piece.travel))) {
+        found.push_back(piece);
+        if (piece.travel > 1e60) break;
         from = to;
         width *= 1.5;
-      } else if (last_resort || width < 1e-13 * std::abs(from)) {
-        if (!pieces.empty() && highest - pieces.back().peak > 1e3) return;
-        refuse_measure("the noise dies or the model is not finite near " + text(from));
-      } else {
+      } else if (!tiny) {
         width /= 2;
+      } else {
+        refuse_measure("the noise dies or the model is not finite near " + text(from));
       }
     }
-  }
-
-  // The logarithm of the integral of exp(-F) over the part of a piece below x.
-  [[nodiscard]] double scale_in(const Piece& piece, double x = HUGE_VAL) const {
-    const double shift = *std::min_element(piece.potential.data(), piece.potential.data() + basis.size);
-    Element whole = piece.element;
-    for (int i = 0; i < basis.size; ++i) {
-      whole.weights[i] = basis.gauss[i] * whole.width() * std::exp(shift - piece.potential[i]);
+    if (found.size() < 4) refuse_measure("there is too little noise at " + text(origin));
+    if (side == 0) std::ranges::reverse(found);
+    pieces_.insert(side == 0 ? pieces_.begin() : pieces_.end(), found.begin(), found.end());
+    // Paths end up here if the scale function converges and no drift sends them back.
+    double change = 0.0;
+    const int count = count_of(found);
+    const int back = std::max(count / 8, 2);
+    for (int k = 1; k <= back; ++k) {
+      const Piece& piece = found[side == 0 ? k : count - 1 - k];
+      const Piece& outer = found[side == 0 ? k - 1 : count - k];
+      change += std::log(outer.element.width() / piece.element.width()) - outward * outer.rise;
     }
-    Element part{whole.low, std::min(x, whole.high)};
-    if (!(part.width() > 0.0)) return -HUGE_VAL;
-    basis.deposit(part, whole);
-    return std::log(basis.bulk(part)) - shift;
+    const bool sent_back = std::isfinite(edge) && ends_[side].reached;
+    attracts_[side] = ends_[side].kind == EndKind::absorbing || (!sent_back && change < -1e-3);
   }
 
-  // Whether paths end up here: the scale function converges, and no drift sends them back.
-  [[nodiscard]] bool attracts() const {
-    if (end.kind == EndKind::absorbing) return true;
-    if (pieces.size() < 3 || (std::isfinite(edge) && end.reached)) return false;
-    return scale_in(pieces.back()) < scale_in(pieces[pieces.size() - 2]) - 1e-3;
-  }
-};
-
-// The masses at two ends that both attract.
-Rule divided_masses(const Walk& lower, const Walk& upper, const Rule& start) {
-  std::vector<Piece> all(lower.pieces.rbegin(), lower.pieces.rend());
-  all.insert(all.end(), upper.pieces.begin(), upper.pieces.end());
-  double top = -HUGE_VAL;
-  for (const Piece& piece : all) top = std::max(top, lower.scale_in(piece));
-  // The pieces next to an end form a geometric series, which gives the rest of the way.
-  const auto rest = [&](const Walk& walk) {
-    const double last = walk.scale_in(walk.pieces.back());
-    const double ratio = std::exp(last - walk.scale_in(walk.pieces[walk.pieces.size() - 2]));
-    return ratio < 1 ? std::exp(last - top) * ratio / (1 - ratio) : 0.0;
-  };
-  std::vector<double> before{rest(lower)};
-  for (const Piece& piece : all) before.push_back(before.back() + std::exp(lower.scale_in(piece) - top));
-  const double total = before.back() + rest(upper);
-  double chance = 0.0;
-  for (int i = 0; i < count_of(start.nodes); ++i) {
-    const double x = start.nodes[i];
-    const auto at = std::ranges::lower_bound(all, x, {}, [](const Piece& p) { return p.element.high; });
-    double scale = x <= lower.edge ? 0.0 : total;
-    if (x > lower.edge && at != all.end()) {
-      scale = before[at - all.begin()] + std::exp(lower.scale_in(*at, x) - top);
+  Rule measure(const Rule& start) {
+    if (start.nodes.front() < edges_[0] || start.nodes.back() > edges_[1]) {
+      refuse_measure("the start lies on both sides of a point where the noise dies");
     }
-    chance += start.weights[i] * scale / total;
-  }
-  return {{lower.edge, upper.edge}, {1 - chance, chance}};
-}
-
-Rule density_points(const Walk& lower, const Walk& upper) {
-  const ElementBasis& basis = lower.basis;
-  Profile law{&basis, {}, {}};
-  std::vector<Piece> all(lower.pieces.rbegin(), lower.pieces.rend());
-  all.insert(all.end(), upper.pieces.begin(), upper.pieces.end());
-  for (Piece& piece : all) {
-    const double shift = std::log(piece.element.width()) - lower.highest;
-    for (int i = 0; i < basis.size; ++i) {
-      piece.element.weights[i] = basis.gauss[i] * std::exp(piece.level[i] + shift);
+    for (const int side : {0, 1}) {
+      if (attracts_[side] && std::isinf(edges_[side])) {
+        refuse_measure("paths escape towards " + text(edges_[side]) + "; solve to a finite time");
+      }
     }
-    law.elements.push_back(piece.element);
+    if (attracts_[0] && attracts_[1]) return divided(start);
+    if (attracts_[0] || attracts_[1]) return {{edges_[attracts_[1] ? 1 : 0]}, {1.0}};
+    return density();
   }
-  const Spread spread = law.spread();
-  const auto content = [&](const Element& element) {
-    return basis.bulk(element) * lower.accuracy.importance(element.at(0.0), spread);
-  };
-  for (const int side : {0, 1}) {
-    const Walk& walk = side == 0 ? lower : upper;
-    const auto outer = [&](int k) -> Element& {
-      return law.elements[side == 0 ? k : count_of(law.elements) - 1 - k];
-    };
-    const double negligible = lower.accuracy.leak;
-    if (content(outer(0)) < negligible) {
-      while (law.elements.size() > 2 && content(outer(0)) < 1e-3 * negligible) {
+
+ private:
+  [[nodiscard]] double allowed() const { return 0.03 * std::sqrt(accuracy_.tolerance); }
+
+  Piece measured(double low, double high) {
+    const int n = basis_.size;
+    Piece piece{{low, high}};
+    std::vector<double> x(n);
+    std::vector<Local> local;
+    for (int i = 0; i < n; ++i) x[i] = piece.element.at(basis_.nodes[i]);
+    model_.evaluate(when_, x, local);
+    workers_.charge(100.0 * n * n);
+    Element slope{-1.0, 1.0};
+    Element noise;
+    for (int i = 0; i < n; ++i) {
+      slope.weights[i] = basis_.gauss[i] * (high - low) * local[i].drift / local[i].diffusion;
+      piece.noise[i] = std::log(local[i].diffusion);
+      noise.weights[i] = basis_.gauss[i] * piece.noise[i];
+      piece.rise += slope.weights[i];
+    }
+    for (int i = 0; i < n; ++i) piece.potential[i] = below(slope, basis_.nodes[i]);
+    piece.travel = basis_.bulk(slope);
+    piece.rough = basis_.roughness(slope) + basis_.roughness(noise);
+    return piece;
+  }
+
+  // The mass of an element below x.
+  [[nodiscard]] double below(const Element& element, double x) const {
+    Element part{element.low, std::min(x, element.high)};
+    if (!(part.width() > 0.0)) return 0.0;
+    basis_.deposit(part, element);
+    return std::reduce(part.weights.begin(), part.weights.end());
+  }
+
+  // The logarithm of the integrand at a node, times the width.
+  static double level(const Piece& piece, Integrand kind, int i) {
+    const double potential = piece.base + piece.potential[i];
+    return std::log(piece.element.width()) +
+           (kind == Integrand::density ? potential - piece.noise[i] : -potential);
+  }
+
+  [[nodiscard]] Range levels(const Piece& piece, Integrand kind) const {
+    Range range{HUGE_VAL, -HUGE_VAL};
+    for (int i = 0; i < basis_.size; ++i) {
+      const double value = level(piece, kind, i);
+      range = {std::min(range.low, value), std::max(range.high, value)};
+    }
+    return range;
+  }
+
+  // Sums F outwards from the highest piece, where it needs all its digits, and returns that piece.
+  const Piece& summit(Integrand kind) {
+    const auto gentleness = [](const Piece& piece) { return piece.travel; };
+    auto top = std::ranges::min_element(pieces_, {}, gentleness);
+    for (int pass = 0; pass < 3; ++pass) {
+      top->base = 0.0;
+      for (auto at = top + 1; at < pieces_.end(); ++at) at->base = at[-1].base + at[-1].rise;
+      for (auto at = top; at > pieces_.begin(); --at) at[-1].base = at->base - at[-1].rise;
+      top = std::ranges::max_element(pieces_, {}, [&](auto& p) { return levels(p, kind).high; });
+    }
+    return *top;
+  }
+
+  // Halves the pieces that may matter until the integrand is resolved on them, and returns it.
+  Profile integrated(Integrand kind) {
+    for (std::size_t before = 0; before != pieces_.size();) {
+      before = pieces_.size();
+      const Piece& top = summit(kind);
+      const double highest = levels(top, kind).high;
+      std::vector<Piece> finer;
+      for (const Piece& piece : pieces_) {
+        const Element& span = piece.element;
+        const Range range = levels(piece, kind);
+        const double distance = std::abs(span.low - top.element.low) / top.element.width();
+        const double reach = range.high + 0.2 * piece.travel + 4 * std::log1p(distance);
+        const bool steep = range.high - range.low > 0.4 * basis_.size || piece.rough > allowed();
+        const bool divisible = span.width() > 1e-11 * std::abs(span.low) && before < 1e5;
+        if (steep && divisible && reach > highest - kNegligibleDepth) {
+          finer.push_back(measured(span.low, span.at(0.0)));
+          finer.push_back(measured(span.at(0.0), span.high));
+        } else {
+          finer.push_back(piece);
+        }
+      }
+      pieces_ = std::move(finer);
+    }
+    const double highest = levels(summit(kind), kind).high;
+    Profile law{&basis_, {}, {}};
+    for (const Piece& piece : pieces_) {
+      Element& element = law.elements.emplace_back(piece.element);
+      for (int i = 0; i < basis_.size; ++i) {
+        element.weights[i] = basis_.gauss[i] * std::exp(level(piece, kind, i) - highest);
+      }
+    }
+    return law;
+  }
+
+  // Near a finite end the masses form a geometric series, whose rest goes in one last element.
+  bool complete(Profile& law, int side) const {
+    const Element outer = law.outermost(side);
+    const Element& inner = law.elements[side == 0 ? 1 : law.elements.size() - 2];
+    const double ratio = basis_.bulk(outer) / basis_.bulk(inner);
+    if (std::isinf(edges_[side]) || !(ratio < 0.9999)) return false;
+    Element rest = side == 0 ? Element{edges_[0], outer.low} : Element{outer.high, edges_[1]};
+    for (int i = 0; i < basis_.size; ++i) {
+      rest.weights[i] = basis_.gauss[i] * basis_.bulk(outer) * ratio / (1 - ratio);
+    }
+    law.elements.insert(side == 0 ? law.elements.begin() : law.elements.end(), rest);
+    return true;
+  }
+
+  Rule divided(const Rule& start) {
+    Profile scale = integrated(Integrand::scale);
+    for (const int side : {0, 1}) complete(scale, side);
+    std::vector<double> before{0.0};
+    for (const Element& part : scale.elements) before.push_back(before.back() + basis_.bulk(part));
+    double chance = 0.0;
+    for (int i = 0; i < count_of(start.nodes); ++i) {
+      const auto at = std::ranges::lower_bound(scale.elements, start.nodes[i], {}, &Element::high);
+      const double part = at == scale.elements.end() ? 0.0 : below(*at, start.nodes[i]);
+      chance += start.weights[i] * (before[at - scale.elements.begin()] + part) / before.back();
+    }
+    return {{edges_[0], edges_[1]}, {1 - chance, chance}};
+  }
+
+  Rule density() {
+    Profile law = integrated(Integrand::density);
+    const Spread spread = law.spread();
+    for (const int side : {0, 1}) {
+      const auto content = [&] {
+        const Element& outer = law.outermost(side);
+        const double bulk = basis_.bulk(outer);
+        return bulk > 0.0 ? bulk * accuracy_.importance(outer.at(0.0), spread) : 0.0;
+      };
+      if (!(content() < accuracy_.leak) && !complete(law, side)) {
+        refuse_measure("the law keeps spreading towards " + text(edges_[side]) +
+                       ", or its variance is infinite; solve to a finite time");
+      }
+      while (law.elements.size() > 2 && content() < 1e-3 * accuracy_.leak) {
         law.elements.erase(side == 0 ? law.elements.begin() : law.elements.end() - 1);
       }
-      continue;
     }
-    const double ratio = basis.bulk(outer(0)) / basis.bulk(outer(1));
-    if (std::isinf(walk.edge) || !(ratio < 0.9999)) {
-      refuse_measure("the law keeps spreading towards " + text(walk.edge) +
-                     ", or its variance is infinite; solve to a finite time instead");
-    }
-    // A power of the distance leaves a geometric series of masses, which go in one last element.
-    Element rest = side == 0 ? Element{walk.edge, outer(0).low} : Element{outer(0).high, walk.edge};
-    basis.deposit(rest, rest.at(0.0), basis.bulk(outer(0)) * ratio / (1 - ratio));
-    law.elements.insert(side == 0 ? law.elements.begin() : law.elements.end(), rest);
+    Rule points = law.points();
+    const double mass = std::reduce(points.weights.begin(), points.weights.end());
+    for (double& weight : points.weights) weight /= mass;
+    return points;
   }
-  Rule points = law.points();
-  double mass = 0.0;
-  for (const double weight : points.weights) mass += weight;
-  for (double& weight : points.weights) weight /= mass;
-  return points;
-}
+
+  Coefficients& model_;
+  const Accuracy& accuracy_;
+  const ElementBasis& basis_;
+  const Instant& when_;
+  Workers& workers_;
+  std::vector<Piece> pieces_;
+  std::array<End, 2> ends_{};
+  std::array<double, 2> edges_{};
+  std::array<bool, 2> attracts_{};
+};
 
 }  // namespace
 
@@ -231,29 +276,16 @@ Rule invariant_measure(Coefficients& model, const Accuracy& accuracy, const Elem
   double origin = start.nodes.size() == 1 ? start.nodes[0] : spread_of(start).mean;
   Local here = model.at(when, origin);
   if (here.diffusion < 1e-100) {
-    if (start.nodes.size() == 1 && std::abs(here.drift) < 1e-100) return start;
-    origin += std::copysign(1e-3 * std::max(std::abs(origin), std::abs(here.drift)), here.drift);
+    if (start.nodes.size() == 1 && std::abs(here.drift) < 1e-90) return start;
+    origin += std::copysign(1e-6 * std::max(std::abs(origin), std::abs(here.drift)), here.drift);
     here = model.at(when, origin);
   }
   // The first element is only a guess, which grows or shrinks geometrically.
-  const double unit = std::max(1e-3 * std::sqrt(here.diffusion), 1e-7 * std::abs(origin));
+  const double unit = std::max(1e-6 * std::sqrt(here.diffusion), 1e-7 * std::abs(origin));
   if (!(unit > 0.0 && std::isfinite(unit))) refuse_measure("there is no noise at " + text(origin));
-  double highest = -HUGE_VAL;
-  Walk lower{model, accuracy, basis, when, workers, origin, unit, highest};
-  Walk upper = lower;
-  lower.run(-1.0);
-  upper.run(1.0);
-  if (start.nodes.front() < lower.edge || start.nodes.back() > upper.edge) {
-    refuse_measure("the start lies on both sides of a point where the noise dies");
-  }
-  if (!lower.attracts() && !upper.attracts()) return density_points(lower, upper);
-  for (const Walk* walk : {&lower, &upper}) {
-    if (walk->attracts() && std::isinf(walk->edge)) {
-      refuse_measure("paths escape towards " + text(walk->edge) + "; solve to a finite time instead");
-    }
-  }
-  if (lower.attracts() && upper.attracts()) return divided_masses(lower, upper, start);
-  return {{lower.attracts() ? lower.edge : upper.edge}, {1.0}};
+  Landscape landscape(model, accuracy, basis, when, workers);
+  for (const int side : {0, 1}) landscape.walk(side, origin, unit);
+  return landscape.measure(start);
 }
 
 }  // namespace dgpc::detail

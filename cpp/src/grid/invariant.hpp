@@ -3,7 +3,8 @@
 // With F(x) the integral of a / D, the invariant density is proportional to exp(F) / D. Paths are
 // drawn to an end if the scale function, the integral of exp(-F), is finite there, and they then
 // divide between two such ends in proportion to that function. Both integrals are taken element by
-// element in logarithms, out to the ends of the model, so a well counts however high its barrier is.
+// element in logarithms, out to the ends of the model, so a well counts however high its barrier
+// is.
 //
 // Source: Karlin and Taylor, A Second Course in Stochastic Processes (1981), chapter 15.
 #pragma once

@@ -91,7 +91,8 @@ double Line::width_after(double x, double h, double end) {
     diffusion += model.at(when, when.values[model.state()]).diffusion / 4;
   }
   // Roots clamp their argument just above zero.
-  return diffusion > 1e-100 * (std::abs(x) + 1e-50) || x != 0.0 ? std::sqrt(2 * diffusion * h) : 0.0;
+  return diffusion > 1e-100 * (std::abs(x) + 1e-50) || x != 0.0 ? std::sqrt(2 * diffusion * h)
+                                                                : 0.0;
 }
 
 // A time within which the coefficients hardly change over the spread of any starting point.
@@ -100,9 +101,9 @@ double Line::first_step(double end) {
   double h = std::min(end - now_.time, step_);
   const Spread spread = spread_of(start_);
   const std::vector<double> places =
-      count_of(start_.nodes) <= 8
-          ? start_.nodes
-          : std::vector{spread.mean - spread.deviation / 2, spread.mean, spread.mean + spread.deviation / 2};
+      count_of(start_.nodes) <= 8 ? start_.nodes
+                                  : std::vector{spread.mean - spread.deviation / 2, spread.mean,
+                                                spread.mean + spread.deviation / 2};
   for (const double x : places) {
     // Where paths fly apart, the far tails of the first step can decide where rare ones end up.
     Instant there{inside(now_.time, now_.time, end), now_.values};
@@ -121,7 +122,8 @@ double Line::first_step(double end) {
         noise_even = noise_even && there.diffusion <= 4 * here.diffusion;
       }
       // Next to an end where the noise dies, no step is short enough to make it even.
-      if (width == 0.0 || (drift_even && (noise_even || ++for_noise > 6))) break;
+      const bool outruns = std::abs(here.drift) * h > 5 * width && here.diffusion > 0.0;
+      if (width == 0.0 || (drift_even && (noise_even || (!outruns && ++for_noise > 6)))) break;
     }
   }
   return h;
@@ -135,29 +137,32 @@ void Line::shorten(double h) {
                     "no density; check the model, or use another method");
 }
 
-void Line::move_point(double end) {
-  const double h = std::min(step_, end - now_.time);
-  const Attempt attempt = tools_.stepper.step(law_, now_, h < step_ ? end : now_.time + h, true);
-  start_.nodes[0] = now_.values[tools_.coefficients.state()];
+// Takes a step with a single point, if the noise within that step is negligible.
+bool Line::moves_alone(double end) {
+  Coefficients& model = tools_.coefficients;
+  const double x = start_.nodes[0];
+  const double span = end - now_.time;
+  const Instant soon{inside(now_.time, now_.time, end), now_.values};
+  const Local here = model.at(soon, x);
+  // A point that the drift lifts off a seam is judged by how far it gets, and others by rounding.
+  const double slack = 1e-12 * std::abs(x) + 1e-100;
+  const bool lifted = here.diffusion == 0.0 && !model.seams(soon, x - slack, x + slack).empty();
+  const double speed =
+      lifted ? 0.1 * std::sqrt(tools_.accuracy.in_time) * std::abs(here.drift) : 0.0;
+  const double least = std::max(1e-11 * span, 1e-11 * std::abs(now_.time));
+  double h = std::min(step_, span);
+  while (width_after(x, h, end) > 1e-12 * std::abs(x) + speed * h) {
+    if (here.diffusion != 0.0 || h < least) return false;
+    h /= 2;
+  }
+  const Attempt attempt = tools_.stepper.step(law_, now_, h < span ? now_.time + h : end, true);
+  start_.nodes[0] = now_.values[model.state()];
   shorten(h * attempt.growth);
+  return true;
 }
 
 void Line::begin(double end, double horizon) {
-  const double x = start_.nodes[0];
-  const double span = end - now_.time;
-  if (start_.nodes.size() == 1) {
-    // The point moves alone for as long as the noise cannot be told from rounding.
-    double h = std::min(step_, span);
-    const auto quiet = [&] { return width_after(x, h, end) <= 1e-12 * std::abs(x); };
-    const double least = std::max(1e-7 * span, 1e-9 * std::abs(now_.time));
-    const Instant soon{inside(now_.time, now_.time, end), now_.values};
-    while (!quiet() && h > least && tools_.coefficients.at(soon, x).diffusion == 0.0) h /= 2;
-    if (quiet()) {
-      step_ = h;
-      move_point(end);
-      return;
-    }
-  }
+  if (start_.nodes.size() == 1 && moves_alone(end)) return;
   // What the first step gets wrong has time to be damped before the law is read.
   step_ = 0.5 * (horizon - now_.time);
   step_ = first_step(end);
@@ -175,7 +180,8 @@ bool Line::travels(double& h, double horizon) {
   if (law_.ends[0].singular || law_.ends[1].singular) return false;
   const Spread spread = law_.spread();
   now_.values[model.state()] = spread.mean;
-  const std::vector<double> rates = model.rates({inside(now_.time, now_.time, now_.time + h), now_.values});
+  const std::vector<double> rates =
+      model.rates({inside(now_.time, now_.time, now_.time + h), now_.values});
   // The law follows the path through its centre only if the drift is nearly linear across it.
   const Instant soon{inside(now_.time, now_.time, now_.time + h), now_.values};
   const double drift = model.at(soon, spread.mean).drift;
@@ -200,9 +206,8 @@ bool Line::travels(double& h, double horizon) {
   if (!(ahead.high - ahead.low > 2 * spread.deviation)) return false;
   for (double span = h;; span /= 2) {
     const Range range = sweep(span);
-    const double margin = 0.3 * (range.high - range.low);
-    const double low = law_.edge(0) + range.low - margin;
-    const double high = law_.edge(1) + range.high + margin;
+    const double low = law_.edge(0) + 1.3 * range.low;
+    const double high = law_.edge(1) + 1.3 * range.high;
     if (std::isfinite(high - low) && model.seams(now_, low, high).empty()) {
       h = span;
       return true;
@@ -237,9 +242,9 @@ void Line::step(double end, double horizon) {
     Profile result = law_;
     Instant then = now_;
     const double to = h < left ? now_.time + h : end;
-    const Attempt attempt = rough_ ? open(result, then, to, travelling) : tools_.stepper.step(result, then, to, travelling);
+    const Attempt attempt = rough_ ? open(result, then, to, travelling)
+                                   : tools_.stepper.step(result, then, to, travelling);
     tools_.workers.charge(3000 + 1200.0 * count_of(law_.elements));
-    if (getenv("GD")) fprintf(stderr,"t=%g h=%g E=%d ok=%d g=%.2g tr=%d re=%d [%g %g] k%d%d\n",now_.time,h,count_of(law_.elements),attempt.accepted,attempt.growth,travelling,retries,law_.edge(0),law_.edge(1),(int)law_.ends[0].kind,(int)law_.ends[1].kind); // DEBUG
     if (!attempt.accepted) {
       shorten(h * attempt.growth);
       continue;
@@ -256,7 +261,8 @@ void Line::step(double end, double horizon) {
     start_ = {};
     rough_ = false;
     // A step that was cut short to land on `end` says little about the next.
-    shorten(to == end && attempt.growth > 1 ? std::max(step_, h * attempt.growth) : h * attempt.growth);
+    shorten(to == end && attempt.growth > 1 ? std::max(step_, h * attempt.growth)
+                                            : h * attempt.growth);
     return;
   }
 }

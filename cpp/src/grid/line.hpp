@@ -1,8 +1,8 @@
 // Carries the law of one random state through time, for one value of the random parameters.
 //
-// Each step is tried on the current grid, and repeated on a better one if its result is not resolved
-// or has been cut off. While the law is narrow and far from any seam, the grid travels with it. A
-// point that no noise has reached yet has no grid at all.
+// Each step is tried on the current grid, and repeated on a better one if its result is not
+// resolved or has been cut off. While the law is narrow and far from any seam, the grid travels
+// with it. A point that no noise has reached yet has no grid at all.
 #pragma once
 
 #include "graph/domain.hpp"
@@ -40,7 +40,7 @@ class Line {
   double width_after(double x, double h, double end);
   double first_step(double end);
   void begin(double end, double horizon);
-  void move_point(double end);
+  bool moves_alone(double end);
   bool travels(double& h, double horizon);
   Attempt open(Profile& law, Instant& when, double end, bool travelling);
   void step(double end, double horizon);

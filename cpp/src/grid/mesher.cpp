@@ -32,13 +32,15 @@ void Mesher::fill(Profile& law, const Rule& masses, double low, double high) con
   const auto begin = law.elements.empty() ? x.begin() : std::ranges::upper_bound(x, low);
   const auto end = std::ranges::upper_bound(x, high);
   Element element{low, high};
-  for (auto at = begin; at < end; ++at) basis_.deposit(element, *at, masses.weights[at - x.begin()]);
+  for (auto at = begin; at < end; ++at)
+    basis_.deposit(element, *at, masses.weights[at - x.begin()]);
   // With fewer points, their own spacing would pass for roughness of the density.
   if (end - begin >= 16 * basis_.size) {
     const double rough = basis_.roughness(element);
     const double importance = accuracy_.importance(element.at(0.0), spread_);
     if (importance * rough * rough > 0.1 * accuracy_.tolerance * basis_.bulk(element)) {
-      const auto above = std::clamp(std::lower_bound(begin, end, element.at(0.0)), begin + 1, end - 1);
+      const auto above =
+          std::clamp(std::lower_bound(begin, end, element.at(0.0)), begin + 1, end - 1);
       const double cut = 0.5 * (above[-1] + above[0]);
       if (cut > low && cut < high) {
         fill(law, masses, low, cut);
@@ -56,7 +58,8 @@ Profile Mesher::cover(const Rule& masses, double width, const Instant& when) {
   const double last = masses.nodes.back();
   // A normal law has 1e-15 of its mass beyond eight deviations.
   std::vector<double> cuts{first - 8 * width, last + 8 * width};
-  const std::vector<double> seams = coefficients_.seams(when, first - 10 * width, last + 10 * width);
+  const std::vector<double> seams =
+      coefficients_.seams(when, first - 10 * width, last + 10 * width);
   Profile law{&basis_, {}, {}};
   const double drift = coefficients_.at(when, first).drift;
   for (const double seam : seams) {
@@ -142,8 +145,10 @@ Mesher::Verdict Mesher::judge(const Profile& law, const Element& element, const 
     // as smooth there as the coefficients, and narrow elements would only add rounding.
     const double bend = std::abs(local_[n - 1].drift - local_[0].drift) * h;
     const bool smooth = misfit < 1e-7 && bend < 0.5 * local_[n / 2].diffusion;
-    const double share = smooth ? std::pow(accuracy_.tolerance, 0.2) : std::pow(accuracy_.tolerance, 0.7);
-    narrowest = std::max(narrowest, share * std::min(spread_.deviation, std::abs(spread_.mean - law.edge(side))));
+    const double share =
+        smooth ? std::pow(accuracy_.tolerance, 0.2) : std::pow(accuracy_.tolerance, 0.7);
+    narrowest = std::max(
+        narrowest, share * std::min(spread_.deviation, std::abs(spread_.mean - law.edge(side))));
   }
   const double excess = std::max(content, traffic) * rough * rough / accuracy_.tolerance;
   return {h > narrowest ? excess : 0.0, content, traffic};
@@ -174,8 +179,9 @@ void Mesher::extend(Profile& law, int side, int count, const Instant& when) {
     const double from = law.edge(side);
     const double last = std::max(law.outermost(side).width(), 0.1 * std::abs(from - spread_.mean));
     if (!(std::abs(from - spread_.mean) < kFarthestEnd * spread_.deviation && last < 1e140)) {
-      throw SolverError("near t = " + text(when.time) + " the law reaches beyond " + text(from) +
-                        ": paths explode or a moment is infinite; check the model, or stop earlier");
+      throw SolverError(
+          "near t = " + text(when.time) + " the law reaches beyond " + text(from) +
+          ": paths explode or a moment is infinite; check the model, or stop earlier");
     }
     // Against the drift, the density falls by a factor e within D / |a|.
     const Local here = coefficients_.at(when, from + outward * 0.5 * last);
@@ -265,7 +271,8 @@ Rarity Mesher::rarity(const Profile& law, const Instant& when) {
     for (int k = 0; k + 1 < count && beyond < 0.5; ++k) {
       const int i = side == 0 ? k : count - 2 - k;
       beyond += std::abs(masses.weights[i + side]);
-      if (local_[i].drift < 0.0 && local_[i + 1].drift > 0.0) rarest[side] = 1 / std::max(beyond, 1 / kMostRarity);
+      if (local_[i].drift < 0.0 && local_[i + 1].drift > 0.0)
+        rarest[side] = 1 / std::max(beyond, 1 / kMostRarity);
     }
   }
   return rarest;

@@ -1,10 +1,11 @@
 // Fits the box and the elements of a grid to the law that it holds.
 //
-// The error of a Galerkin method in an expectation is about the product of the errors with which the
-// grid resolves the density and the backward solution. Taking the two as alike, an element is fine
-// if its importance times the square of its relative roughness is within the tolerance. Importance
-// counts the flux through an element as well as its mass, so barriers between wells are resolved.
-// Elements end on the seams of the coefficients, and shrink geometrically towards singular ends.
+// The error of a Galerkin method in an expectation is about the product of the errors with which
+// the grid resolves the density and the backward solution. Taking the two as alike, an element is
+// fine if its importance times the square of its relative roughness is within the tolerance.
+// Importance counts the flux through an element as well as its mass, so barriers between wells are
+// resolved. Elements end on the seams of the coefficients, and shrink geometrically towards
+// singular ends.
 #pragma once
 
 #include <vector>
@@ -25,9 +26,9 @@ class Mesher {
   // Decides anew what the ends that lie on seams do at this time.
   void classify(Profile& law, const Instant& when);
 
-  // Changes `start`, the law before a step, wherever the step's `result` was not resolved or was cut
-  // off. It returns whether it did. `horizon` is the time still to go, and `retries` is how often
-  // this step has been repeated.
+  // Changes `start`, the law before a step, wherever the step's `result` was not resolved or was
+  // cut off. It returns whether it did. `horizon` is the time still to go, and `retries` is how
+  // often this step has been repeated.
   bool repair(Profile& start, const Profile& result, const Instant& when, double horizon,
               int retries);
   // Prepares an accepted law for the next step: merges, splits, and drops what no longer matters.

@@ -69,9 +69,9 @@ Spread spread_of(const Rule& masses) {
 }
 
 Spread Profile::spread() const {
- Spread result = spread_of(points());
- result.rarity = rarity;
- return result;
+  Spread result = spread_of(points());
+  result.rarity = rarity;
+  return result;
 }
 
 void Profile::assign(const Rule& masses) {

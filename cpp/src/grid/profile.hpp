@@ -22,8 +22,9 @@ struct End {
   bool reached = false;   // paths get here in a finite time, or would without the drift
 };
 
-// For each tail, one over the mass beyond a watershed, from which the drift leads away on both sides.
-// That mass is about to leave the rest behind, so it needs more care than its place suggests.
+// For each tail, one over the mass beyond a watershed, from which the drift leads away on both
+// sides. That mass is about to leave the rest behind, so it needs more care than its place
+// suggests.
 using Rarity = std::array<double, 2>;
 
 struct Spread {

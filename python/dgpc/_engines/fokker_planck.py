@@ -98,7 +98,7 @@ class FokkerPlanckEngine(Engine):
             return grids * each
 
         method = FokkerPlanck(moments=min(max(problem.order, 2), 12))
-        return [_GridFamily(method, (), 0.0, tuple(axes), cost, _RANK)]
+        return [_GridFamily(method, (), 0.0, tuple(axes), cost, _RANK, goes_alone=True)]
 
     def continued(self, law: _core.Law) -> _core.Law:
         return law
