@@ -89,6 +89,16 @@ def test_a_strict_local_martingale_loses_its_mean():
     assert moments("dx = x^2 dW", 1, 1)[0] == pytest.approx(special.erf(0.5**0.5), abs=1e-6)
 
 
+def test_a_root_in_the_noise_is_zero_below_zero():
+    # x is a squared Bessel process until it reaches zero at the time 2/G, where G has a gamma law
+    # of shape 3. From then on it only drifts. The variance is the integral of E[max(x, 0)].
+    def positive_part(t):
+        return 1 - integrate.quad(lambda s: special.gammainc(3, 2 / s), 0, t)[0]
+
+    found = moments("dx = -1 dt + sqrt(x) dW", 1, 2, dgpc.FokkerPlanck(7))
+    assert_close(found, (-1, integrate.quad(positive_part, 0, 2)[0]), 1e-4)
+
+
 def test_stratonovich_noise_is_converted():
     found = moments("dx = 0.5*x dW", 1, 2, calculus="stratonovich")
     assert_close(found, (E(0.25), E(1) - E(0.5)))
@@ -184,9 +194,10 @@ def test_it_says_when_there_is_no_invariant_measure(equations, words):
         settled(equations, 0)
 
 
-def test_an_explosion_is_no_answer():
+@pytest.mark.parametrize("method", [GRID, None])
+def test_a_rare_explosion_is_no_answer(method):
     with pytest.raises(dgpc.SolverError, match="explode"):
-        moments("dx = (x^2 - x) dt + 0.2 dW", 0, 10)
+        moments("dx = (x^2 - x) dt + 0.2 dW", 0, 10, method)
 
 
 def test_bad_settings_and_unsuited_models_are_refused():

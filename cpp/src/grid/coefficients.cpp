@@ -21,6 +21,16 @@ void add_factors(const Graph& graph, int id, std::set<int>& found) {
   for (const Term& term : node.terms) add_factors(graph, term.node, found);
 }
 
+// From one lane of the drift and the noise coefficients. They are squared here, because the graph
+// would turn sqrt(x)^2 into x, which can be negative.
+Local local_in(const double* lane, int noises) {
+  Local local{lane[0], 0.0};
+  for (int j = 1; j <= noises; ++j) local.diffusion += 0.5 * lane[j * kLanes] * lane[j * kLanes];
+  // Roots clamp their argument just above zero, where they should give no noise at all.
+  if (local.diffusion < 1e10 * kDomainFloor) local.diffusion = 0.0;
+  return local;
+}
+
 // Functions that change sign at the seams.
 std::set<int> switches_in(Graph& graph, const std::vector<int>& roots) {
   std::set<int> found;
@@ -61,14 +71,12 @@ Coefficients::Nodes Coefficients::read(Equations& equations, int state) {
   Nodes nodes{state, true, {}, {}, {}, {}, {}};
   nodes.path = dense(converted_drift(equations, std::vector(equations.noises.size(), true)), n);
   std::vector<int> roots{nodes.path[state]};
-  std::vector<Term> squares;
   std::set<int> switches;
   for (const Field& noise : equations.noises) {
     roots.push_back(dense(noise, n)[state]);
-    squares.push_back({graph.multiply(roots.back(), roots.back()), 0.5});
     add_factors(graph, roots.back(), switches);
   }
-  nodes.local = {nodes.path[state], graph.sum(squares)};
+  nodes.local = roots;
   for (int i = 0; i < n; ++i) {
     nodes.rates.push_back(derivatives_along(graph, {{i, Graph::kOne}}, {nodes.path[i]})[0]);
     if (i != state && nodes.path[i] != Graph::kZero) nodes.companions.push_back(i);
@@ -94,6 +102,7 @@ Coefficients::Coefficients(const Equations& equations, const Nodes& nodes,
                            const std::vector<int>& guarded)
     : state_(nodes.state),
       autonomous_(nodes.autonomous),
+      noise_count_(count_of(equations.noises)),
       switch_count_(count_of(nodes.switches)),
       guard_count_(count_of(guarded)),
       companions_(nodes.companions),
@@ -117,13 +126,13 @@ void Coefficients::evaluate(const Instant& when, const std::vector<double>& x,
   for (Index from = 0; from < std::ssize(x); from += kLanes) {
     const Index lanes = std::min(kLanes, std::ssize(x) - from);
     const double* rows = run(local_, when, &x[from], lanes);
-    for (Index i = 0; i < lanes; ++i) result[from + i] = {rows[i], rows[kLanes + i]};
+    for (Index i = 0; i < lanes; ++i) result[from + i] = local_in(rows + i, noise_count_);
   }
 }
 
 Local Coefficients::at(const Instant& when, double x) {
   const double* rows = run(local_, when, &x, 1);
-  return {rows[0], rows[kLanes]};
+  return local_in(rows, noise_count_);
 }
 
 Matrix Coefficients::guarded(const Instant& when, const std::vector<double>& x) {

@@ -68,6 +68,7 @@ class Coefficients {
 
   int state_;
   bool autonomous_;
+  int noise_count_;
   int switch_count_;
   int guard_count_;
   std::vector<int> companions_;

@@ -35,16 +35,27 @@ std::vector<bool> ruled_sources(const Inputs& inputs, int state) {
   return ruled;
 }
 
+// The far tails of a scalar law may lie beyond an edge of the model, with no weight to speak of.
+bool is_negligible(const PointLaw& law, Index point, double variance) {
+  const double offset = law.points()[0][point] - law.mean(0);
+  const double reach = 1 + offset * offset / variance;
+  return law.size() == 1 && std::abs(law.weights()[point]) * std::pow(reach, 6) < 1e-25;
+}
+
 // What a source adds to the variables, with the points that differ only in the state kept together.
 std::vector<Slice> slices_of(const Source& source, const PointLaw& law, int size, int state) {
   std::vector<Slice> slices;
   std::map<std::vector<double>, int> known;
   std::vector<double> values(size);
+  // An earlier grid has to stay whole, and has fewer points than the cloud of an input.
+  const bool is_input = std::ranges::min(law.weights()) > 0.0 && law.count() >= 2048;
+  const double variance = law.covariance(0, 0);
   for (Index p = 0; p < law.count(); ++p) {
     std::ranges::fill(values, 0.0);
     for (const auto& [i, coordinate, weight] : source.loadings) {
       values[i] += weight * law.points()[coordinate][p];
     }
+    if (is_input && is_negligible(law, p, variance)) continue;
     const double x = std::exchange(values[state], 0.0);
     const auto [at, fresh] = known.try_emplace(values, count_of(slices));
     if (fresh) slices.push_back({0.0, values, {}});

@@ -90,9 +90,7 @@ double Line::width_after(double x, double h, double end) {
     model.follow(when, inside(now_.time + k * h / 4, now_.time, end), h / 4, rates, true);
     diffusion += model.at(when, when.values[model.state()]).diffusion / 4;
   }
-  // Roots clamp their argument just above zero.
-  return diffusion > 1e-100 * (std::abs(x) + 1e-50) || x != 0.0 ? std::sqrt(2 * diffusion * h)
-                                                                : 0.0;
+  return std::sqrt(2 * diffusion * h);
 }
 
 // A time within which the coefficients hardly change over the spread of any starting point.
@@ -145,17 +143,27 @@ bool Line::moves_alone(double end) {
   const Instant soon{inside(now_.time, now_.time, end), now_.values};
   const Local here = model.at(soon, x);
   // A point that the drift lifts off a seam is judged by how far it gets, and others by rounding.
-  const double slack = 1e-12 * std::abs(x) + 1e-100;
+  const double slack = 1e-12 * std::abs(x) + 1e-90;
   const bool lifted = here.diffusion == 0.0 && !model.seams(soon, x - slack, x + slack).empty();
   const double speed =
       lifted ? 0.1 * std::sqrt(tools_.accuracy.in_time) * std::abs(here.drift) : 0.0;
   const double least = std::max(1e-11 * span, 1e-11 * std::abs(now_.time));
   double h = std::min(step_, span);
-  while (width_after(x, h, end) > 1e-12 * std::abs(x) + speed * h) {
-    if (here.diffusion != 0.0 || h < least) return false;
+  const auto width = [&] { return width_after(x, h, end) + std::sqrt(here.diffusion * h); };
+  while (!(width() <= slack + speed * h)) {
+    if (!(here.diffusion * span <= slack * slack) || h < least) return false;
     h /= 2;
   }
-  const Attempt attempt = tools_.stepper.step(law_, now_, h < span ? now_.time + h : end, true);
+  Instant then = now_;
+  const Attempt attempt = tools_.stepper.step(law_, then, h < span ? now_.time + h : end, true);
+  // The noise may come alive on a seam, so the point approaches one with care.
+  const double to = then.values[model.state()];
+  const double from = x + 1e-3 * (to - x);
+  if (h > least && to != x && !model.seams(soon, std::min(from, to), std::max(from, to)).empty()) {
+    shorten(h / 2);
+    return true;
+  }
+  now_ = std::move(then);
   start_.nodes[0] = now_.values[model.state()];
   shorten(h * attempt.growth);
   return true;

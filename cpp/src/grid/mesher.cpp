@@ -139,6 +139,13 @@ Mesher::Verdict Mesher::judge(const Profile& law, const Element& element, const 
   double narrowest = std::max(kNarrowestShare * rounding, accuracy_.depth * widest_);
   for (const int side : {0, 1}) {
     const End& end = law.ends[side];
+    // Where the drift carries paths through a zero of the noise, they do not linger.
+    const Local& there = local_[n + side];
+    if (there.diffusion <= 1e-5 * local_[n / 2].diffusion &&
+        std::abs(there.drift) > 0.5 * std::abs(local_[n / 2].drift)) {
+      const double span = std::min(spread_.deviation, std::abs(spread_.mean - element.at(0.0)));
+      narrowest = std::max(narrowest, std::pow(accuracy_.tolerance, 0.7) * span);
+    }
     if ((side == 0 ? element.low : element.high) != law.edge(side)) continue;
     if (!holds_back(end) || !end.reached) continue;
     // At an end that paths reach, the density may be singular for good. The backward solution is

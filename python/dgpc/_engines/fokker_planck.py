@@ -100,6 +100,10 @@ class FokkerPlanckEngine(Engine):
         method = FokkerPlanck(moments=min(max(problem.order, 2), 12))
         return [_GridFamily(method, (), 0.0, tuple(axes), cost, _RANK, goes_alone=True)]
 
+    def shows_fault(self, failure: Exception) -> bool:
+        """The grid sees explosions that are too rare for any set of paths to show."""
+        return "the law reaches beyond" in str(failure)
+
     def continued(self, law: _core.Law) -> _core.Law:
         return law
 
