@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "graph/forcing.hpp"
 
@@ -113,6 +114,7 @@ Attempt Extrapolation::step(Profile& law, Instant& now, double end, bool travell
   rates_ = coefficients_.rates({inside(0.5 * (now.time + end), now.time, end), now.values});
   table_.resize(most);
   double error = HUGE_VAL;
+  double change = 0.0;
   int order = 0;
   while (!(error <= 1.0)) {
     // Aitken and Neville's scheme: afterwards table_[0] has the highest order and table_[1] the
@@ -124,8 +126,11 @@ Attempt Extrapolation::step(Profile& law, Instant& now, double end, bool travell
       Vector& y = table_[k];
       for (int i = 0; i < count_of(y); ++i) y[i] = finer[i] + factor * (finer[i] - y[i]);
     }
-    if (++order < (rough ? most : 3)) continue;
-    error = distance(law, now, table_[0], table_[1], rough);
+    if (++order < (rough ? most : 2)) continue;
+    // With one slow mode left, two orders can agree by luck, so the change before counts too.
+    const double before = std::exchange(change, distance(law, now, table_[0], table_[1], rough));
+    if (order < 3) continue;
+    error = std::isnan(change) ? change : std::max(2 * change, before / 5);
     // An order seldom gains more than a factor of 30.
     if (!(error <= std::pow(30.0, most - order))) {
       const double fitting = 0.7 * std::pow(error * std::pow(0.1, most - order), -1.0 / most);

@@ -21,6 +21,11 @@ bool holds_back(const End& end) { return end.kind != EndKind::open; }
 
 }  // namespace
 
+// The mass that a step may lose at one end.
+double Mesher::leak(const Profile& law, int side) const {
+  return std::min(accuracy_.leak, 0.1 * accuracy_.tolerance / law.rarity[side]);
+}
+
 void Mesher::measure(const Profile& law) {
   spread_ = law.spread();
   spread_.deviation = std::max(spread_.deviation, 1e-150);
@@ -229,7 +234,7 @@ bool Mesher::repair(Profile& start, const Profile& result, const Instant& when, 
   std::array<bool, 2> cut_off{};
   for (const int side : {0, 1}) {
     cut_off[side] = !holds_back(result.ends[side]) &&
-                    (std::abs(result.ends[side].mass) > accuracy_.leak ||
+                    (std::abs(result.ends[side].mass) > leak(result, side) ||
                      verdicts[side * (count - 1)].content > accuracy_.tolerance);
   }
   const auto coarse = [](const Verdict& verdict) { return verdict.excess > 3.0; };
@@ -307,8 +312,9 @@ double Mesher::tidy(Profile& law, const Instant& when, double horizon) {
     if (holds_back(end)) continue;
     // The outermost element stands for the tail beyond it, whose content is smaller.
     const double content = verdict(0).content;
-    lost += escaped + std::min(content, escaped * accuracy_.importance(law.edge(side), spread_));
-    if (escaped > 0.03 * accuracy_.leak || content > 0.03 * accuracy_.tolerance) {
+    lost += escaped * law.rarity[side] +
+            std::min(content, escaped * accuracy_.importance(law.edge(side), spread_));
+    if (escaped > 0.03 * leak(law, side) || content > 0.03 * accuracy_.tolerance) {
       extend(law, side, 1, when);
     }
   }

@@ -48,6 +48,7 @@ class Mesher {
   void fill(Profile& law, const Rule& masses, double low, double high) const;
   void merge(Profile& law, const Instant& when, double horizon);
   Rarity rarity(const Profile& law, const Instant& when);
+  [[nodiscard]] double leak(const Profile& law, int side) const;
   void measure(const Profile& law);
 
   Coefficients& coefficients_;

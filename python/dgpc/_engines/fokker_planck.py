@@ -30,6 +30,8 @@ from .settings import Method, changed, whole
 
 _RANK = 5
 """After exact moments, and before the engines whose steps follow the fastest scale."""
+_USUAL_RTOL = 1e-3
+"""Sets the first resolution when only an absolute tolerance is given."""
 _FINEST = 16
 _NODES = (2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450)
 """Odd and even rules alternate at first, so that symmetry cannot make two of them agree."""
@@ -86,7 +88,7 @@ class FokkerPlanckEngine(Engine):
         if fit is None or fit.groups * _NODES[2] ** len(fit.ruled) > _MOST_GRIDS:
             return []
         # A resolution of r gives about 10^(-0.75 r), and the estimate rests on the middle rung.
-        first = min(max(math.ceil(-math.log10(problem.rtol) / 0.75), 5), _FINEST - 4)
+        first = min(max(math.ceil(-math.log10(problem.rtol or _USUAL_RTOL) / 0.75), 5), _FINEST - 4)
         resolutions = [{"resolution": r} for r in range(first, _FINEST + 1)]
         axes = [Axis("resolution", resolutions, 1.0)]
         axes += [Axis("parameters", [{"nodes": n} for n in _NODES], 1.0) for _ in fit.ruled]
