@@ -28,7 +28,7 @@ Profile uneven_grid(int nodes, std::mt19937& random) {
 }
 
 TEST(grid, an_euler_step_keeps_the_mass_and_moves_the_mean_by_the_drift) {
-  std::mt19937 random(1);
+  std::mt19937 random(1);  // NOLINT(bugprone-random-generator-seed)
   for (int nodes = kFewestNodes; nodes <= kMostNodes; ++nodes) {
     Profile grid = uneven_grid(nodes, random);
     grid.ends[0].kind = grid.ends[1].kind = EndKind::absorbing;
@@ -54,7 +54,7 @@ TEST(grid, an_euler_step_keeps_the_mass_and_moves_the_mean_by_the_drift) {
 }
 
 TEST(grid, the_points_of_a_law_give_its_elements_back) {
-  std::mt19937 random(2);
+  std::mt19937 random(2);  // NOLINT(bugprone-random-generator-seed)
   for (int nodes = kFewestNodes; nodes <= kMostNodes; ++nodes) {
     Profile grid = uneven_grid(nodes, random);
     grid.ends[0] = {EndKind::absorbing, 0.25};

@@ -11,7 +11,7 @@ import dgpc
 from dgpc._base.clock import Clock
 from dgpc._base.facade import inside
 from dgpc._engines.compiled import Compiled
-from dgpc._engines.runs import Stepper
+from dgpc._engines.runs import OverBudget, Stepper
 
 GRID = dgpc.FokkerPlanck(9)
 E = math.exp
@@ -207,3 +207,11 @@ def test_bad_settings_and_unsuited_models_are_refused():
         dgpc.FokkerPlanck(nodes=[])
     with pytest.raises(dgpc.ModelError, match="reaches 3 states"):
         moments("dx = y dt\ndy = z dt\ndz = -x^3 dt + dW", {"x": 0, "y": 0, "z": 0}, 1)
+
+
+def test_a_long_run_can_be_stopped():
+    model = dgpc.SDE("dx = (x - x^3 + cos(t)) dt + 0.3 dW", initial={"x": 1})
+    stepper = Stepper(Compiled(inside(model), Clock(600), 1), GRID, np.array([0, 1e6]), budget=0.01)
+    with pytest.raises(OverBudget):
+        stepper.advance([1e6])
+    assert stepper.time == 0
