@@ -210,7 +210,8 @@ bool Line::travels(double& h, double horizon) {
     return range;
   };
   // A moving grid has a new matrix at each Euler step, which pays only over a few deviations.
-  const Range ahead = sweep(std::min(4 * h, horizon));
+  // Steps on a fixed grid cover a third of one or so, and the view ahead has to reach past them.
+  const Range ahead = sweep(std::min(12 * h, horizon));
   if (!(ahead.high - ahead.low > 2 * spread.deviation)) return false;
   for (double span = h;; span /= 2) {
     const Range range = sweep(span);

@@ -312,9 +312,12 @@ double Mesher::tidy(Profile& law, const Instant& when, double horizon) {
     if (holds_back(end)) continue;
     // The outermost element stands for the tail beyond it, whose content is smaller.
     const double content = verdict(0).content;
+    // If it holds only the ripples of its neighbours, a wider box would just spread them further.
+    const Element& outer = law.outermost(side);
+    const bool is_signal = basis_.roughness(outer) < 0.3 * basis_.bulk(outer);
     lost += escaped * law.rarity[side] +
             std::min(content, escaped * accuracy_.importance(law.edge(side), spread_));
-    if (escaped > 0.03 * leak(law, side) || content > 0.03 * accuracy_.tolerance) {
+    if (escaped > 0.03 * leak(law, side) || (content > 0.03 * accuracy_.tolerance && is_signal)) {
       extend(law, side, 1, when);
     }
   }
