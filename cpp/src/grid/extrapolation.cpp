@@ -91,8 +91,7 @@ double Extrapolation::distance(const Profile& law, const Instant& now, const Vec
     sum += (std::abs(moments[0]) + 0.5 * std::abs(moments[1]) + 0.25 * std::abs(moments[2])) *
            accuracy_.importance(nodes_[from + n / 2], spread);
   }
-  // A law that is narrow beside its own place feels the rounding of that place.
-  if (size > 0) sum /= 1 + 1e-12 * std::abs(spread.mean) / spread.deviation / accuracy_.in_time;
+  sum /= 1 + rounding_ / accuracy_.in_time;
   for (int i = 0; i < count_of(now.values); ++i) {
     const double change = y[size + 2 + i];
     const double error = std::abs(change - other[size + 2 + i]);
@@ -113,6 +112,12 @@ Attempt Extrapolation::step(Profile& law, Instant& now, double end, bool travell
   nodes_.resize(law.elements.size() * n);
   rates_ = coefficients_.rates({inside(0.5 * (now.time + end), now.time, end), now.values});
   table_.resize(most);
+  // A law that is narrow beside its own place feels the rounding of that place in each new matrix.
+  rounding_ = 0.0;
+  if (!nodes_.empty() && (travelling || !coefficients_.autonomous())) {
+    const Spread spread = law.spread();
+    rounding_ = 1e-12 * std::abs(spread.mean) / spread.deviation;
+  }
   double error = HUGE_VAL;
   double change = 0.0;
   int order = 0;

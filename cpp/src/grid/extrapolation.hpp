@@ -33,6 +33,8 @@ class Extrapolation {
   // right. A `rough` law therefore takes the highest order, and is judged by its overall moments
   // alone.
   Attempt step(Profile& law, Instant& now, double end, bool travelling, bool rough = false);
+  // The error that the last step was allowed on account of rounding, at any resolution.
+  [[nodiscard]] double rounding() const { return rounding_; }
 
  private:
   using Vector = std::vector<double>;
@@ -46,6 +48,7 @@ class Extrapolation {
   const Accuracy& accuracy_;
   Workers& workers_;
   Generator generator_;
+  double rounding_ = 0.0;
   Vector nodes_;
   Vector moved_;
   Vector rates_;

@@ -265,6 +265,8 @@ void Line::step(double end, double horizon) {
       continue;
     }
     lost_ += mesher_.tidy(result, seen, horizon - now_.time);
+    // Steps keep well within what they are allowed: the measured share is about a twentieth.
+    rounding_ = std::max(rounding_, 0.05 * tools_.stepper.rounding());
     law_ = std::move(result);
     now_ = std::move(then);
     start_ = {};

@@ -32,8 +32,8 @@ class Line {
 
   [[nodiscard]] Rule points() const { return law_.elements.empty() ? start_ : law_.points(); }
   [[nodiscard]] const Instant& now() const { return now_; }
-  // The relative error from the mass that has left the box.
-  [[nodiscard]] double lost() const { return lost_; }
+  // The relative error from the mass that has left the box, and from rounding.
+  [[nodiscard]] double lost() const { return lost_ + rounding_; }
 
  private:
   void adopt(const Profile& earlier);
@@ -53,6 +53,7 @@ class Line {
   Instant now_;
   double step_ = HUGE_VAL;
   double lost_ = 0.0;
+  double rounding_ = 0.0;
   bool rough_ = true;  // no step has smoothed the start yet
 };
 
