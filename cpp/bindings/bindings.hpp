@@ -42,5 +42,6 @@ void bind_laws(py::module_& module);
 void bind_engines(py::module_& module);
 void bind_sampling(py::module_& module);
 void bind_closure(py::module_& module);
+void bind_grid(py::module_& module);
 
 }  // namespace dgpc::detail

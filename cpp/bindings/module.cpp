@@ -28,5 +28,6 @@ PYBIND11_MODULE(_core, module) {
   dgpc::detail::bind_engines(module);
   dgpc::detail::bind_sampling(module);
   dgpc::detail::bind_closure(module);
+  dgpc::detail::bind_grid(module);
   module.def("simd_level", [] { return dgpc::detail::kernels().name; });
 }

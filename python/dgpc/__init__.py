@@ -5,6 +5,7 @@ from ._answers.solution import Solution
 from ._base.errors import AccuracyWarning, ModelError, SolverError
 from ._engines.cubature import Cubature
 from ._engines.exact_moments import ExactMoments
+from ._engines.fokker_planck import FokkerPlanck
 from ._engines.galerkin import Galerkin
 from ._engines.hermite_pc import HermitePC
 from ._engines.monte_carlo import MonteCarlo
@@ -35,6 +36,7 @@ __all__ = [
     "Beta",
     "Cubature",
     "ExactMoments",
+    "FokkerPlanck",
     "Galerkin",
     "Gamma",
     "HermitePC",

@@ -173,3 +173,11 @@ def evaluate(
 ) -> Array: ...
 def simd_level() -> str:
     """The kernels in use: portable, avx2 or avx512."""
+
+class GridFit:
+    def __init__(self, setup: Setup) -> None: ...
+    state: int
+    ruled: list[int]
+    groups: int
+
+def fokker_planck(setup: Setup, resolution: int, nodes: Sequence[int], moments: int) -> Engine: ...

@@ -4,6 +4,7 @@
 #include "dgpc/errors.hpp"
 #include "dgpc/exact_moments.hpp"
 #include "dgpc/expression.hpp"
+#include "dgpc/fokker_planck.hpp"
 #include "dgpc/hermite.hpp"
 #include "dgpc/law.hpp"
 #include "dgpc/methods.hpp"

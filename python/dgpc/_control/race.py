@@ -153,21 +153,29 @@ class _Race:
         examined = []
         while (best := self._best()) is not None and best not in examined:
             examined.append(best)
-            self._enter(everyone=not best.family.is_exact)
-            self._scrutiny.examine(best, thoroughly=False)
+            self._examine(best, thoroughly=False)
 
-    def _enter(self, *, everyone: bool = False) -> None:
-        """Ask engines for their families, until one is exact and promises to be quick."""
-        while self._unasked and (everyone or not any(map(self._is_enough, self.tracks))):
-            engine, problem = self._unasked.pop(0), self._problem
-            kind = SampledTrack if engine.samples else RefinedTrack
-            for family in engine.families(problem) if problem.question in engine.questions else ():
-                self.tracks.append(kind(family, problem, self._targets))
-            self.tracks.sort(key=lambda track: track.family.rank)
+    def _enter(self) -> None:
+        """Ask engines for their families, until one promises to be enough, and quick."""
+        while self._unasked and not any(map(self._is_enough, self.tracks)):
+            self._ask(self._unasked[0])
 
-    @staticmethod
-    def _is_enough(track: Track[Any]) -> bool:
-        is_alive = track.family.is_exact and track.plan is not None
+    def _ask(self, engine: Engine) -> None:
+        self._unasked.remove(engine)
+        problem, kind = self._problem, SampledTrack if engine.samples else RefinedTrack
+        for family in engine.families(problem) if problem.question in engine.questions else ():
+            self.tracks.append(kind(family, problem, self._targets))
+        self.tracks.sort(key=lambda track: track.family.rank)
+
+    def _examine(self, track: Track[Any], *, thoroughly: bool) -> None:
+        for engine in [] if track.family.is_exact else [e for e in self._unasked if e.samples]:
+            self._ask(engine)
+        self._scrutiny.examine(track, thoroughly=thoroughly)
+
+    def _is_enough(self, track: Track[Any]) -> bool:
+        if self._scrutiny.finding(track).doubts is not None:
+            return False
+        is_alive = (track.family.is_exact or track.family.goes_alone) and track.plan is not None
         return is_alive and track.spent + track.forecast(1.0) < _QUICK
 
     def _choose(self) -> Track[Any] | None:
@@ -179,8 +187,7 @@ class _Race:
             if track.engine.follows_paths and track.failure is not None:
                 return track
         chosen = self._most_promising(live) if len(live) > 1 else live[0]
-        # Sampling is needed as the witness anyway. Going first, it leaves an answer if time runs
-        # out.
+        # The witness is needed anyway. Going first, it leaves an answer if time runs out.
         cost = chosen.cost_to_finish(chosen.plan)
         for track in live if cost > _CHEAP else ():
             is_waiting = track.engine.samples and not track.is_judged
@@ -259,14 +266,13 @@ class _Race:
     @staticmethod
     def _raise_if_real(track: Track[Any]) -> None:
         """The failure of true paths is the model's, and no other engine may pass over it."""
-        is_real = track.engine.follows_paths and isinstance(track.failure, SolverError)
+        is_real = isinstance(track.failure, SolverError) and track.engine.shows_fault(track.failure)
         if is_real and track.plan is None:
             raise SolverError(str(track.failure))
 
     def _is_confirmed(self, track: Track[Any]) -> bool:
         if any(t.engine.follows_paths and t.failure and t.plan is not None for t in self.tracks):
             return False
-        self._enter(everyone=not track.family.is_exact)
         if isinstance(track, RefinedTrack) and track.engine.needs_paths:
             points = next((t for t in self._rivals() if t.engine.follows_paths), None)
             is_wanted = (
@@ -274,7 +280,7 @@ class _Race:
             )
             if is_wanted and isinstance(points, RefinedTrack) and points.best is None:
                 self._second_opinion(track, points)
-        self._scrutiny.examine(track, thoroughly=True)
+        self._examine(track, thoroughly=True)
         if not self._scrutiny.finding(track).checked_by:
             return False
         for rival in self.tracks:  # A rival that is wrong must not hold up a right answer.
@@ -284,7 +290,7 @@ class _Race:
                 and rival.is_healthy
                 and self._scrutiny.rivalry(track.best).any()
             ):
-                self._scrutiny.examine(rival, thoroughly=True)
+                self._examine(rival, thoroughly=True)
         return self._outcome.error(track) <= self._outcome.allowance
 
     def _second_opinion(self, track: RefinedTrack, points: RefinedTrack) -> None:

@@ -50,6 +50,8 @@ class Family:
     """The lowest is tried first, unless another looks much cheaper."""
     is_exact: bool = False
     """Whether the model's structure leaves nothing that all its runs could miss."""
+    goes_alone: bool = False
+    """Whether it is so sure to be quick that the later engines need not even be asked."""
     coarser: int = 0
     """How many levels below the finest the axes are compared."""
     lag: int = 0

@@ -10,6 +10,7 @@ from .._base.checks import brief
 from .._base.errors import ModelError, did_you_mean
 from .cubature import CubatureEngine
 from .exact_moments import ExactMomentsEngine
+from .fokker_planck import FokkerPlanckEngine
 from .galerkin import GalerkinEngine
 from .hermite_pc import HermiteEngine
 from .lattice import LatticeEngine
@@ -20,6 +21,7 @@ from .settings import Method
 
 ENGINES: tuple[Engine, ...] = (
     ExactMomentsEngine(),
+    FokkerPlanckEngine(),
     GalerkinEngine(),
     HermiteEngine(),
     CubatureEngine(),
