@@ -56,9 +56,11 @@ def inherited_bias(model: Model) -> float:
 
 
 def start_of_run(
-    compiled: Compiled, method: Method, level: int, mesher: Mesher
+    compiled: Compiled, method: Method, level: int, mesher: Mesher, trace: Trace
 ) -> _core.Law | None:
-    """For a run that is one of a series of refinements."""
+    """For a run that is one of a series of refinements. Its `trace` learns what the start
+    misses.
+    """
     law, missing, engine = given_law(compiled.model), [], engine_of(method)
     if law is not None and not engine.can_continue(law):  # Only a witness is asked to.
         law = stand_in(law)
@@ -68,16 +70,13 @@ def start_of_run(
         ]
         if runs and not engine.samples:  # Sampled runs have meshes of their own.
             law = runs[0].laws[0]
+            trace.blind += getattr(earlier.result.evidence, "blind", 0.0)
             break
         missing.append(earlier)
     for earlier in reversed(missing):
         before = Compiled(earlier.model, compiled.clock, compiled.threads)
-        law = _again(
-            before,
-            with_fresh_noise(method, earlier.model),
-            halved(mesher(before, earlier), level),
-            law,
-        )
+        mesh = halved(mesher(before, earlier), level)
+        law = _again(before, with_fresh_noise(method, earlier.model), mesh, law, trace)
     return law
 
 
@@ -91,7 +90,7 @@ def start_of_fixed_run(compiled: Compiled, method: Method) -> _core.Law | None:
     for earlier in reversed(refined_ancestors(compiled.model)):
         before = Compiled(earlier.model, compiled.clock, compiled.threads)
         mesh = before.fixed_mesh(earlier.result.times, engine_of(method).longest_step(method))
-        law = _again(before, with_fresh_noise(method, earlier.model), mesh, law)
+        law = _again(before, with_fresh_noise(method, earlier.model), mesh, law, Trace())
     return law
 
 
@@ -102,7 +101,10 @@ def with_fresh_noise(method: Method, model: Model) -> Method:
     return engine.for_stretch(method, sum(1 for _ in ancestry(model.start)))
 
 
-def _again(compiled: Compiled, method: Method, mesh: Array, law: _core.Law | None) -> _core.Law:
+def _again(
+    compiled: Compiled, method: Method, mesh: Array, law: _core.Law | None, later: Trace
+) -> _core.Law:
     trace = Trace()
     follow(trace, compiled, method, mesh, mesh[-1:], law)
+    later.blind += trace.blind
     return trace.laws[0]

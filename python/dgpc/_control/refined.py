@@ -149,8 +149,9 @@ class RefinedTrack(Track[Plan]):
             weighing.floor[outputs],
             weighing.mean_floor[outputs] + finest.blind * sizes,
             *self.targets.request.tolerance,
-            finest.blind + finest.discarded * len(self.mesh) * 2 ** runs[0].level,
+            finest.discarded * len(self.mesh) * 2 ** runs[0].level,
             self.engine.highest_order(compared or [runs[0].method], self.family),
+            blind=finest.blind,
         )
         return Result(self.problem.times, self.mesh, runs, plan.weights(), evidence)
 
@@ -194,7 +195,7 @@ class RefinedTrack(Track[Plan]):
 
     def _follow(self, key: Key, budget: float, compiled: Compiled, trace: Trace) -> Run:
         method = self.method(key)
-        start = start_of_run(compiled, method, key[0], self._earlier_mesh)
+        start = start_of_run(compiled, method, key[0], self._earlier_mesh, trace)
         follow(trace, compiled, method, halved(self.mesh, key[0]), self.times, start, budget)
         if trace.excursion and not self.engine.may_leave_domain:
             raise SolverError(trace.complaint)

@@ -82,7 +82,9 @@ class SamplePlan:
     def deeper(self) -> SamplePlan | None:
         if len(self.powers) == _MOST_LEVELS:
             return None
-        return dataclasses.replace(self, powers=(*self.powers, max(self.powers[-1] - 2, 8)))
+        return dataclasses.replace(
+            self, powers=(*self.powers, max(self.powers[-1] - 2, min(self.powers[-1], 8)))
+        )
 
     def wanted(self, errors: Array, room: float) -> Array:
         """The powers at which terms with these errors add up to `room` most cheaply."""

@@ -35,6 +35,8 @@ from .track import Track, Verdict
 
 _FIRST = SamplePlan((9, 8), is_first=True)
 """About a millisecond on a small model, and good to a few per cent."""
+_FEWEST = 6
+"""A model with very many steps starts from as few as two to this power paths: one block."""
 _BYTES = 2.8e8
 """For the paths of one run. All the others together take about half as much."""
 _JITTER = 0.4
@@ -46,7 +48,6 @@ _OUTSIDE = 1e-2
 class SampledTrack(Track[SamplePlan]):
     def __init__(self, family: Family, problem: Problem, targets: Targets, seed: int = 0) -> None:
         super().__init__(family, problem, targets)
-        self.plan = _FIRST
         self.judged: SamplePlan | None = None
         self._seed = seed
         self._wanted = np.zeros(0)
@@ -54,6 +55,11 @@ class SampledTrack(Track[SamplePlan]):
         self._meshes: dict[int, Array] = {}
         each = 8 * (targets.size + 1) * len(problem.times)
         self._most = max(int(math.log2(_BYTES / each)), _FIRST.powers[0] + 1)
+        self.plan = _FIRST
+        affordable = min(targets.request.max_seconds, 60) / 10
+        while self.plan.powers[0] > _FEWEST and self.cost_to_finish(self.plan) > affordable:
+            powers = tuple(max(power - 1, _FEWEST) for power in self.plan.powers)
+            self.plan = SamplePlan(powers, is_first=True)
 
     @property
     def paths(self) -> int:
@@ -88,7 +94,7 @@ class SampledTrack(Track[SamplePlan]):
         plan, judged = self.plan, self.judged
         assert plan is not None
         while self.cost_to_finish(plan) > seconds and judged is not None:
-            least = [*judged.powers, *[8] * len(plan.powers)]
+            least = [*judged.powers, *[_FEWEST] * len(plan.powers)]
             powers = tuple(max(p - 1, low) for p, low in zip(plan.powers, least, strict=False))
             if powers == plan.powers or powers[0] <= judged.powers[0]:
                 return False
@@ -264,7 +270,9 @@ class SampledTrack(Track[SamplePlan]):
     def start_of(self, key: Key, compiled: Compiled) -> _core.Law | None:
         """The paths that a run starts from, if the model continues an earlier solve."""
         level, (_, halvings, _) = key
-        return start_of_run(compiled, self.method(key), level - halvings, self._earlier_mesh)
+        return start_of_run(
+            compiled, self.method(key), level - halvings, self._earlier_mesh, Trace()
+        )
 
     def _follow(self, key: Key, budget: float, compiled: Compiled, trace: Trace) -> Run:
         method, mesh = self.method(key), halved(self.mesh, key[0] - key[1][1])

@@ -132,7 +132,8 @@ def follow(
             trace.laws.append(stepper.core.law())
             done = stop
     finally:
-        trace.reached, trace.work, trace.blind = stepper.time, stepper.work, stepper.core.blind
+        trace.reached, trace.work = stepper.time, stepper.work
+        trace.blind += stepper.core.blind
         trace.remarks = tuple(filter(None, [stepper.core.note]))
         trace.discarded = getattr(stepper.core, "discarded", 0.0)
         trace.excursion, trace.complaint = stepper.core.excursion, stepper.core.complaint

@@ -97,6 +97,7 @@ class Engine:
     def holding(self, order: int) -> Engine:
         """For laws that stop at some `order`: an engine whose laws hold at least this one."""
         return self
+
     def shows_fault(self, failure: Exception) -> bool:
         """Whether this failure of a run is the model's own, which no other engine may pass over."""
         return self.follows_paths

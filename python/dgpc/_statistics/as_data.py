@@ -32,7 +32,7 @@ def result_to_data(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         return {"runs": runs, "evidence": evidence}, arrays
     arrays |= vars(evidence.changes)
     arrays |= {name: getattr(evidence, name) for name in ("factors", "floor", "mean_floor")}
-    numbers = {name: getattr(evidence, name) for name in (*_NUMBERS, *_ORDERS, "coverage")}
+    numbers = {name: getattr(evidence, name) for name in (*_NUMBERS, *_ORDERS, "coverage", "blind")}
     if evidence.variance_doubts is not None:
         arrays["variance_doubts"] = evidence.variance_doubts
     return {"runs": runs, "evidence": numbers}, arrays
@@ -89,7 +89,9 @@ def _read(meta: Any, arrays: Mapping[str, Any]) -> Result:
         floors = array("floor", len(times)), array("mean_floor", len(times), size)
         factors = array("factors", axes, len(times))
         doubts = array("variance_doubts", len(times), size) if "variance_doubts" in arrays else None
-        coverage = positive_number(evidence.get("coverage", 0.0), "coverage", or_zero=True)
+        coverage, blind = (
+            positive_number(evidence.get(x, 0.0), x, or_zero=True) for x in ("coverage", "blind")
+        )
         evidence = Evidence(
             changes,
             factors,

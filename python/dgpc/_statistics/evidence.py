@@ -86,6 +86,8 @@ class Evidence:
     """What each variance may lack at each time, beyond what the runs show."""
     coverage: float = 0.0
     """For sampled runs, how many standard errors are added to an error."""
+    blind: float = 0.0
+    """Like `bias`, but a run that computes this stretch again has its own instead."""
 
     def select(self, indices: Sequence[int]) -> Evidence:
         return dataclasses.replace(
@@ -122,7 +124,7 @@ class Evidence:
 
     def _floored(self, error: Array, scale: Array) -> Array:
         floor = _along(self.floor, error) * (self.atol + self.rtol * scale)
-        return np.asarray(np.maximum(error, floor) + (self.bias + ROUNDING) * scale)
+        return np.asarray(np.maximum(error, floor) + (self.bias + self.blind + ROUNDING) * scale)
 
 
 @record
