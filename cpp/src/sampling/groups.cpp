@@ -6,8 +6,9 @@
 namespace dgpc::detail {
 
 LawPointer group_of(const PointLaw& law, Index group, Index groups) {
-  const Index from = group * law.count() / groups;
-  const Index count = (group + 1) * law.count() / groups - from;
+  const Index spare = law.count() % groups;
+  const Index from = group * (law.count() / groups) + std::min(group, spare);
+  const Index count = law.count() / groups + (group < spare ? 1 : 0);
   Matrix points(law.size(), count);
   for (int i = 0; i < law.size(); ++i) std::copy_n(law.points()[i] + from, count, points[i]);
   const double* weights = law.weights().data() + from;

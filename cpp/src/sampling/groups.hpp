@@ -6,7 +6,7 @@
 
 namespace dgpc::detail {
 
-// The points from group * count / groups on, as a law of their own.
+// One of several runs of adjacent points, as a law of its own. The first get any spare points.
 LawPointer group_of(const PointLaw& law, Index group, Index groups);
 
 // A row for each group: the means, then the covariances of the upper triangle, by rows. The latter

@@ -176,7 +176,8 @@ class _Race:
         if self._scrutiny.finding(track).doubts is not None:
             return False
         is_alive = (track.family.is_exact or track.family.goes_alone) and track.plan is not None
-        return is_alive and track.spent + track.forecast(1.0) < _QUICK
+        quick = _QUICK if track.family.is_exact or not track.family.orders else _CHEAP
+        return is_alive and track.spent + track.forecast(1.0) < quick
 
     def _choose(self) -> Track[Any] | None:
         self._enter()
@@ -237,7 +238,8 @@ class _Race:
 
     def _budget(self, track: Track[Any], key: Key) -> float:
         has_rival = sum(other.plan is not None for other in self.tracks) > 1
-        return 0.05 + 4 * track.cost(key) if has_rival else math.inf
+        is_needed = track.engine.samples and not track.is_judged  # as the witness
+        return 0.05 + 4 * track.cost(key) if has_rival and not is_needed else math.inf
 
     def _side_runs(self, track: Track[Any], keys: list[Key]) -> SideRuns[Key, Finished]:
         spare = 0 if track.engine.shares_steps else self.compiled.threads - 1
@@ -280,7 +282,10 @@ class _Race:
             )
             if is_wanted and isinstance(points, RefinedTrack) and points.best is None:
                 self._second_opinion(track, points)
+        is_new = not self._scrutiny.finding(track).checked_by
         self._examine(track, thoroughly=True)
+        if is_new and self._scrutiny.finding(track).doubts is not None:
+            track.widen()
         if not self._scrutiny.finding(track).checked_by:
             return False
         for rival in self.tracks:  # A rival that is wrong must not hold up a right answer.

@@ -58,11 +58,15 @@ class RefinedTrack(Track[Plan]):
     @property
     def is_healthy(self) -> bool:
         """Real paths can be trusted. Other runs that have failed or stalled can be anywhere."""
-        if self.engine.follows_paths or (judged := self._judged) is None:
+        return self.engine.follows_paths or (self.failure is None and self.is_converging)
+
+    @property
+    def is_converging(self) -> bool:
+        if (judged := self._judged) is None:
             return True
         is_stalled = (judged.weighing.ratios > 0.35) & (judged.shares > 1)
         is_rough = judged.error * self.problem.rtol > _ROUGH
-        return self.failure is None and not is_stalled.any() and not is_rough
+        return not is_rough and (self.engine.follows_paths or not is_stalled.any())
 
     @property
     def is_slowing(self) -> bool:
@@ -136,6 +140,14 @@ class RefinedTrack(Track[Plan]):
             self.plan = None
         if self.family.orders:
             self._watch_domain(plan)
+
+    def widen(self) -> None:
+        assert self._judged is not None
+        plan = self._judged.plan
+        for axis in range(len(plan.rungs)):
+            plan = plan.finer(axis) or plan
+        # Shorter steps come last, since they seldom show what all the longer ones have missed.
+        self.plan = self.plan if plan is self._judged.plan else plan.caught_up()
 
     def _result(self, plan: Plan, changes: Changes, weighing: Weighing, table: Array) -> Result:
         outputs, finest = self.outputs.tolist(), self.finished[plan.keys[0]].trace

@@ -33,12 +33,14 @@ from .sample_plan import SamplePlan
 from .targets import Targets
 from .track import Track, Verdict
 
-_FIRST = SamplePlan((9, 8), is_first=True)
+_FIRST = SamplePlan((9, 7), is_first=True)
 """About a millisecond on a small model, and good to a few per cent."""
 _FEWEST = 6
 """A model with very many steps starts from as few as two to this power paths: one block."""
 _BYTES = 2.8e8
 """For the paths of one run. All the others together take about half as much."""
+_FREE = 400
+"""A survey with more steps than this has met a fast rate."""
 _JITTER = 0.4
 """Each point of the mesh moves within this share of the steps beside it, so no period fits them."""
 _OUTSIDE = 1e-2
@@ -247,7 +249,11 @@ class SampledTrack(Track[SamplePlan]):
 
     def _mesh(self, problem: Problem) -> Array:
         survey = problem.survey
-        mesh = fitted_mesh(problem.compiled.start, problem.times, survey, self.family.pace)
+        # Without noise the drift picks its own substeps, and the mesh need not follow a fast rate.
+        is_free = not survey.noises and len(survey.times) > _FREE
+        mesh = fitted_mesh(
+            problem.compiled.start, problem.times, survey, math.inf if is_free else 1
+        )
         steps, places = np.diff(mesh), np.arange(1.0, len(mesh) - 1)
         shifts = np.modf(places**2 * (math.sqrt(2 + 3 * self._seed) % 1))[0] - 0.5
         fixed = np.searchsorted(mesh, [*problem.times, *survey.landmarks])

@@ -52,15 +52,18 @@ class Scrutiny:
             return
         if self.finding(track).checked_by or (witness := self._witness(track)) is None:
             return
-        witness.prepare(track.spent if thoroughly else 0.0)
+        witness.prepare(track.spent)
         if thoroughly:
-            witness.confirm(verdict)
+            witness.confirm(verdict, track.spent)
         if witness.track.best is None:
             return
         doubts, reason = witness.dispute(verdict), "Independent sampled paths disagree with it."
         if doubts is None:
             doubts = self._rare(track, verdict, witness)
             reason = "A rare event, which its runs do not reach, matters to it."
+        if verdict.error > 1 and not track.engine.samples and not track.is_converging:
+            rough = witness.distance(verdict)
+            doubts, reason = (rough, "") if doubts is None else (np.maximum(doubts, rough), reason)
         finding = Finding(witness.describe(), doubts, "" if doubts is None else reason)
         self._findings[track] = verdict, finding
 

@@ -125,6 +125,11 @@ class Track(Generic[_Plan]):
         """Whether its verdict is sound enough to contradict another track's."""
         return False
 
+    @property
+    def is_converging(self) -> bool:
+        """Whether its runs are close enough for their changes to show their error."""
+        return self.is_healthy
+
     def method(self, key: Key) -> Method:
         raise NotImplementedError
 
@@ -135,6 +140,9 @@ class Track(Generic[_Plan]):
     def judge(self) -> None:
         """Weigh the completed plan, and choose the next."""
         raise NotImplementedError
+
+    def widen(self) -> None:
+        """Its runs agree on an answer that is in doubt, so the next should hold more of the law."""
 
     def fit_into(self, seconds: float) -> bool:
         """Whether the plan may be done in these nominal seconds, if need be by asking for less."""

@@ -52,6 +52,9 @@ class Witness:
             if share < 0.5 and not track.problem.survey.timed:
                 self._shorten(max(int(share * len(track.mesh)), 200))
         self._complete()
+
+    def confirm(self, verdict: Verdict, spent: float) -> None:
+        """Take its share of the work, then look again for as long as it disputes the verdict."""
         track = self.track
         if track.best is not None and track.judged is not None:
             cost = sum(map(track.cost, track.judged.keys))
@@ -59,10 +62,7 @@ class Witness:
             doublings = min(int(math.log2(max(_SHARE * spent / cost, 1))), room)
             if doublings >= 2 and track.sharpen(doublings):
                 self._advance(track)
-
-    def confirm(self, verdict: Verdict) -> None:
-        """Look again for as long as it disputes the verdict and has something to add."""
-        while self.dispute(verdict) is not None:
+        while self.dispute(verdict, settled=True) is not None:
             if self.track is not self._whole:
                 self._shorten(8 * len(self.track.mesh))
             elif self._rounds < _ROUNDS and self.track.sharpen(3):
@@ -72,12 +72,15 @@ class Witness:
                 return
             self._complete()
 
-    def dispute(self, verdict: Verdict) -> Array | None:
-        """None if it agrees, and otherwise the error that it leaves each statistic."""
+    def dispute(self, verdict: Verdict, *, settled: bool = False) -> Array | None:
+        """None if it agrees, and otherwise the error that it leaves each statistic.
+
+        If `settled`, its last law stands for the times beyond its horizon.
+        """
         own, targets = self.track.best, self.track.targets
         if own is None:
             return None
-        rows = self.rows(len(verdict.table))
+        rows = self._rows(len(verdict.table))
         table, spread = own.table[rows], own.changes[rows]
         gap, scales = np.abs(verdict.table - table), targets.scales(table)
         with np.errstate(all="ignore"):
@@ -86,6 +89,8 @@ class Witness:
             allowed = WITNESS_SLACK * spread + claimed + noise + self._start_doubt() * scales
             is_asked = np.isfinite(verdict.tolerance) | np.isfinite(own.tolerance[rows])
             excess = np.where(is_asked, gap - allowed, 0.0)[:, : targets.second_order]
+        if not settled and self.track is not self._whole:
+            excess[len(own.table) - 1 :] = 0.0
         for k in np.flatnonzero((excess > 0).any(axis=1)):
             of_variance, of_mean = _unsampled(verdict.laws[k], UNSAMPLED / self.track.paths)
             # Paths that miss a tail can only have too small a variance.
@@ -93,10 +98,17 @@ class Witness:
             unseen = targets.spread(of_variance[None], of_mean[None])
             unseen *= targets.scales(verdict.table[k : k + 1], central=True)
             if (excess[k] > unseen[0, : targets.second_order]).any():
-                return np.asarray(np.where(is_asked, gap + spread, 0.0))
+                return self.distance(verdict)
         return None
 
-    def rows(self, count: int) -> np.ndarray:
+    def distance(self, verdict: Verdict) -> Array:
+        """The error of each statistic of a verdict, if only the witness is believed."""
+        own, rows = self.track.best, self._rows(len(verdict.table))
+        assert own is not None
+        is_asked = np.isfinite(verdict.tolerance) | np.isfinite(own.tolerance[rows])
+        return np.where(is_asked, np.abs(verdict.table - own.table[rows]) + own.changes[rows], 0.0)
+
+    def _rows(self, count: int) -> np.ndarray:
         """Its own row for each output time. Past its horizon, that is the last."""
         return np.minimum(np.arange(count), len(self.track.times) - 1)
 

@@ -10,6 +10,8 @@ and Practice (2000), chapter 7.
 
 from __future__ import annotations
 
+import dataclasses
+
 from .. import _core
 from .cubature import Cubature, CubatureEngine, cell_rungs
 from .ladder import LONG, Axis, Family, least_for, substeps
@@ -17,6 +19,8 @@ from .seam import Problem
 from .settings import Method
 
 _RANK = 10
+_SHORT = 300
+"""With more steps than this, the grid's long implicit steps win."""
 _SPACINGS = (0.7, 0.6, 0.5, 0.41, 0.33, 0.26, 0.2, 0.15, 0.11, 0.08)
 _PARAMETER_RULES = (
     (5, 1),
@@ -45,7 +49,11 @@ class LatticeEngine(CubatureEngine):
     def families(self, problem: Problem) -> list[Family]:
         survey, parameters = problem.survey, problem.parameters
         is_suited = survey.random_variables and _suits_lattice(survey, parameters)
-        return [_lattice(survey, problem, parameters)] if is_suited else []
+        if not is_suited:
+            return []
+        # On one state the grid is the more general engine, and this one is up to twice as quick.
+        is_plain = survey.random_variables == 1 and survey.polynomial and len(survey.times) < _SHORT
+        return [dataclasses.replace(_lattice(survey, problem, parameters), goes_alone=is_plain)]
 
     def continued(self, law: _core.Law) -> _core.Law:
         return law

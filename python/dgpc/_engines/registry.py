@@ -21,11 +21,11 @@ from .settings import Method
 
 ENGINES: tuple[Engine, ...] = (
     ExactMomentsEngine(),
+    LatticeEngine(),
     FokkerPlanckEngine(),
     GalerkinEngine(),
     HermiteEngine(),
     CubatureEngine(),
-    LatticeEngine(),
     MonteCarloEngine(),
     QuasiMonteCarloEngine(),
 )

@@ -84,8 +84,6 @@ class Stepper:
         )
         self.core = self._started = engine.start(method, launch)
         self._strides = engine.strides
-        if self._strides:
-            self.core.advance(self.time)
         self._step = engine.driver(method, self.core)
 
     @property
@@ -101,7 +99,9 @@ class Stepper:
                 self.poll()
             return
         try:
-            self.core.advance_through(times[-1:] if self._strides else times, 1e9 * self._budget)
+            self.core.advance_through(
+                [self.time, *times][-1:] if self._strides else times, 1e9 * self._budget
+            )
         finally:
             self.time = self.core.time
         self.poll()

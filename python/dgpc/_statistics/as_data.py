@@ -104,5 +104,6 @@ def _read(meta: Any, arrays: Mapping[str, Any]) -> Result:
             highest,
             doubts,
             coverage,
+            blind,
         )
     return Result(times, mesh, runs, weights, evidence)

@@ -180,7 +180,7 @@ class Result:
         """The standard error of a statistic of sampled runs."""
         if self.runs[0].laws[0].count < 8:
             return np.full(values.shape[1:], math.inf)
-        for known, errors in self._scatters:
+        for known, errors in self._scatters if isinstance(self.evidence, Evidence) else ():
             if statistic == known:
                 return errors
         count = self._group_count
