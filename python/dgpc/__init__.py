@@ -1,4 +1,4 @@
-"""Statistics of stochastic differential equations without sampling."""
+"""Statistics of stochastic differential equations, to a tolerance."""
 
 from ._answers.law import Law
 from ._answers.solution import Solution

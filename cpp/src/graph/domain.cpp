@@ -130,11 +130,13 @@ void DomainWatch::observe(int guard, const double* values, const double* weights
   double depth = 0.0;
   double above = 0.0;
   double below = 0.0;
+  double negative = 0.0;
   for (Index i = 0; i < n; ++i) {
     const double weight = record.is_timed && values[i] == 0.0 ? 0.0 : std::abs(weights[i]);
     magnitude += weight * std::abs(values[i]);
     depth += weight * std::max(-values[i], 0.0);
     above += values[i] >= 0.0 ? weight : 0.0;
+    negative += values[i] < -1e-6 * records_[guard].magnitude ? weight : 0.0;
     below += values[i] <= 0.0 ? weight : 0.0;
   }
   record.magnitude = std::max(record.magnitude, magnitude);
@@ -144,7 +146,7 @@ void DomainWatch::observe(int guard, const double* values, const double* weights
   if (record.kind == Guard::Kind::root) excursion = depth > 0.0 ? depth / record.magnitude : 0.0;
   if (record.kind == Guard::Kind::division) excursion = std::min(record.above, record.below);
   if (forgives_ && record.kind == Guard::Kind::root && record.is_in_noise_only) {
-    if (excursion > kWorthANote && note_.empty()) {
+    if (std::max(excursion, negative) > kWorthANote && note_.empty()) {
       note_ = "A noise coefficient has a sqrt or real power of " + record.names +
               " whose argument became negative. It was taken as 0 there.";
     }

@@ -64,6 +64,11 @@ class QuasiEngine final : public Engine {
     // path.
     is_continued_ =
         setup.inputs.time != 0.0 && starts_.sources() == 1 && starts_.points(0) == layout_.count();
+    // Two scramblings of one Sobol sequence are far from independent, unless one is shuffled.
+    for (Index i = 0; i < layout_.per_group && is_continued_; ++i) {
+      shuffle_.push_back(i);
+      std::swap(shuffle_[i], shuffle_[hashed(method.seed, i) % (i + 1)]);
+    }
     inputs_ = is_continued_ ? 0 : std::min(starts_.sources(), kSobolDimensions / 2);
   }
 
@@ -163,7 +168,8 @@ class QuasiEngine final : public Engine {
       starts_.clear(block, p);
       for (int s = 0; s < starts_.sources(); ++s) {
         if (is_continued_) {
-          weight *= starts_.add_point(s, layout_.place(path, sign), block, p);
+          const Index earlier = path - layout_.member(path) + shuffle_[layout_.member(path)];
+          weight *= starts_.add_point(s, layout_.place(earlier, sign), block, p);
           continue;
         }
         const double u = bench.numbers.inputs[s][p];
@@ -244,6 +250,7 @@ class QuasiEngine final : public Engine {
   Index noises_;
   int inputs_ = 0;  // the sources that have a coordinate of the Sobol points
   bool is_continued_ = false;
+  std::vector<Index> shuffle_;
   bool has_run_ = false;
   std::unique_ptr<Design> design_;
   Buffer weights_;

@@ -70,7 +70,7 @@ Even an overshoot that follows the root of the step falls to 0.71. One that stay
 MISSED = 0.02
 """The chance that sampling leaves any statistic under the tolerance outside its error."""
 
-HEAVY_TAIL = 4.0
+HEAVY_TAIL = 5.0
 """What sampling has not reached of a heavy tail, in units of Hill's estimate of it.
 
 The estimate rests on the single largest path, which is itself random by a factor of a few.

@@ -14,9 +14,9 @@ Array = np.ndarray[tuple[Any, ...], np.dtype[np.float64]]
 Node = tuple[str, int, int, float]
 """One step of a tape: ``(operation, a, b, value)``, with unused fields zero.
 
-Leaves are ``constant`` (``value``), ``time`` and ``variable`` (number ``a``). The binary operations
-``add sub mul div pow min max`` read the earlier nodes ``a`` and ``b``. The unary ones, ``neg exp
-log sqrt sin cos tan atan sinh cosh tanh abs``, read ``a``.
+Leaves are ``constant`` (``value``), ``time`` and ``variable`` (number ``a``). The operations in
+`tape.BINARY` read the earlier nodes ``a`` and ``b``, and those in `tape.UNARY` read ``a``. The node
+``table`` reads the system's table number ``value`` at ``a``.
 """
 
 

@@ -27,7 +27,7 @@ _EXIT = "exit status: 0 done, 1 failed or not converged, 2 bad input, 130 interr
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="dgpc",
-        description="Statistics of stochastic differential equations without sampling.",
+        description="Statistics of stochastic differential equations, to a tolerance.",
         epilog=_EXIT,
     )
     parser.add_argument("--version", action="store_true", help="print the version and exit")

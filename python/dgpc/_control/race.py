@@ -146,7 +146,10 @@ class _Race:
 
     def _best(self) -> Track[Any] | None:
         judged = [track for track in self._rivals() if track.best is not None]
-        return min(judged, key=self._outcome.error, default=None)
+        # If every one leaves some statistic without a digit, the other statistics decide.
+        hopeless = 1 / self.request.rtol if self.request.rtol else math.inf
+        ranks = [(min(self._outcome.error(t), hopeless), t.best and t.best.error) for t in judged]
+        return judged[ranks.index(min(ranks))] if judged else None
 
     def _examine_the_best(self) -> None:
         """An answer that misses the tolerance needs honest errors too."""

@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -40,7 +41,7 @@ _TIMES = 6
 
 
 @dataclass(eq=False, repr=False)
-class _Event:
+class Event:
     time: int
     holds: Callable[[Array], np.ndarray]
     """Which scouts belong to it, given their places at that time."""
@@ -65,6 +66,10 @@ class _Event:
         self.deviate = math.sqrt(square) if hits >= 3 else max(self.deviate, math.sqrt(square))
         self.seen = heat**-2, z * z
         return hits
+
+    @property
+    def is_missed(self) -> bool:
+        return self.mass() < SEEN * normal_tail(self.deviate)
 
     @property
     def chance(self) -> float:
@@ -109,20 +114,20 @@ class Scouts:
             del heats[0]
         if not heats:
             return None
-        hot = np.array(self._places(*heats[0]))
-        is_flat = np.ptp(np.nan_to_num(hot[:, : targets.size]), axis=2) == 0
-        if hot.shape[1] > targets.size and (is_flat & (variances == 0)).any():
+        has_kinks = len(self._places(*heats[0])[0]) > targets.size
+        if has_kinks and not variances.all():
             heats[:0] = [each for each in _HOTTER[::-1] if self._places(*each)]
 
-        def is_open(event: _Event) -> bool:
+        def is_open(event: Event) -> bool:
+            self.track.problem.compiled.clock.check()
             k, chance = event.time, event.chance
             matters = (chance * event.shifts > limits[0][k]) | (
                 chance * event.squares > limits[1][k]
             )
-            return bool(matters.any()) and event.mass() < SEEN * normal_tail(event.deviate)
+            return bool(matters.any()) and event.is_missed
 
-        events: list[_Event] = []
-        settled: list[_Event] = []
+        events: list[Event] = []
+        settled: list[Event] = []
         for heat, paths in heats:
             if heat < _HEATS[0][0] and not events and heat != heats[0][0]:
                 break
@@ -162,7 +167,7 @@ class Scouts:
 
     def _far_events(
         self, places: Array, verdict: Verdict, means: Array, variances: Array, is_sampled: bool
-    ) -> list[_Event]:
+    ) -> list[Event]:
         size, sds = means.shape[1], np.sqrt(variances)
         gaps = np.sort(np.nan_to_num(places[:, :size] - means[:, :, None], posinf=0, neginf=0))
         ranks = np.array(_RANKS) * gaps.shape[2] // 192
@@ -195,10 +200,10 @@ class Scouts:
 
             shifts = np.zeros(size)
             shifts[i] = min(abs(mark), 1e150)
-            events.append(_Event(k, holds, shifts, shifts**2, mass))
+            events.append(Event(k, holds, shifts, shifts**2, cache(mass)))
         return events
 
-    def _kink_events(self, places: list[Array], verdict: Verdict, means: Array) -> list[_Event]:
+    def _kink_events(self, places: list[Array], verdict: Verdict, means: Array) -> list[Event]:
         size, events = means.shape[1], []
         kinks = (len(places[0]) - size) // 2
         if not kinks:
@@ -225,7 +230,7 @@ class Scouts:
                         for x in (gaps, gaps**2)
                     )
                 mass = float(held[side, kink])
-                events.append(_Event(k, holds, shifts, squares, mass.__float__, is_kink=True))
+                events.append(Event(k, holds, shifts, squares, mass.__float__, is_kink=True))
         return events
 
 

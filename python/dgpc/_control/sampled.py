@@ -37,12 +37,16 @@ _FIRST = SamplePlan((9, 7), is_first=True)
 """About a millisecond on a small model, and good to a few per cent."""
 _FEWEST = 6
 """A model with very many steps starts from as few as two to this power paths: one block."""
+_MOST = 22
+"""Beyond two to this power paths, judging a run would overrun the time limit."""
 _BYTES = 2.8e8
 """For the paths of one run. All the others together take about half as much."""
 _FREE = 400
 """A survey with more steps than this has met a fast rate."""
 _JITTER = 0.4
 """Each point of the mesh moves within this share of the steps beside it, so no period fits them."""
+_TYPICAL = 0.55
+"""Every statistic shares in the bias at this quantile, so that one wild one spoils no other."""
 _OUTSIDE = 1e-2
 """With this share of the paths outside a domain, more than a few have strayed."""
 
@@ -56,7 +60,7 @@ class SampledTrack(Track[SamplePlan]):
         self._groups: dict[Key, Array] = {}
         self._meshes: dict[int, Array] = {}
         each = 8 * (targets.size + 1) * len(problem.times)
-        self._most = max(int(math.log2(_BYTES / each)), _FIRST.powers[0] + 1)
+        self._most = max(min(int(math.log2(_BYTES / each)), _MOST), _FIRST.powers[0] + 1)
         self.plan = _FIRST
         affordable = min(targets.request.max_seconds, 60) / 10
         while self.plan.powers[0] > _FEWEST and self.cost_to_finish(self.plan) > affordable:
@@ -124,9 +128,12 @@ class SampledTrack(Track[SamplePlan]):
         factor = coverage(np.isfinite(tolerance).sum(), groups.shape[1])
         gaps = groups - tables[0]
 
-        def worst(errors: Array) -> Array:
+        def relative(errors: Array) -> Array:
             with np.errstate(all="ignore"):
-                return np.asarray(np.fmin(np.fmax(errors / tolerance, 0.0), UNBOUNDED).max(axis=-1))
+                return np.asarray(np.fmin(np.fmax(errors / tolerance, 0.0), UNBOUNDED))
+
+        def worst(errors: Array) -> Array:
+            return np.asarray(relative(errors).max(axis=-1))
 
         # The rows are the value, its last change, and then each term.
         vectors = np.vstack([weights, change, terms])
@@ -136,26 +143,26 @@ class SampledTrack(Track[SamplePlan]):
         last, sizes = sums[1], worst(sums[2:] - scatters[2:]).max(axis=1).tolist()
         margin = self._margin(sizes[1:])
         # A bias that happens to vanish in one statistic still shows in the others.
-        shared = SHARED * margin * worst(last - scatters[1] / 2)
+        sure = np.sort(relative(last - scatters[1] / 2), axis=1)
+        shared = SHARED * margin * sure[:, int(_TYPICAL * sure.shape[1])]
         bias = np.maximum(margin * last, shared[:, None] * np.nan_to_num(tolerance, posinf=0.0))
         fullest = self.finished[plan.key(0, plan.powers[0])]
-        beyond, is_lost, highest = self._tails(fullest.run.laws, table)
+        beyond, is_lost, highest = self.tails(fullest.run.laws, table)
         finest = self.finished[plan.keys[0]].trace
         strayed = finest.excursion * targets.scales(table)
         spread = scatters[0] + bias + beyond + strayed
         changes = Changes(change[None], 4 * change[None], np.array([margin]), np.zeros(1))
         doubts = np.where(is_lost, UNBOUNDED, beyond + strayed)
         result = partial(self._result, plan, changes, shared, doubts, bias, factor, highest)
+        remarks = (f"It was sampled, with {2 ** plan.powers[0]:,} paths.", *finest.remarks)
         errors = worst(np.where(is_lost, np.inf, spread))
-        self.best = Verdict(
-            table, tolerance, errors, spread, fullest.run.laws, result, finest.remarks
-        )
+        self.best = Verdict(table, tolerance, errors, spread, fullest.run.laws, result, remarks)
         self.judged, self.failure, self.is_judged = plan, None, True
         self.is_provisional = len(plan.powers) < 3
 
         each = worst(scatters[2:]).max(axis=1) * plan.shares
         each[0] += min(worst(beyond).max(), 100 * each[0] + 1)
-        self._choose(plan, each, float(worst(bias).max()), float(shared.max()))
+        self._choose(plan, each, float(worst(bias).max()), SHARED * margin * float(sure.max()))
         self._watch_domain(plan)
         for key in self.finished.keys() - {*plan.keys, *(self.plan.keys if self.plan else ())}:
             del self.finished[key]
@@ -170,7 +177,7 @@ class SampledTrack(Track[SamplePlan]):
         # changes.
         return max(float(np.interp(ratio, [0.3, 0.7, 0.9], [0.0, 2.5, 6.0])), self.family.least)
 
-    def _tails(self, laws: tuple[_core.Law, ...], table: Array) -> tuple[Array, np.ndarray, int]:
+    def tails(self, laws: tuple[_core.Law, ...], table: Array) -> tuple[Array, np.ndarray, int]:
         """What lies beyond the largest paths, where that is unknown, and the highest sound
         order.
         """

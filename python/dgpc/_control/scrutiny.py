@@ -29,6 +29,8 @@ class Finding:
     """An absolute error for each statistic, beyond what the track claims."""
     reason: str = ""
     """Why there are doubts, as a sentence."""
+    remarks: tuple[str, ...] = ()
+    """What the witness's paths met that the report should say."""
 
 
 class Scrutiny:
@@ -64,7 +66,12 @@ class Scrutiny:
         if verdict.error > 1 and not track.engine.samples and not track.is_converging:
             rough = witness.distance(verdict)
             doubts, reason = (rough, "") if doubts is None else (np.maximum(doubts, rough), reason)
-        finding = Finding(witness.describe(), doubts, "" if doubts is None else reason)
+        finding = Finding(
+            witness.describe(),
+            doubts,
+            "" if doubts is None else reason,
+            witness.track.best.remarks[1:],
+        )
         self._findings[track] = verdict, finding
 
     def errors(self, track: Track[Any]) -> Array:
