@@ -49,3 +49,15 @@ def test_error_control_knows_no_engine_by_name():
     for folder in ("_control", "_statistics", "_answers"):
         for path in (PACKAGE / folder).glob("*.py"):
             assert not modules & set(re.findall(r"_engines\.(\w+)", path.read_text("utf-8"))), path
+
+
+def test_no_object_reaches_into_the_private_names_of_another_file():
+    for path in PACKAGE.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        own = {getattr(node, "name", None) or getattr(node, "id", None) for node in nodes}
+        reads = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own |= {node.attr for node in reads if isinstance(node.ctx, ast.Store)}
+        for node in reads:
+            is_private = node.attr.startswith("_") and not node.attr.endswith("__")
+            is_own = ast.unparse(node.value) in ("self", "cls", "sys") or node.attr in own
+            assert is_own or not is_private, f"{path}:{node.lineno} reads {node.attr}"

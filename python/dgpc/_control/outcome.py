@@ -67,7 +67,7 @@ class Outcome:
         faults = self._faults()
         if reason is not None:
             faults.append(" ".join(filter(None, [self._shortfall(track), finding.reason, reason])))
-        notes = (*faults, *self._caveats(), *(verdict.remarks or finding.remarks))
+        notes = (*faults, *self._caveats(), *track.notes, *(verdict.remarks or finding.remarks))
         result = dataclasses.replace(result, evidence=evidence)
         tolerance = self._request.tolerance
         return Answer(self._model, result, not faults, tolerance, notes, False, finding.checked_by)

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-import time
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,14 +19,13 @@ from .._model.model import Model
 from .._statistics.answer import Answer
 from .history import given_law
 from .outcome import Outcome, unchecked
-from .plan import Key
 from .refined import RefinedTrack
 from .request import Request
+from .runner import Runner
 from .sampled import SampledTrack
 from .scrutiny import Scrutiny
-from .side_runs import SideRuns
 from .targets import Targets
-from .track import Finished, Track
+from .track import Track
 
 _GRACE = 0.5
 """Seconds past the limit that the very first run, or the check of the last answer, may take."""
@@ -43,9 +40,6 @@ _GROSS = 0.1
 """A single coarse run is expected to be within this share of the scale."""
 _DOUBTED = 10.0
 """A family that shares a blind spot in all its runs looks this many times as costly."""
-_WORTH_A_THREAD = 5e-4
-_MOST_SIDE_RUNS = 4
-"""A plan has few runs, and each needs its own memory."""
 
 
 def control(
@@ -64,7 +58,7 @@ def control(
 
 def _before_failure(race: _Race, note: str) -> Answer | None:
     """The output times that the failed run passed, solved again so that they have errors."""
-    reached = -math.inf if race.active is None else race.active.reached
+    reached = -math.inf if race.runner.active is None else race.runner.active.reached
     times, compiled = race.times[race.times < reached], race.compiled
     seconds = min(_SECONDS_FOR_PARTIAL, compiled.clock.remaining)
     if not 0 < len(times) < len(race.times):
@@ -75,7 +69,7 @@ def _before_failure(race: _Race, note: str) -> Answer | None:
     except SolverError:
         result = None
     if result is None:
-        return unchecked(compiled.model, race.tracks, race.request, note, race.active)
+        return unchecked(compiled.model, race.tracks, race.request, note, race.runner.active)
     tolerance = race.request.tolerance
     return Answer(compiled.model, result, False, tolerance, (note,))
 
@@ -92,15 +86,13 @@ class _Race:
         self.times = times
         self.request = request
         self.tracks: list[Track[Any]] = []
-        self.active: Track[Any] | None = None
+        self.runner = Runner(compiled, self.tracks)
         self._targets = Targets(compiled.model.system, request)
         given = given_law(compiled.model)
         self._problem = Problem(compiled, times, request.rtol, request.order, given)
-        self._scrutiny = Scrutiny(self.tracks, self._advance)
+        self._scrutiny = Scrutiny(self.tracks, self.runner.advance)
         self._outcome = Outcome(self._problem, self._targets, self._scrutiny)
         self._unasked = [e for e in engines if given is None or e.samples or e.can_continue(given)]
-        self._seconds, self._work = 0.02, 0.02
-        """Real and nominal, whose ratio tells whether a run can finish in time."""
 
     def run(self) -> Answer:
         clock, limit = self.compiled.clock, self.compiled.clock.seconds
@@ -110,7 +102,7 @@ class _Race:
         try:
             with contextlib.suppress(OutOfTime):
                 while (track := self._choose()) is not None:
-                    self._advance(track)
+                    self.runner.advance(track)
                     for each in self._rivals():
                         if self._is_within(each) and self._is_confirmed(each):
                             return self._outcome.answer(each, None)
@@ -220,60 +212,12 @@ class _Race:
 
     def _fits(self, track: Track[Any]) -> bool:
         """Whether its plan may be done in time. A first one is always worth starting."""
-        remaining = self.compiled.clock.remaining * self._work / self._seconds
-        return track.best is None or track.fit_into(remaining)
+        return track.best is None or track.fit_into(self.runner.remaining)
 
     def _is_within(self, track: Track[Any]) -> bool:
         if track.best is None or track.is_provisional:
             return False
         return track.best.error <= self._outcome.allowance
-
-    def _advance(self, track: Track[Any]) -> None:
-        keys = sorted(track.missing(track.plan), key=track.cost)
-        with contextlib.closing(self._side_runs(track, keys[1:])) as side_runs:
-            side_runs.start()
-            for key in keys:
-                self._timed(track, key, self._budget(track, key), side_runs)
-                if key not in track.finished:
-                    return
-        track.judge()
-        self._raise_if_real(track)
-
-    def _budget(self, track: Track[Any], key: Key) -> float:
-        has_rival = sum(other.plan is not None for other in self.tracks) > 1
-        is_needed = track.engine.samples and not track.is_judged  # as the witness
-        return 0.05 + 4 * track.cost(key) if has_rival and not is_needed else math.inf
-
-    def _side_runs(self, track: Track[Any], keys: list[Key]) -> SideRuns[Key, Finished]:
-        spare = 0 if track.engine.shares_steps else self.compiled.threads - 1
-        jobs = {
-            key: partial(track.run_aside, key, self._budget(track, key))
-            for key in keys
-            if spare and track.cost(key) > _WORTH_A_THREAD
-        }
-        return SideRuns(jobs, min(spare, _MOST_SIDE_RUNS))
-
-    def _timed(
-        self,
-        track: Track[Any],
-        key: Key,
-        budget: float,
-        side_runs: SideRuns[Key, Finished] | None = None,
-    ) -> None:
-        started, spent = time.monotonic(), track.spent
-        self.active = track
-        ready = None if side_runs is None else side_runs.take(key, self.compiled.clock)
-        track.run(key, budget, ready)
-        self._seconds += time.monotonic() - started
-        self._work += track.cost(key) if key in track.finished else track.spent - spent
-        self._raise_if_real(track)
-
-    @staticmethod
-    def _raise_if_real(track: Track[Any]) -> None:
-        """The failure of true paths is the model's, and no other engine may pass over it."""
-        is_real = isinstance(track.failure, SolverError) and track.engine.shows_fault(track.failure)
-        if is_real and track.plan is None:
-            raise SolverError(str(track.failure))
 
     def _is_confirmed(self, track: Track[Any]) -> bool:
         if any(t.engine.follows_paths and t.failure and t.plan is not None for t in self.tracks):
@@ -309,7 +253,7 @@ class _Race:
             if points.plan is None or points.cost(key) > affordable:
                 return
             key = (max(points.plan.lowest, 1), (1,))
-            self._timed(points, key, 20 * affordable)
+            self.runner.run(points, key, 20 * affordable)
         table = points.finished[key].table[points.outputs]
         gross = self._targets.tolerance(table, points.mesh, self.times, _GROSS)
         is_doubtful = (np.abs(table - track.best.table) > gross).any()
@@ -317,4 +261,4 @@ class _Race:
         while is_doubtful and points.best is None and points.plan is not None:
             if points.forecast(1.0) > 20 * affordable:
                 return
-            self._advance(points)
+            self.runner.advance(points)

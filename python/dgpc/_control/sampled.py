@@ -72,6 +72,10 @@ class SampledTrack(Track[SamplePlan]):
         """Behind its verdict."""
         return 0 if self.judged is None else int(2 ** self.judged.powers[0])
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (f"It was sampled, with {self.paths:,} paths.",)
+
     def method(self, key: Key) -> Method:
         level, (power, halvings, is_wide) = key
         # Each variable at each time has a direction of its own, and then come the nonlinear ones.
@@ -154,7 +158,8 @@ class SampledTrack(Track[SamplePlan]):
         changes = Changes(change[None], 4 * change[None], np.array([margin]), np.zeros(1))
         doubts = np.where(is_lost, UNBOUNDED, beyond + strayed)
         result = partial(self._result, plan, changes, shared, doubts, bias, factor, highest)
-        remarks = (f"It was sampled, with {2 ** plan.powers[0]:,} paths.", *finest.remarks)
+        met = (remark for key in plan.keys for remark in self.finished[key].trace.remarks)
+        remarks = tuple(dict.fromkeys(met))
         errors = worst(np.where(is_lost, np.inf, spread))
         self.best = Verdict(table, tolerance, errors, spread, fullest.run.laws, result, remarks)
         self.judged, self.failure, self.is_judged = plan, None, True

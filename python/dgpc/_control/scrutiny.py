@@ -70,7 +70,7 @@ class Scrutiny:
             witness.describe(),
             doubts,
             "" if doubts is None else reason,
-            witness.track.best.remarks[1:],
+            witness.track.best.remarks,
         )
         self._findings[track] = verdict, finding
 

@@ -53,7 +53,7 @@ class Verdict:
     """Those of the run that holds the most detail."""
     result: Callable[[], Result]
     remarks: tuple[str, ...]
-    """What the engine wants the report to say."""
+    """What its runs met that the report should say."""
 
     @property
     def error(self) -> float:
@@ -129,6 +129,11 @@ class Track(Generic[_Plan]):
     def is_converging(self) -> bool:
         """Whether its runs are close enough for their changes to show their error."""
         return self.is_healthy
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a report of its answer should say about how that was found."""
+        return ()
 
     def method(self, key: Key) -> Method:
         raise NotImplementedError

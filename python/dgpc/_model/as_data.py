@@ -22,6 +22,7 @@ from .._inputs.distributions import (
     Normal,
     TruncatedNormal,
     Uniform,
+    inputs_of,
 )
 from .._inputs.fine_rule import FineRule
 from .._inputs.from_scipy import QuantileSource
@@ -145,7 +146,7 @@ def _load_source(entry: Any, arrays: Mapping[str, Any], key: str) -> Source:
         _require(not isinstance(arguments[0], str | int | float | list | dict | None), "law")
         return QuantileSource(*arguments)
     if kind in _ANALYTIC:
-        return _ANALYTIC[kind][2](*arguments)._inputs.sources[0]
+        return inputs_of(_ANALYTIC[kind][2](*arguments)).sources[0]
     points = finite_array(arrays[f"points_{key}"], "a law")
     weights = _array(arrays[f"weights_{key}"], points.shape[:1])
     _require(
