@@ -7,19 +7,24 @@ errors lie within their estimates.
 from __future__ import annotations
 
 import argparse
+import contextlib
+import functools
 import itertools
 import math
 import sys
 import time
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import dgpc
 
-from .random_models import RandomModel, family_of, make
+from .disguises import HARD_FAMILIES
+from .random_models import SMOOTH_SEEDS, RandomModel, family_of, make
 from .reference import Comparison, Deviation, compare
 from .truth.families import FAMILIES
+from .truth.laws import Start
 
 
 @dataclass(frozen=True)
@@ -53,21 +58,35 @@ class Outcome:
 
 
 def to_sde(model: RandomModel) -> dgpc.SDE:
-    initial = {
-        name: start.a if start.law == "Point" else getattr(dgpc, start.law)(start.a, start.b)
-        for name, start in model.initial.items()
-    }
-    return dgpc.SDE(model.equations, initial=initial, calculus=model.calculus)
+    def laws(starts: dict[str, Start]) -> dict[str, object]:
+        return {
+            name: start.a if start.law == "Point" else getattr(dgpc, start.law)(start.a, start.b)
+            for name, start in starts.items()
+        }
+
+    tables = {name: dgpc.Table(**table) for name, table in model.tables.items()}
+    return dgpc.SDE(
+        model.equations,
+        initial=laws(model.initial),
+        parameters=laws(model.parameters) | tables,
+        calculus=model.calculus,
+    )
 
 
-def run(seed: int, rtol: float = 1e-4, max_seconds: float = 60.0) -> Outcome:
+def run(
+    seed: int, rtol: float = 1e-4, max_seconds: float = 60.0, threads: int | None = None
+) -> Outcome:
     model = make(seed)
     start = time.perf_counter()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dgpc.AccuracyWarning)
             solution = dgpc.solve(
-                to_sde(model), t_eval=model.times, rtol=rtol, max_seconds=max_seconds
+                to_sde(model),
+                t_eval=model.times,
+                rtol=rtol,
+                max_seconds=max_seconds,
+                threads=threads,
             )
         seconds = time.perf_counter() - start
         comparison = compare(solution, model.rows, rtol)
@@ -89,7 +108,7 @@ def summarise(outcomes: Sequence[Outcome]) -> tuple[str, bool]:
         return sum(d.of_estimate <= 1 for d in group), len(group)
 
     lines = [f"converged: {_share(converged, len(outcomes))}"]
-    for family in FAMILIES:
+    for family in FAMILIES | HARD_FAMILIES:
         members = [outcome.converged for outcome in outcomes if outcome.model.family == family]
         if members:
             lines.append(f"  {family}: {_share(sum(members), len(members))}")
@@ -103,11 +122,27 @@ def summarise(outcomes: Sequence[Outcome]) -> tuple[str, bool]:
         + _share(sum(c.of_estimate <= 1 for c in comparisons), len(comparisons)),
         f"seconds: median {seconds[len(seconds) // 2]:.2g}, total {sum(seconds):.0f}",
     ]
+    lines += _by_feature(outcomes)
     for verdict in ("missed", "WRONG", "FAILED"):
         if seeds := [str(o.model.seed) for o in outcomes if o.verdict == verdict]:
             lines.append(f"{verdict}: seeds {' '.join(seeds)}")
     honest = not false_claims and covered(resolved)[0] >= 0.99 * len(resolved)
     return "\n".join(lines), honest and converged >= 0.95 * len(outcomes)
+
+
+def _by_feature(outcomes: Sequence[Outcome]) -> list[str]:
+    """A table of the verdicts on the models that have each feature."""
+    verdicts = ("ok", "missed", "WRONG", "FAILED")
+    lines = []
+    for feature in sorted({feature for o in outcomes for feature in o.model.features}):
+        found = [o.verdict for o in outcomes if feature in o.model.features]
+        lines.append(f"  {feature:22}" + "".join(f"{found.count(v):7}" for v in verdicts))
+    return [f"{'by feature':24}" + "".join(f"{v:>7}" for v in verdicts), *lines] if lines else []
+
+
+def _show(model: RandomModel) -> None:
+    print(model.equations, f"initial {model.initial}", sep="\n")
+    print(f"parameters {model.parameters | model.tables}", f"times {model.times}", sep="\n")
 
 
 def _share(part: int, whole: int) -> str:
@@ -116,25 +151,37 @@ def _share(part: int, whole: int) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench.battery", description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, metavar="SEED")
     parser.add_argument("--seeds", type=int, nargs="+", help="run just these")
     parser.add_argument("--rtol", type=float, default=1e-4)
     parser.add_argument("--max-seconds", type=float, default=60.0, metavar="S")
-    parser.add_argument("--family", choices=list(FAMILIES))
-    parser.add_argument("--show", action="store_true", help="print each model before solving it")
+    parser.add_argument("--family", choices=list(FAMILIES | HARD_FAMILIES))
+    parser.add_argument("--jobs", type=int, default=1, help="models solved at once")
+    parser.add_argument("--threads", type=int, help="threads for each model")
+    parser.add_argument("--show", action="store_true", help="print each model with its result")
     args = parser.parse_args()
-    if args.count < 1 or min(args.seeds or [args.first]) < 0:
-        parser.error("--count must be positive, and seeds may not be negative")
+    if min(args.count, args.jobs) < 1 or min(args.seeds or [args.first]) < 0:
+        parser.error("--count and --jobs must be positive, and seeds may not be negative")
 
-    matching = (s for s in itertools.count(args.first) if args.family in (None, family_of(s)))
+    seeds = (
+        range(args.first, SMOOTH_SEEDS) if args.family in FAMILIES else itertools.count(args.first)
+    )
+    matching = (seed for seed in seeds if args.family in (None, family_of(seed)))
+    chosen = args.seeds or list(itertools.islice(matching, args.count))
+    if not chosen:
+        parser.error(f"no seed from {args.first} on is of the family {args.family}")
+    solve = functools.partial(
+        run, rtol=args.rtol, max_seconds=args.max_seconds, threads=args.threads
+    )
     outcomes = []
-    for seed in args.seeds or itertools.islice(matching, args.count):
-        if args.show:
-            model = make(seed)
-            print(model.equations, f"initial {model.initial}", f"times {model.times}", sep="\n")
-        outcomes.append(run(seed, args.rtol, args.max_seconds))
-        print(outcomes[-1], flush=True)
+    with contextlib.ExitStack() as stack:
+        each = stack.enter_context(ProcessPoolExecutor(args.jobs)).map if args.jobs > 1 else map
+        for outcome in each(solve, chosen):
+            if args.show:
+                _show(outcome.model)
+            print(outcome, flush=True)
+            outcomes.append(outcome)
     report, passed = summarise(outcomes)
     print(f"\nat rtol {args.rtol:g}\n{report}")
     return 0 if passed else 1
