@@ -27,6 +27,7 @@ ESTIMATE_SLACK = 3.0
 """An error above this many times its estimate makes a solution wrong."""
 
 _REFERENCES = ROOT / "tests" / "reference"
+_HARD = ROOT / "bench" / "hard"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Case:
     name: str
     model_file: Path
     rows: list[Row]
+    rtol: float = 1e-4
+    """The tolerance at which a hard case is meant to be solved."""
 
     @property
     def times(self) -> list[float]:
@@ -110,9 +113,18 @@ def case_names() -> list[str]:
     return sorted(path.stem for path in _REFERENCES.glob("*.json"))
 
 
+def hard_case_names() -> list[str]:
+    """The cases with pulses, wide laws, rare events, edges and stiffness."""
+    return sorted(path.stem for path in _HARD.glob("*.json"))
+
+
 def load_case(name: str) -> Case:
+    if name in hard_case_names():
+        reference = json.loads((_HARD / f"{name}.json").read_text())
+        return Case(name, _HARD / f"{name}.toml", reference["values"], reference.get("rtol", 1e-4))
     if name not in case_names():
-        raise ValueError(f"no reference case {name!r}; choose from {', '.join(case_names())}")
+        names = ", ".join(case_names() + hard_case_names())
+        raise ValueError(f"no reference case {name!r}; choose from {names}")
     rows = json.loads((_REFERENCES / f"{name}.json").read_text())["values"]
     return Case(name, ROOT / "examples" / "models" / f"{name}.toml", rows)
 
