@@ -108,9 +108,31 @@ class Problem:
             return np.repeat(points, paths, axis=1)
         return points[:, np.random.default_rng(seed).choice(len(weights), paths, p=weights)]
 
+    @property
+    def sources(self) -> int:
+        """The number of independent random inputs."""
+        return len(inside(self.model).inputs.sources)
+
+    def starts_at(self, uniforms: Array) -> Array:
+        """The starts at quantiles of shape (sources, paths), as (variables, paths)."""
+        inputs = inside(self.model).inputs
+        z = [np.zeros((uniforms.shape[1], 0))]
+        for u, (points, cumulative) in zip(uniforms, self._quantiles, strict=True):
+            z.append(points[np.searchsorted(cumulative[:-1], u)])
+        return inputs.offset[:, None] + inputs.mixing @ np.hstack(z).T
+
+    @functools.cached_property
+    def _quantiles(self) -> list[tuple[Array, Array]]:
+        tables = []
+        for source in inside(self.model).inputs.sources:
+            points, weights = source.cloud(1024)
+            order = np.argsort(points[:, 0])
+            tables.append((points[order], np.cumsum(weights[order])))
+        return tables
+
     @functools.cached_property
     def _dense_cloud(self) -> Cloud:
-        return self.start_cloud(1024 if len(inside(self.model).inputs.sources) == 1 else 96)
+        return self.start_cloud(1024 if self.sources == 1 else 96)
 
     def error(self, variances: Sequence[float] | Array) -> float:
         """The largest relative error among the observed states' variances."""

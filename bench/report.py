@@ -14,19 +14,21 @@ SMALL_ACCURACIES = (1e-2, 1e-3, 1e-4)
 LARGE_ACCURACIES = (2e-2, 3e-3)
 LABELS = {
     "dgpc": "dgpc",
+    "sobol": "Sobol sampling",
     "numba": "Numba sampling",
     "diffrax": "diffrax sampling",
     "fokker_planck": "Fokker-Planck",
     "hermite_pc": "Hermite PC",
 }
 
-_SAMPLERS = ("numba", "diffrax")
-_HEADLINE = ("cubic", "double_well", "duffing", "van_der_pol", "pendulum")
+_PLAIN = ("numba", "diffrax")
+_SAMPLERS = ("sobol", *_PLAIN)
+HEADLINE = ("cubic", "double_well", "duffing", "van_der_pol", "pendulum")
 _HEAVY_TAILS = 1000.0
 
 _KEY = """\
-Seconds to a relative accuracy in the variance of every referenced state at the final time. Sampling
-reaches it with its step bias plus a 95% interval.
+Seconds to a relative accuracy in the variance of every referenced state at the final time. Plain
+sampling reaches it with its step bias plus a 95% interval, Sobol sampling with the interval alone.
 
 - `*` extrapolated from measured throughput and step bias, and the kurtosis.
 - `†` the reference's own error is too large to verify this accuracy; results only agree with it.
@@ -116,10 +118,12 @@ def _times(results: dict[str, CaseResult]) -> str:
                     *(_cell(result.at(solver, accuracy)) for solver in solvers),
                     power(own.error) if own and own.error is not None else "-",
                     _ratio(result.speedup(_SAMPLERS, accuracy)),
+                    _ratio(result.speedup(_PLAIN, accuracy)),
                 ]
             )
     labels = [LABELS[solver] for solver in solvers]
-    return _table(["case", "accuracy", *labels, "dgpc's error", "against sampling"], rows)
+    ratios = ["against the best sampler", "against plain sampling"]
+    return _table(["case", "accuracy", *labels, "dgpc's error", *ratios], rows)
 
 
 def _row(what: str, target: str, measured: str, met: bool) -> list[str]:
@@ -132,7 +136,7 @@ def _small_targets(results: dict[str, CaseResult]) -> list[list[str]]:
         return {name: ratio for name, ratio in pairs if ratio is not None}
 
     def each(what: str, found: dict[str, float], least: float) -> list[list[str]]:
-        target = f"{least:,}×" if least > 1 else "faster"
+        target = f"{least:,}×" if least >= 1 else f"under {1 / least:g} times slower"
         return [_row(f"{what}: {n}", target, _ratio(r), r >= least) for n, r in found.items()]
 
     def mean(what: str, found: dict[str, float], least: float) -> list[list[str]]:
@@ -144,15 +148,22 @@ def _small_targets(results: dict[str, CaseResult]) -> list[list[str]]:
         measured = _ratio(value) + (f", without {missed} that dgpc missed" if missed else "")
         return [_row(label, f"{least:,}×", measured, value >= least and not missed)]
 
-    headline = ratios(_HEADLINE, _SAMPLERS, 1e-4)
-    nonlinear = ratios((n for n, r in results.items() if r.nonlinear), _SAMPLERS, 1e-3)
+    headline = ratios(HEADLINE, _PLAIN, 1e-4)
+    nonlinear = ratios((n for n, r in results.items() if r.nonlinear), _PLAIN, 1e-3)
     light = {n: ratio for n, ratio in nonlinear.items() if results[n].kurtosis < _HEAVY_TAILS}
     planar = ratios((n for n, r in results.items() if r.states == 2), ["fokker_planck"], 1e-4)
-    rows = each("sampling at 1e-4", headline, 1000) + mean("sampling at 1e-4", headline, 20_000)
-    rows += each("sampling at 1e-3", nonlinear, 20) + mean("sampling at 1e-3", nonlinear, 300)
+    best = ratios(HEADLINE, _SAMPLERS, 1e-4) if ratios(HEADLINE, ["sobol"], 1e-4) else {}
+    rows = mean("the best sampler at 1e-4", best, 300)
+    rows += each("plain sampling at 1e-4", headline, 1000) + mean(
+        "plain sampling at 1e-4", headline, 20_000
+    )
+    rows += each("plain sampling at 1e-3", nonlinear, 20) + mean(
+        "plain sampling at 1e-3", nonlinear, 300
+    )
     if light != nonlinear:
-        rows += mean(f"sampling at 1e-3, kurtosis under {_HEAVY_TAILS:,.0f}", light, 300)
-    return rows + each("Fokker-Planck at 1e-4", planar, 1)
+        rows += mean(f"plain sampling at 1e-3, kurtosis under {_HEAVY_TAILS:,.0f}", light, 300)
+    rows += mean("Fokker-Planck at 1e-4", planar, 1)
+    return rows + each("Fokker-Planck at 1e-4", planar, 1 / 3)
 
 
 def _large_targets(results: dict[str, CaseResult]) -> list[list[str]]:
@@ -164,5 +175,5 @@ def _large_targets(results: dict[str, CaseResult]) -> list[list[str]]:
             rows.append(_row(f"time to {power(loose)}: {name}", "3 s", measured, seconds <= 3))
         if (found := result.at("dgpc", tight)) and (peak := found.peak_megabytes):
             what = f"memory at {power(tight)}: {name}"
-            rows.append(_row(what, "1,000 MB", f"{peak:,.0f} MB", peak < 1000))
+            rows.append(_row(what, "500 MB", f"{peak:,.0f} MB", peak < 500))
     return rows

@@ -12,6 +12,7 @@ import os
 import platform
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -22,10 +23,11 @@ import numpy as np
 from . import ROOT, subject
 from .problem import Measurement, Problem
 from .reference import case_names, load_case
-from .report import LARGE_ACCURACIES, SMALL_ACCURACIES, CaseResult, markdown
+from .report import HEADLINE, LARGE_ACCURACIES, SMALL_ACCURACIES, CaseResult, markdown
 from .work_precision import draw
 
 _PEERS = {
+    "sobol": "sobol_sampler",
     "numba": "numba_sampler",
     "diffrax": "diffrax_sampler",
     "fokker_planck": "fokker_planck",
@@ -49,10 +51,12 @@ def hardware() -> dict[str, Any]:
     }
 
 
-def run_case(name: str, solvers: list[str], max_seconds: float) -> CaseResult:
+def run_case(
+    name: str, solvers: list[str], max_seconds: float, accuracies: Sequence[float] = ()
+) -> CaseResult:
     problem = Problem(load_case(name))
     large = problem.states > 3
-    accuracies = LARGE_ACCURACIES if large else SMALL_ACCURACIES
+    accuracies = accuracies or (LARGE_ACCURACIES if large else SMALL_ACCURACIES)
     measurements = {}
     for solver in solvers:
         start = time.perf_counter()
@@ -83,6 +87,12 @@ def _arguments() -> argparse.Namespace:
         metavar="JSON",
         help="take the peers' times from an earlier speed.json, except those named by --peers",
     )
+    parser.add_argument("--accuracies", type=float, nargs="+", default=(), metavar="A")
+    parser.add_argument(
+        "--headline",
+        action="store_true",
+        help="default to the five headline cases at 1e-4, against sobol and fokker_planck",
+    )
     parser.add_argument("--peers-only", action="store_true", help="leave dgpc out")
     parser.add_argument(
         "--max-seconds", type=float, default=30.0, metavar="S", help="for each dgpc solve"
@@ -91,8 +101,11 @@ def _arguments() -> argparse.Namespace:
     args = parser.parse_args()
     if args.reuse_peers and not args.reuse_peers.is_file():
         parser.error(f"--reuse-peers: there is no file {args.reuse_peers}")
+    if args.headline:
+        args.cases, args.accuracies = args.cases or HEADLINE, args.accuracies or [1e-4]
     if args.peers is None:
-        args.peers = [] if args.reuse_peers else list(_PEERS)
+        usual = ["sobol", "fokker_planck"] if args.headline else list(_PEERS)
+        args.peers = [] if args.reuse_peers else usual
     return args
 
 
@@ -106,7 +119,7 @@ def main() -> None:
 
     results = {}
     for name in args.cases or case_names():
-        result = results[name] = run_case(name, solvers, args.max_seconds)
+        result = results[name] = run_case(name, solvers, args.max_seconds, args.accuracies)
         if earlier and name in earlier["cases"]:
             for peer, rows in earlier["cases"][name]["measurements"].items():
                 if peer in _PEERS:

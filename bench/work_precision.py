@@ -13,6 +13,7 @@ from .report import LABELS, CaseResult, power
 
 _STYLES = {
     "dgpc": {"color": "#D55E00", "marker": "o", "linewidth": 2.5, "zorder": 3},
+    "sobol": {"color": "#000000", "marker": "P"},
     "numba": {"color": "#0072B2", "marker": "s"},
     "diffrax": {"color": "#56B4E9", "marker": "D"},
     "fokker_planck": {"color": "#009E73", "marker": "^"},

@@ -20,7 +20,7 @@ from ..problem import Measurement, Problem
 from ..truth.laws import Array
 from .sampling import INNER, OUTER, OUTER_CHANCE, Sampler, measure_best
 
-_LANES = 128
+LANES = 128
 _compile = numba.njit(fastmath={"contract", "reassoc", "arcp", "nsz"}, error_model="numpy")
 
 # Runge-Kutta methods in which each stage reads only the one before: (nodes, weights).
@@ -51,7 +51,7 @@ def kernel(paths, x, dw, stream, t_end, steps, pool):
                     dw[p] = 0.0
             else:
                 for repeat in range(pool):
-                    draw(dw, stream, root, 1.0 if repeat else 0.0)
+                    draw(dw, stream, root, 1.0 if repeat else 0.0, first, k)
 {body}
         for i in range({size}):
             for p in range({lanes}):
@@ -89,7 +89,7 @@ def _drawer(count: int) -> Any:
     half = count // 2
 
     @numba.njit(fastmath=True, inline="always")
-    def draw(dw: Array, stream: Any, root: float, keep: float) -> None:
+    def draw(dw: Array, stream: Any, root: float, keep: float, first: int, step: int) -> None:
         """Scale ``dw`` by ``keep`` and add increments, two from each xorshift128+ generator."""
         for p in range(half):
             a, b = stream[p], stream[half + p]
@@ -134,8 +134,8 @@ def _kicks(problem: Problem, noises: Sequence[int], clock: str) -> dict[int, str
 
 def _step(problem: Problem, tableau: _Tableau, split: bool, noises: Sequence[int]) -> list[str]:
     """The loop that takes every path of the block through one step."""
-    lines = [f"x{i} = x[{i * _LANES} + p]" for i in range(problem.size)]
-    lines += [f"w{j} = dw[{j * _LANES} + p]" for j in noises]
+    lines = [f"x{i} = x[{i * LANES} + p]" for i in range(problem.size)]
+    lines += [f"w{j} = dw[{j * LANES} + p]" for j in noises]
     kicks = {} if split else _kicks(problem, noises, "t + span / 2")
     lines += _flow(problem.stratonovich_drift, tableau, "span", "t + {node} * span", kicks)
     for j in noises if split else ():
@@ -143,8 +143,8 @@ def _step(problem: Problem, tableau: _Tableau, split: bool, noises: Sequence[int
             lines += [f"x{i} += {kick}" for i, kick in _kicks(problem, [j], "t + span").items()]
         else:
             lines += _flow(problem.fields[j], _RK4, f"w{j}", "t + span", {})
-    lines += [f"x[{i * _LANES} + p] = x{i}" for i in range(problem.states)]
-    return [f"for p in range({_LANES}):", *_indent(lines)]
+    lines += [f"x[{i * LANES} + p] = x{i}" for i in range(problem.states)]
+    return [f"for p in range({LANES}):", *_indent(lines)]
 
 
 def _indent(lines: Sequence[str], depth: int = 1) -> list[str]:
@@ -157,11 +157,16 @@ def _force_vectors(width: int, interleave: int) -> None:
     llvmlite.binding.set_option("", f"-force-vector-interleave={interleave}")
 
 
-def build(problem: Problem, long_steps: bool = False) -> Sampler:
-    """Heun's scheme where the noise is additive, otherwise splitting; RK4 for ``long_steps``."""
+def _scheme(problem: Problem, long_steps: bool) -> tuple[_Tableau, bool]:
+    """The method for the drift, and whether the noise is split from it."""
+    split = bool(problem.fields) and (long_steps or not problem.additive)
+    return _RK4 if long_steps else _RK2, split
+
+
+def compile_kernel(problem: Problem, long_steps: bool, draw: Any) -> Any:
+    """The loop over paths and steps, which gets each block's increments from ``draw``."""
     noises = range(len(problem.fields))
-    split = bool(noises) and (long_steps or not problem.additive)
-    tableau = _RK4 if long_steps else _RK2
+    tableau, split = _scheme(problem, long_steps)
     body = _step(problem, tableau, split, noises)
     if len(noises) > 1 and not problem.additive:
         # Reversing the noises on alternate steps keeps order two where they do not commute.
@@ -170,31 +175,36 @@ def build(problem: Problem, long_steps: bool = False) -> Sampler:
     source = _KERNEL.format(
         size=problem.size,
         noises=len(noises),
-        lanes=_LANES,
+        lanes=LANES,
         split=int(split),
         body="\n".join(_indent(body, 3)),
     )
     scope = {name: getattr(math, name) for name in ("exp", "log", "sinh", "cosh", "tanh")}
     scope |= {"sin": _sin, "cos": _cos, "sqrt": _sqrt, "math": math}
-    scope["draw"] = _drawer(len(noises) * _LANES)
+    scope["draw"] = draw
     exec(source, scope)
-    kernel = _compile(scope["kernel"])
-    x, dw = np.zeros(problem.size * _LANES), np.zeros(len(noises) * _LANES)
+    return _compile(scope["kernel"])
+
+
+def build(problem: Problem, long_steps: bool = False) -> Sampler:
+    """Heun's scheme where the noise is additive, otherwise splitting; RK4 for ``long_steps``."""
+    noises = range(len(problem.fields))
+    tableau, split = _scheme(problem, long_steps)
+    kernel = compile_kernel(problem, long_steps, _drawer(len(noises) * LANES))
+    x, dw = np.zeros(problem.size * LANES), np.zeros(len(noises) * LANES)
 
     def simulate(starts: Array, steps: int, pool: int, seed: int) -> Array:
         paths = np.array(starts, order="C")
-        stream = np.random.PCG64(seed).random_raw(len(noises) * _LANES)
+        stream = np.random.PCG64(seed).random_raw(len(noises) * LANES)
         kernel(paths, x, dw, stream, problem.t_end, steps, pool)
         return paths
 
     _force_vectors(8, 4 if problem.size <= 3 else 1)
-    simulate(problem.draw_starts(_LANES, 0), 1, 1, 0)
+    simulate(problem.draw_starts(LANES, 0), 1, 1, 0)
     _force_vectors(0, 0)
     stages = len(tableau[0])
     name = f"Strang splitting with RK{stages}" if split else "RK4" if long_steps else "Heun"
-    return Sampler(
-        name, 2 if noises else stages, _LANES * (8 if problem.size <= 3 else 1), simulate
-    )
+    return Sampler(name, 2 if noises else stages, LANES * (8 if problem.size <= 3 else 1), simulate)
 
 
 def measure(problem: Problem, accuracies: Sequence[float]) -> list[Measurement]:
