@@ -56,9 +56,7 @@ class Figures:
 
 def square_root_law(rate, level, noise, start, t):
     scale = noise**2 * -math.expm1(-rate * t) / (4 * rate)
-    return stats.ncx2(
-        4 * rate * level / noise**2, start * math.exp(-rate * t) / scale, 0, scale
-    ).pdf
+    return stats.ncx2(4 * rate * level / noise**2, start * math.exp(-rate * t) / scale, 0, scale)
 
 
 def damped_mixture(v):
@@ -76,7 +74,7 @@ CASES = {
     "double_well": Case("dx = (x - x**3) dt + 0.7 dW", {"x": 0.5}, None,
                         lambda x: np.exp((x**2 - x**4 / 2) / 0.49), (-3, 3)),
     "cir": Case("dr = 2*(0.05 - r) dt + 0.15*sqrt(r) dW", {"r": 0.03}, 4.0,
-                square_root_law(2, 0.05, 0.15, 0.03, 4), (0, 0.3)),
+                square_root_law(2, 0.05, 0.15, 0.03, 4).pdf, (0, 0.3)),
     "gbm": Case("dS = 0.05*S dt + 0.2*S dW", {"S": 100}, 2.0,
                 lognormal(math.log(100) + 0.06, 0.08), (0, 900)),
     "duffing": Case("dx = y dt\ndy = (-0.5*y - x - x**3) dt + dW", {"x": 1, "y": 0}, None,
@@ -84,7 +82,7 @@ CASES = {
     "cir, stationary": Case("dr = 2*(0.05 - r) dt + 0.15*sqrt(r) dW", {"r": 0.03}, None,
                             stats.gamma(80 / 9, 0, 0.005625).pdf, (0, 0.3)),
     "cir, near zero": Case("dr = (1 - r) dt + 1.2*sqrt(r) dW", {"r": 0.5}, 1.0,
-                           square_root_law(1, 1, 1.2, 0.5, 1), (0, 20)),
+                           square_root_law(1, 1, 1.2, 0.5, 1).pdf, (0, 20)),
     "tilted wells": Case("dx = (0.2 + 2*x - 2*x**3) dt + 0.8 dW", {"x": 0}, None,
                          lambda x: np.exp((0.4 * x + 2 * x**2 - x**4) / 0.64), (-3, 3)),
     "logistic": Case("dx = x*(1 - x) dt + 0.6*x dW", {"x": 0.5}, None,

@@ -68,6 +68,8 @@ def test_a_call_has_its_black_scholes_value(price, strike):
         ("max(u, v)", positive_part(1, 1)),
         ("v*v - exp(-t)*min(u, 0)/2", 2 + positive_part(-1, 1) / (2 * math.e)),
         ("min(max(u, 0), 2)", 1.0),
+        ("u*max(v, 0)", 1 / math.sqrt(math.pi) + 0.5),
+        ("u > 1 and v > 0", 3 / 8),
         ("v*max(v, 0) + abs(v)", 1 + 2 / math.sqrt(math.pi)),
     ],
 )
@@ -75,13 +77,6 @@ def test_expectations(pair, expression, truth):
     error = pair.error.expect(expression)
     assert abs(pair.expect(expression) - truth) <= error + 1e-12
     assert error < 1e-2
-
-
-def test_a_kink_in_two_quantities_is_rough_and_says_so(pair):
-    with pytest.warns(AccuracyWarning, match="several random quantities"):
-        value = pair.expect("u*max(v, 0)")
-    assert value == pytest.approx(positive_part(0, 2) + 0.5, rel=0.15)
-    assert math.isnan(pair.error.expect("u*max(v, 0)"))
 
 
 def test_the_density_of_an_expression(pair):
@@ -114,11 +109,13 @@ def test_a_point_mass_has_quantiles_but_no_density():
         assert law.pdf("u", 0.5) == 0
 
 
-def test_two_values_have_no_density():
-    law = dgpc.solve(SDE("du = dt", initial={"u": dgpc.Samples([0, 0, 0, 4])}), 1.0).at(1)
-    with pytest.warns(AccuracyWarning, match="only 2 values"):
-        assert law.quantile("u", [0.7, 0.8]) == pytest.approx([1, 5], 1e-9)
-    assert law.error.quantile("u", 0.7) == math.inf
+def test_two_values_have_quantiles_but_no_density():
+    law = dgpc.solve(SDE("du = -u^2 dt", initial={"u": dgpc.Samples([1, 1, 1, 4])}), 1.0).at(1)
+    errors = law.error.quantile("u", [0.7, 0.8])
+    assert np.all(np.abs(law.quantile("u", [0.7, 0.8]) - [0.5, 0.8]) <= errors)
+    assert errors.max() < 1e-3
+    with pytest.warns(AccuracyWarning, match="no density"):
+        assert law.pdf("u", 0.6) == 0
 
 
 def test_too_few_moments_give_a_warning():
@@ -128,10 +125,10 @@ def test_too_few_moments_give_a_warning():
         assert law.pdf("x", 0.0) > 0
 
 
-def test_an_atom_within_a_density_gives_a_warning(pair):
-    with pytest.warns(AccuracyWarning, match="kink"):
-        pair.cdf("max(u, 1)", 1.0)
-    assert pair.error.cdf("max(u, 1)", 1.0) == math.inf
+def test_an_atom_within_a_density_belongs_to_the_cdf(pair):
+    assert pair.cdf("max(u, 1)", [0.999, 1.0]) == pytest.approx([0, 0.5], abs=1e-9)
+    assert pair.quantile("max(u, 1)", 0.3) == 1
+    assert pair.pdf("max(u, 1)", 2.0) == pytest.approx(stats.norm.pdf(1), rel=1e-5)
 
 
 @pytest.mark.parametrize(

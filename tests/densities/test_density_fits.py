@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from dgpc._densities.marginal import LIMIT
+from dgpc._densities.fitted import LIMIT
 from dgpc._densities.recurrence import Recurrence
 from dgpc._densities.selection import choose
 

@@ -22,22 +22,19 @@ if TYPE_CHECKING:
 class _LawStatistics(Statistics[float]):
     """In place of a name, `pdf`, `cdf` and `quantile` also take an expression such as "u + v".
 
-    Each gives an `AccuracyWarning` if the law does not determine the density.
+    Each gives an `AccuracyWarning` if its error is unknown, or too large to be of use.
     """
 
     _has_time_axis = False
 
     @cached_property
     def _marginals(self) -> Marginals:
-        from .._densities.of_moments import MomentMarginals
         from .._densities.questions import Marginals
 
-        answer = self._inside
-        kind = Marginals if answer.law.order is None else MomentMarginals
-        return kind(answer.model, answer.result, answer.estimates, answer.t)
+        return Marginals(self._inside)
 
     def pdf(self, name: str, x: ArrayLike) -> Array | float:
-        """The density at `x`. It is never negative, and integrates to one."""
+        """The density at `x`. It leaves out point masses, which belong to `cdf`."""
         return plain(self._marginals.evaluate("pdf", name, x, self._gives_errors))
 
     def cdf(self, name: str, x: ArrayLike) -> Array | float:
@@ -102,7 +99,7 @@ class LawErrors(_LawStatistics):
     _gives_errors = True
 
     def __init__(self, answer: Answer, marginals: Callable[[], Marginals]) -> None:
-        """The law's own fits are shared, since each can take seconds."""
+        """The law's own distributions are shared, since each can take seconds."""
         super().__init__(answer)
         self._shared = marginals
 

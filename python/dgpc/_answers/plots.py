@@ -10,7 +10,6 @@ import numpy as np
 from .._base.checks import brief
 from .._base.errors import ModelError
 from .._base.optional import optional
-from .._densities.table import Atoms
 from .._statistics.estimates import MAX_ORDER
 
 if TYPE_CHECKING:
@@ -21,6 +20,8 @@ if TYPE_CHECKING:
     from .._statistics.answer import Answer
 
 _SHOWN = 6
+_VISIBLE = 1e-3
+"""A lighter point mass is not drawn, like the tails of a density."""
 _BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 
@@ -59,9 +60,9 @@ def plot_law(law: Answer, fits: Marginals, names: Sequence[str], ax: Axes | None
     ax = _axes(ax)
     for name, marginal in zip(names, marginals, strict=True):
         table = marginal.table
-        if isinstance(table, Atoms):
+        if table.is_discrete:
             (line,) = ax.plot([], [], "--", label=f"{_text(name)} (point masses)")
-            for position in table.x:
+            for position in table.atoms[0]:
                 ax.axvline(position, linestyle="--", color=line.get_color())
             continue
         low, high = table.quantile(np.array([1e-3, 1 - 1e-3]))
@@ -69,13 +70,16 @@ def plot_law(law: Answer, fits: Marginals, names: Sequence[str], ax: Axes | None
         density = table.pdf(x)
         label = _text(name) + (" (not determined)" if marginal.doubt else "")
         (line,) = ax.plot(x, density, ":" if marginal.doubt else "-", label=label)
-        if marginal.uncertainty is not None:
-            error = marginal.uncertainty.pdf(x)
+        for position, mass in zip(*table.atoms, strict=True):
+            if mass > _VISIBLE:
+                ax.axvline(position, linestyle="--", color=line.get_color())
+        if fits.has_errors and not marginal.doubt:
+            error = marginal.pdf_error(x)
             lower = np.maximum(density - error, 0)
             ax.fill_between(x, lower, density + error, color=line.get_color(), **_BAND)
     ax.set_xlabel(_text(names[0]) if len(names) == 1 else "value")
     ax.set_ylabel("stationary density" if law.stationary else f"density at t = {law.t:g}")
-    ax.update_datalim([(table.x[len(table.x) // 2], 0.0)])
+    ax.update_datalim([(float(table.quantile(np.array(0.5))), 0.0)])
     for line in ax.lines:
         line.sticky_edges.y.append(0.0)
     ax.margins(y=0.05 + 0.1 * len(ax.lines))  # room for the legend

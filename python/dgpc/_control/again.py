@@ -8,10 +8,14 @@ from .._base.clock import Clock
 from .._base.errors import ModelError, SolverError
 from .._engines.registry import ENGINES, engine_of
 from .._model.model import Model
+from .._statistics.again import provide_runs
 from .._statistics.evidence import Evidence
 from .._statistics.result import Result
 from .race import control
 from .request import ATOL, ORDER, RTOL, Request
+from .reruns import FurtherRuns
+
+provide_runs(FurtherRuns)
 
 _SECONDS = 10.0
 """Nobody set a limit for this solve, and it may come from merely printing a solution."""

@@ -1,192 +1,204 @@
-"""Finds the distribution of one smooth expression from the runs behind a law."""
+"""The distribution of one variable, with bounds on the errors of its cdf and its density.
+
+Every other error follows from those two. A quantile lies where the band around the cdf meets its
+level. By parts, the error of E f(x) is at most the integral of the cdf's error times |df|.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from functools import cache, partial
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 
-from .. import _core
 from .._base.record import record
 from .._base.system import Array
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes
-from .._statistics.evidence import Evidence
-from .entropy import Fit
-from .recurrence import Recurrence
-from .selection import GOOD_ENOUGH, Choice, choose
-from .table import Atoms, Table, Uncertainty
+from .table import Table, at_ends
 
-if TYPE_CHECKING:
-    from .._statistics.result import Result
-
-LIMIT = 1e-2
-"""The doubt, in L1, above which a law does not determine a density."""
-_MAX_NODES = 13
-_SPREAD = 2e4
-"""The points that stand for a mixture of Gaussians."""
-_TABLE_POINTS, _COARSE_POINTS = 16_001, 501
-
-Rules = Callable[[_core.Law], tuple[Array, Array]]
-"""The points and weights of the expression under a law."""
+NEGLIGIBLE = 1e-4
+"""This much of a law may lie outside the domain of an expression, as a fitted tail can."""
+USELESS = 0.05
+"""A probability with a larger error is of no use, and says nothing of the density there."""
+_HALVINGS = 60
+"""Bisection then has found a kink to rounding."""
+_PROBES = 2.0 ** np.arange(-5, 200)
+"""How far beyond a table, in units of its width, a function is searched for a change."""
 
 
 @record
 class Marginal:
     table: Table
-    uncertainty: Uncertainty | None
-    doubt: str
-    """Why the table cannot be trusted, or the empty string."""
+    cdf_errors: Array
+    """At each of the table's points. Beyond the table, that at its end holds."""
+    pdf_errors: Array
+    doubt: str = ""
+    """Why the table cannot be trusted, or the empty string. The errors then mean nothing."""
 
-    def mapped(self, function: Callable[[Array], Array]) -> Marginal | None:
-        """That of a function of the variable, if the function is strictly monotonic on it."""
-        found = None if isinstance(self.table, Atoms) else self.table.mapped(function)
-        if found is None:
-            return None
-        table, places = found
-        if self.uncertainty is None:
-            return Marginal(table, None, self.doubt)
-        rivals = [each[0] for rival in self.uncertainty.rivals if (each := rival.mapped(function))]
-        uncertainty = Uncertainty(table, rivals, self.uncertainty.shifts[:, places])
-        return Marginal(table, uncertainty, "") if rivals else None
+    @classmethod
+    def plain(cls, table: Table, doubt: str = "") -> Marginal:
+        """Without errors of its own."""
+        return cls(table, np.zeros(len(table.x)), np.zeros(len(table.x)), doubt)
 
+    @cached_property
+    def looseness(self) -> float:
+        """The typical error of its cdf, by which rival distributions are ranked."""
+        return math.inf if self.doubt else self.table.average(np.minimum(self.cdf_errors, 1))
 
-@record
-class _Chart:
-    """An increasing change of variable from x to y, and its inverse with its slope."""
+    def pdf_error(self, x: Array) -> Array:
+        ends = self.table.x
+        outside = np.maximum(ends[0] - x, x - ends[-1])
+        with np.errstate(all="ignore"):  # A falling tail that is denser would hold too much mass.
+            most = np.where(outside > 0, self.cdf_error(x) / outside, np.inf)
+        edge = np.where(outside > 0, np.interp(x, ends, self.table.density), 0.0)
+        error = np.minimum(np.interp(x, ends, self.pdf_errors) + edge, most)
+        return np.where(self.cdf_error(x) > USELESS, np.inf, error)
 
-    forward: Callable[[Array], Array]
-    inverse: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
-    ends: tuple[float, ...]
+    def cdf_error(self, x: Array) -> Array:
+        cell, fraction = self.table.locate(x)
+        error = self.cdf_errors[cell] * (1 - fraction) + self.cdf_errors[cell + 1] * fraction
+        level = self.table.cdf(x)
+        return np.asarray(np.minimum(error, np.maximum(level, 1 - level)))
 
-    def table(self, fit: Fit) -> tuple[Table, np.ndarray]:
-        """With the points of the fit's own table that it keeps."""
-        z, masses, density = fit.table(_TABLE_POINTS)
-        y = fit.moments.mean + fit.moments.sd * z
+    def quantile_error(self, q: Array) -> Array:
+        table = self.table
+        # A distribution function increases, so a bound at one point holds on one side of it too.
+        most = np.minimum.accumulate((table.levels + self.cdf_errors)[::-1])[::-1]
+        least = np.maximum.accumulate(table.levels - self.cdf_errors)
+        x = table.quantile(q)
+        low, high = np.interp(q, most, table.x, -np.inf), np.interp(q, least, table.x, None, np.inf)
+        # The band is interpolated linearly, and so is the centre that it is measured from.
+        centre = np.interp(q, table.levels, table.x)
+        error = np.maximum(centre - low, high - centre) + np.spacing(np.abs(x))
+        return np.where((q > 0) & (q < 1), error, np.inf)
+
+    def expect(self, function: Nodes) -> tuple[float, float, float]:
+        """The mean of a function of variable 0, its error, and the mean of its magnitude.
+
+        They are NaN if the function is not finite on the law.
+        """
+        whole = self._cut_at_kinks(function)
+        table = whole.table
+        points, weights = table.rule()
+        values = apply(function, points)
+        kept = np.isfinite(values) & (weights > 1e-100)
+        if not weights[kept].sum() > 1 - NEGLIGIBLE:
+            return math.nan, math.nan, math.nan
+        terms = np.where(kept, values, 0.0) * weights
+        ends = apply(function, table.x)
         with np.errstate(all="ignore"):
-            x, density = self.inverse(y), density / fit.moments.sd / self.slope(y)
-        kept = np.isfinite(x) & np.isfinite(density) & (density > 0)
-        return Table(x[kept], masses[kept], density[kept]), kept
+            moved = np.abs(np.diff(ends)) * (whole.cdf_errors[1:] + whole.cdf_errors[:-1]) / 2
+            # The trapezoidal rule is of a lower order, so a tenth of the gap to it is generous.
+            gaps = terms.reshape(2, -1).sum(axis=0) - table.masses * (ends[1:] + ends[:-1]) / 2
+            is_smooth = np.isfinite(moved) & np.isfinite(gaps)
+            error = moved[is_smooth].sum() + abs(gaps[is_smooth].sum()) / 10
+        error += np.abs(terms.reshape(2, -1)[:, ~is_smooth]).sum() + whole._beyond(function)
+        size = float(np.abs(terms).sum())
+        error += math.inf if (np.isinf(values) & (weights > 1e-100)).any() else 0.0
+        return float(terms.sum()), float(error) + 1e-12 * size, size
+
+    def mapped(self, function: Nodes) -> Marginal | None:
+        """That of a function of variable 0, if the function never turns back on the law."""
+        whole = self._cut_at_kinks(function)
+        table = whole.table
+        y = apply(function, table.x)
+        kept = np.flatnonzero(np.isfinite(y) & (at_ends(table.masses) + table.tails > 1e-15))
+        if len(kept) < 2 or table.masses[kept[0] : kept[-1]].sum() < 1 - NEGLIGIBLE:
+            return None
+        cells = np.arange(kept[0], kept[-1])
+        kept = np.append(cells, kept[-1])
+        if y[kept[0]] > y[kept[-1]]:
+            kept, cells = kept[::-1], cells[::-1]
+        y, masses, widths = y[kept], table.masses[cells], np.diff(table.x)[cells]
+        if not (np.diff(y) >= -1e-14 * np.abs(y[1:])).all():
+            return None
+        y = np.maximum.accumulate(y)
+        slopes, doubts = _slopes(np.diff(y), widths)
+        with np.errstate(all="ignore"):
+            stretch = np.where(slopes > 0, 1 / slopes, 0.0)
+        density = table.density[kept] * stretch
+        lost = abs(1 - masses.sum())
+        mapped = Table(y, masses / masses.sum(), density)
+        return Marginal(
+            mapped,
+            whole.cdf_errors[kept] + mapped.coarseness[0] + lost,
+            whole.pdf_errors[kept] * stretch + mapped.coarseness[1] + (doubts + lost) * density,
+            self.doubt,
+        )
+
+    def widened(self, other: Marginal) -> Marginal:
+        """With errors that hold whenever those of `other` do."""
+        x, table = self.table.x, self.table
+        cdf = np.abs(other.table.cdf(x) - table.cdf(x)) + other.cdf_error(x)
+        pdf = np.abs(other.table.pdf(x) - table.density) + other.pdf_error(x)
+        return Marginal(table, np.maximum(cdf, self.cdf_errors), np.maximum(pdf, self.pdf_errors))
+
+    def _beyond(self, function: Nodes) -> float:
+        """What the mass that may lie outside the table adds, where the function first changes."""
+        x, total = self.table.x, 0.0
+        for end, sign in ((0, -1), (-1, 1)):
+            values = apply(function, x[end] + sign * np.append(0, _PROBES) * (x[-1] - x[0]))
+            with np.errstate(all="ignore"):
+                changes = np.abs(values - values[0])
+            changes = changes[np.isfinite(changes) & (changes > 0)]
+            total += self.cdf_errors[end] * changes[:1].sum()
+        return total
+
+    def _cut_at_kinks(self, function: Nodes) -> Marginal:
+        """The same with a further point on either side of each kink and jump of the function."""
+        table = self.table
+        sides = _sides(function, table.x)
+        kink, cell = np.nonzero(sides[:, 1:] != sides[:, :-1])
+        if not len(cell):
+            return self
+        low, high, first = table.x[cell], table.x[cell + 1], sides[kink, cell]
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            is_before = _sides(function, middle)[kink, np.arange(len(kink))] == first
+            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+        x = np.concatenate([table.x, low, high])
+        cells = np.concatenate([np.arange(len(table.x)), cell, cell])
+        order = np.lexsort((x, cells))
+        x, cells = x[order], cells[order]
+        spans = np.append(np.diff(table.x), 0.0)[cells]
+        fractions = (x - table.x[cells]) / np.where(spans > 0, spans, 1.0)
+        own = cells[:-1]
+        ends = np.where(cells[1:] > own, 1.0, fractions[1:])
+        masses = table.masses[own] * (table.share(own, ends) - table.share(own, fractions[:-1]))
+        density, cdf_errors, pdf_errors = (
+            each[cells] + fractions * np.append(np.diff(each), 0.0)[cells]
+            for each in (table.density, self.cdf_errors, self.pdf_errors)
+        )
+        return Marginal(Table(x, masses, density), cdf_errors, pdf_errors, self.doubt)
 
 
-_PLAIN = _Chart(np.asarray, np.asarray, np.ones_like, (0.0, 1.0))
+def apply(function: Nodes, x: Array) -> Array:
+    """The values of a tape whose only variable is number 0."""
+    return evaluate(function, [x], 0.0, [-1]).ravel()
 
 
-def find_marginal(result: Result, nodes: Nodes, t: float) -> Marginal | None:
-    """For the one time in `result`. It is None if the expression is not finite."""
-    mixture = result.mixture(0)
-    degree = mixture[0][1].degree or None
-    rule_of = cache(partial(_rule, nodes=nodes, t=t))
-    rules = [rule_of(law) for _, law in mixture]
-    points = np.concatenate([rule[0] for rule in rules])
-    weights = np.concatenate([c * rule[1] for (c, _), rule in zip(mixture, rules, strict=True)])
-    if not np.isfinite(points).all():
-        return None
-    size = _MAX_NODES if degree is None else min(degree + 1, _MAX_NODES)
-    moments = Recurrence.of(points, weights, size)
-    own = Recurrence.of(*rules[0], size)
-    if moments.sd == 0 or own.sd == 0:
-        return Marginal(Atoms(np.array([moments.mean]), np.ones(1), np.ones(1)), None, "")
-    if own.size < min(size, 4):
-        z, masses = own.rule()
-        atoms = Atoms(own.mean + own.sd * z, masses, masses)
-        return Marginal(atoms, None, f"it is held as only {own.size} values")
-
-    def noise(chart: _Chart, fit: Fit) -> float:
-        return _shifts(result, rule_of, chart, fit, _COARSE_POINTS)[1]
-
-    found: list[tuple[Choice, _Chart]] = []
-    for chart in _charts(points, rules[0], moments) if degree is None else [_PLAIN]:
-        charted = Recurrence.of(chart.forward(points), weights, size)
-        found += [(each, chart) for each in choose(charted, chart.ends, partial(noise, chart))]
-        found.sort(key=lambda pair: pair[0].risk)
-        if found and found[0][0].risk < 4 * GOOD_ENOUGH:
-            break
-    if not found:
-        z, masses = own.rule()
-        return Marginal(Atoms(own.mean + own.sd * z, masses, masses), None, "no density fits it")
-    return _assess(result, rule_of, found)
+def _sides(function: Nodes, x: Array) -> Array:
+    """A row for each kink or jump of a function, which changes only where `x` crosses it."""
+    values = np.nan_to_num(evaluate(function, [x], 0.0, range(len(function))))
+    rows = []
+    for number, (operation, a, b, _) in enumerate(function):
+        if operation in ("step", "sign", "floor"):
+            rows.append(values[number])
+        elif operation in ("abs", "atan2"):
+            rows.append(values[a] > 0)
+        elif operation in ("min", "max"):
+            rows.append(values[a] > values[b])
+    return np.array(rows, dtype=np.float64).reshape(len(rows), len(x))
 
 
-def _rule(law: _core.Law, nodes: Nodes, t: float) -> tuple[Array, Array]:
-    if law.order is not None:
-        law = law.spread(sorted({node[1] for node in nodes if node[0] == "variable"}), _SPREAD)
-    if law.degree is not None:
-        return law.rule(nodes, t, law.degree + 1)
-    arrays = law.arrays()
-    (values,) = evaluate(nodes, arrays["points"], t, [-1])
-    return values, arrays["weights"] / arrays["weights"].sum()
-
-
-def _charts(points: Array, finest: tuple[Array, Array], moments: Recurrence) -> Iterator[_Chart]:
-    """Points, unlike a chaos, also give the moments of a variable with tamer tails."""
-    yield _PLAIN
-    if points.min() > 0:
-        yield _Chart(np.log, np.exp, np.exp, (0.0,))
-    if points.max() < 0:
-        yield _Chart(lambda x: -np.log(-x), lambda y: -np.exp(-y), lambda y: np.exp(-y), (0.0,))
-    order = finest[0].argsort()
-    low, centre, high = np.interp([0.25, 0.5, 0.75], finest[1][order].cumsum(), finest[0][order])
-    width = max(high - low, 1e-6 * moments.sd)
-    yield _Chart(
-        lambda x: np.arcsinh((x - centre) / width),
-        lambda y: centre + width * np.sinh(y),
-        lambda y: width * np.cosh(y),
-        (),
-    )
-
-
-def _shifts(
-    result: Result, rules: Rules, chart: _Chart, fit: Fit, count: int
-) -> tuple[Array, float]:
-    """The relative change of the density for the error of each moment, and all of them in L1.
-
-    To first order, an error in the mean of an orthonormal polynomial adds that much of it.
-    """
-    z, masses, _ = fit.table(count)
-    basis = Recurrence.of(z, masses, fit.order + 1)
-
-    def polynomials(z: Array) -> Array:
-        return basis.polynomials((z - basis.mean) / basis.sd)[0][1:]
-
-    def means(law: _core.Law) -> Array:
-        points, weights = rules(law)
-        z = (chart.forward(points) - fit.moments.mean) / fit.moments.sd
-        return np.asarray(polynomials(z) @ weights)
-
+def _slopes(rises: Array, widths: Array) -> tuple[Array, Array]:
+    """At the ends of cells, from the secants on both sides, and their relative errors."""
+    # A cell that is far narrower than its neighbours holds a kink, a jump or a point mass.
+    is_real = widths > 1e-6 * np.maximum(at_ends(widths)[1:], at_ends(widths)[:-1])
     with np.errstate(all="ignore"):
-        errors = result.estimate(means, 1.0, 2, 0).error
-        if isinstance(result.evidence, Evidence):
-            # These means are nearly zero, and their changes show a trend only when taken together.
-            changes = result.evidence.changes
-            last, before = changes.of(np.array([means(run.laws[0]) for run in result.runs]))
-            factors = changes.factors(*(np.linalg.norm(x, axis=1) for x in (last, before)))
-            errors = np.maximum(np.minimum(factors, 2.0) @ last, errors[:2].max())
-        shifts = errors[:, None] * polynomials(z)
-        moved = math.sqrt(((np.abs(shifts) @ masses) ** 2).sum())
-    return shifts, 0.0 if result.evidence == "fixed" and math.isnan(moved) else min(1.0, moved)
-
-
-def _assess(result: Result, rules: Rules, found: list[tuple[Choice, _Chart]]) -> Marginal:
-    choice, chart = found[0]
-    table, kept = chart.table(choice.fit)
-    if not choice.rivals or (choice.doubt >= 0.05 and choice.fit.moments.size < 4):
-        highest = 2 * choice.fit.moments.size - 1
-        return Marginal(table, None, f"it holds moments only up to order {highest}")
-    # Fits of other kinds that are nearly as credible show what the choice of kind is worth.
-    credible = [(each, way) for each, way in found[1:3] if each.risk < 3 * choice.risk]
-    others = {way.table(each.fit)[0]: each.risk for each, way in credible}
-    apart = max([choice.doubt, *(table.distance(other) - risk for other, risk in others.items())])
-    if apart > LIMIT:
-        doubt = f"the densities that fit its moments differ by {apart:.1%} of their mass"
-        return Marginal(table, None, doubt)
-    shifts, moved = _shifts(result, rules, chart, choice.fit, _TABLE_POINTS)
-    if moved > LIMIT:
-        amount = f"could move {moved:.1%} of its mass" if moved < 1 else "are not resolved"
-        return Marginal(table, None, f"the errors of its moments {amount}")
-    rivals = [chart.table(rival)[0] for rival in choice.rivals] + list(others)
-    return Marginal(table, Uncertainty(table, rivals, shifts[:, kept]), "")
+        secants = np.pad(np.where(is_real, rises / widths, np.nan), 1, constant_values=np.nan)
+        left, right, widths = secants[:-1], secants[1:], np.pad(widths, 1)
+        both = (left * widths[1:] + right * widths[:-1]) / (widths[1:] + widths[:-1])
+        slopes = np.nan_to_num(np.where(np.isnan(both), np.fmax(left, right), both))
+        return slopes, np.nan_to_num(((left - right) / both) ** 2, nan=1e-2, posinf=1.0)

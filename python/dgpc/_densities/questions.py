@@ -1,105 +1,100 @@
-"""Densities, quantiles and expectations of a law, by name or expression."""
+"""Densities, quantiles and expectations of a law, by name or expression, with their warnings."""
 
 from __future__ import annotations
 
 import math
 import warnings
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base.checks import brief
 from .._base.errors import AccuracyWarning, ModelError
-from .._expressions.evaluation import evaluate
-from .._expressions.kinks import Nodes, as_function, has_kink, order, restricted, split
-from .._statistics.result import Estimate
-from .marginal import Marginal, find_marginal
-from .table import Atoms
+from .._expressions.kinks import Nodes, restricted
+from .finder import Finder
+from .marginal import NEGLIGIBLE, USELESS, Marginal
+from .means import Means, NotFinite
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from .. import _core
     from .._base.system import Array
-    from .._model.model import Model
-    from .._statistics.estimates import Estimates
-    from .._statistics.result import Result
+    from .._statistics.answer import Answer
 
-_NEGLIGIBLE = 1e-4
-_KINK = "it has a kink, which can pile up mass. Ask for the argument of abs, min or max instead"
-_REMEDY = (
-    "A smaller rtol or order=6 gives it more to go on, unless it has point masses or heavy tails."
-)
+_EDGE = 1e-3
+"""The share of a law that counts as its edge."""
+_VAGUE = 0.5
+"""An error above this share of its natural scale comes with a warning."""
 
 
 class Marginals:
     """With `errors`, a method returns what `Law.error` does, and then gives no warning."""
 
-    def __init__(self, model: Model, result: Result, estimates: Estimates, t: float) -> None:
-        self._model = model
-        self._result = result
-        self._estimates = estimates
-        self._t = t
-        self._found: dict[Nodes, Marginal] = {}
-        self._unknown = math.nan if np.isnan(estimates.mean(None).error).all() else math.inf
+    def __init__(self, answer: Answer) -> None:
+        self._model = answer.model
+        self._estimates = answer.estimates
+        self._t = answer.t
+        self._atol = answer.tolerance[1] if answer.tolerance and answer.converged else 0.0
+        self._finder = Finder(answer)
+        self._means = Means(answer, self._finder)
+        self.has_errors = not np.isnan(answer.estimates.mean(None).error).all()
+        """A fixed method has none, unless it samples."""
 
     def of(self, name: str) -> Marginal:
         """The distribution of a variable or of an expression."""
-        return self._marginal(self._nodes(name), name)
+        marginal = self._finder.find(self._nodes(name))
+        if marginal is None:
+            raise self._not_finite(name)
+        return marginal
 
     def evaluate(self, kind: str, name: str, at: ArrayLike, errors: bool) -> Array:
         """`kind` is pdf, cdf or quantile."""
         points = _read_points(kind, at)
-        marginal = self.of(name)
-        is_point = isinstance(marginal.table, Atoms) and not marginal.doubt
-        if errors and marginal.uncertainty is not None and math.isinf(self._unknown):
-            return np.asarray(getattr(marginal.uncertainty, kind)(points))
-        if errors and is_point and kind != "pdf":
-            centre = marginal.table.x[0]
-            error = float(self._mean(self._nodes(name), name).error)
-            reach = error + math.sqrt(self._spread(self._nodes(name), centre))
-            if kind == "quantile" or math.isnan(reach):
-                return np.full(points.shape, reach)
-            return np.asarray(np.abs(points - centre) < reach, dtype=np.float64)
+        marginal, nodes = self.of(name), self._nodes(name)
+        table, doubt = marginal.table, marginal.doubt
+        values = np.asarray(getattr(table, kind)(points))
+        is_point = not doubt and self._finder.is_constant(nodes)
+        if not self.has_errors:
+            error = np.full(points.shape, math.nan)
+        elif doubt or (table.is_discrete and kind == "pdf"):
+            error = np.full(points.shape, math.inf)
+        elif is_point:
+            reach = self._means.reach(nodes)
+            is_near = np.abs(points - table.x[0]) < reach
+            error = (
+                np.full(points.shape, reach) if kind == "quantile" else np.asarray(1.0 * is_near)
+            )
+            doubt = "its value is not resolved" * math.isinf(reach)
+        else:
+            error = np.asarray(getattr(marginal, f"{kind}_error")(points))
+            doubt = _uselessness(kind, marginal, points, values, error)
         if errors:
-            return np.full(points.shape, self._unknown)
-        if is_point and kind == "pdf":
-            _warn(f"{brief(name)} is not random at t = {self._t:g}, so it has no density.")
-        elif marginal.doubt:
-            _warn(f"The law does not determine the {kind} of {brief(name)}: {_why(marginal)}")
-        return np.asarray(getattr(marginal.table, kind)(points))
+            return error
+        if table.is_discrete and kind == "pdf" and not marginal.doubt:
+            how = "is not random" if is_point else "takes only separate values"
+            _warn(f"{brief(name)} {how} at t = {self._t:g}, so it has no density.")
+        elif doubt:
+            _warn(f"The law does not determine the {kind} of {brief(name)}: {doubt}.")
+        return values
 
     def expect(self, text: str, errors: bool) -> float:
-        """Smooth terms come from each run's own rule, and kinks from their argument's density."""
-        parts = split(self._expression(text), self._t)
-        value, error = map(float, self._mean(parts.smooth, text))
-        doubts = []
-        for argument, nodes in parts.kinked:
-            function = partial(_apply, nodes)
-            marginal = self._marginal(argument, text)
-            value += marginal.table.expect(function)
-            if marginal.doubt:
-                doubts.append(_why(marginal))
-                error += self._unknown
-            elif marginal.uncertainty is not None:
-                error += marginal.uncertainty.expect(function)
-            else:
-                error += self._at_point(marginal.table.x, argument, nodes, text)
-        if parts.tangled is not None:
-            value += float(self._mean(parts.tangled, text).value)
-            doubts.append(
-                "it has a kink in a term that depends on several random quantities, so the value "
-                "is rough. Write it as a sum of terms that each depend on one, or smooth the kink."
-            )
-            error = math.nan
-        if not math.isfinite(value):
+        try:
+            mean = self._means.of(self._expression(text))
+        except NotFinite:
+            raise self._not_finite(text) from None
+        if not math.isfinite(mean.value):
             raise self._not_finite(text)
+        doubt, error = mean.doubt, math.inf if mean.doubt else mean.error
         if errors:
-            return error if math.isinf(self._unknown) else math.nan
-        if doubts:
-            _warn(f"The law does not determine the mean of {brief(text)}: {doubts[0]}")
-        return value
+            return error if self.has_errors else math.nan
+        if self.has_errors and not doubt and error > _VAGUE * mean.size + self._atol:
+            doubt = (
+                f"its error is {error:.1g}, beside a value of {mean.value:.1g}. It rests on a far "
+                "tail, or may not exist"
+            )
+        if doubt:
+            _warn(f"The law does not determine the mean of {brief(text)}: {doubt}.")
+        return mean.value
 
     def _nodes(self, name: str) -> Nodes:
         if isinstance(name, str) and not (name.isidentifier() or name in self._model.names):
@@ -114,67 +109,19 @@ class Marginals:
     def _expression(self, text: str) -> Nodes:
         """Only a negligible share of the law may lie outside the expression's domain."""
         nodes: Nodes = self._model.expression(text)
-        law = self._result.mixture(0)[0][1]
         for node, is_positive in restricted(nodes):
-            points, weights = law.rule(nodes[: node + 1], self._t, (law.degree or 7) + 1)
+            points, weights = self._finder.rule(nodes[: node + 1])
             edge = 1e-3 * math.sqrt(weights @ (points - weights @ points) ** 2)
             below, above = weights[points < -edge].sum(), weights[points > edge].sum()
-            if (below if is_positive else min(below, above)) > _NEGLIGIBLE:
+            if (below if is_positive else min(below, above)) > NEGLIGIBLE:
                 raise self._not_finite(text)
         return nodes
-
-    def _marginal(self, nodes: Nodes, text: str) -> Marginal:
-        if nodes not in self._found and (parts := as_function(nodes, self._t)):
-            mapped = self._marginal(parts[0], text).mapped(partial(_apply, parts[1]))
-            if mapped is not None:
-                self._found[nodes] = mapped
-        if nodes not in self._found:
-            marginal = find_marginal(self._result, nodes, self._t)
-            if marginal is None:
-                raise self._not_finite(text)
-            if len(marginal.table.x) > 1 and has_kink(nodes, self._t):
-                marginal = Marginal(marginal.table, None, _KINK)
-            self._found[nodes] = marginal
-        return self._found[nodes]
-
-    def _mean(self, nodes: Nodes, text: str) -> Estimate:
-        def rule(law: _core.Law) -> tuple[Array, Array]:
-            points, weights = law.rule(nodes, self._t, 2)
-            if not np.isfinite(points).all():
-                raise self._not_finite(text)
-            return points, weights
-
-        points, weights = rule(self._result.mixture(0)[0][1])
-        scale = float(np.hypot.reduce(np.sqrt(weights) * points, initial=0.0))
-        return self._result.estimate(lambda law: np.dot(*rule(law)), scale, order(nodes), 0)
-
-    def _spread(self, nodes: Nodes, centre: float) -> float:
-        """An upper estimate of the variance of what is held as the single value `centre`."""
-
-        def square(law: _core.Law) -> float:
-            points, weights = law.rule(nodes, self._t, 2)
-            return float(weights @ (points - points @ weights) ** 2)
-
-        value, error = self._result.estimate(square, centre**2, 2, 0)
-        return abs(float(value)) + float(error)
-
-    def _at_point(self, x: Array, argument: Nodes, function: Nodes, text: str) -> float:
-        """The error of a function of an argument that is not random."""
-        reach = float(self._mean(argument, text).error) + math.sqrt(self._spread(argument, x[0]))
-        if not math.isfinite(reach):
-            return reach
-        values = _apply(function, x[0] + np.array([0.0, -reach, reach]))
-        return float(np.nanmax(np.abs(values - values[0]), initial=0.0))
 
     def _not_finite(self, text: str) -> ModelError:
         return ModelError(
             f"{brief(text)} is not finite everywhere on the law at t = {self._t:g}. "
             "Keep the arguments of log, sqrt and division inside their domains."
         )
-
-
-def _apply(nodes: Nodes, x: Array) -> Array:
-    return evaluate(nodes, [x], 0.0, [-1]).ravel()
 
 
 def _read_points(kind: str, at: ArrayLike) -> Array:
@@ -191,8 +138,28 @@ def _read_points(kind: str, at: ArrayLike) -> Array:
     return points
 
 
-def _why(marginal: Marginal) -> str:
-    return f"{marginal.doubt}." + f" {_REMEDY}" * (marginal.doubt != _KINK)
+def _uselessness(kind: str, marginal: Marginal, at: Array, values: Array, errors: Array) -> str:
+    """A reason for a warning if any of the errors is too large to be of use."""
+    table = marginal.table
+    low, high = table.quantile(np.array([0.1, 0.9]))
+    if kind == "cdf":
+        limits = np.full(at.shape, USELESS)
+    elif kind == "pdf":
+        limits = _VAGUE * (values + 1 / max(high - low, 1e-300))
+        # Right at the edge of a law, the density always depends on which side a point is.
+        is_edge = np.abs(table.cdf(at) - 0.5) > 0.5 - _EDGE
+        limits = np.where(is_edge & np.isfinite(errors), np.inf, limits)
+    else:
+        spread = high - low or table.x[-1] - table.x[0]
+        limits = _VAGUE * np.maximum(spread, np.abs(values - (low + high) / 2))
+    useless = np.flatnonzero(errors > limits)
+    if not len(useless):
+        return ""
+    where, error = at.flat[useless[0]], errors.flat[useless[0]]
+    return (
+        f"at {where:g} its error is {error:.1g}. Nothing resolves the law there, as happens far "
+        "out in a tail and close to an edge"
+    )
 
 
 def _warn(message: str) -> None:

@@ -1,8 +1,14 @@
-"""The distribution of one variable as a table, with estimates of its errors."""
+"""The distribution of one variable, as masses in adjoining cells.
+
+Within a cell the density is linear. With k = (p1 - p0) / (p1 + p0) for the densities at its ends,
+the share of its mass below the fraction f of its width is f + k f (f - 1). A cell of no width is a
+point mass, or a jump of the density.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,121 +16,115 @@ import numpy as np
 from .._base.record import record
 from .._base.system import Array
 
-_SAFETY = 2.0
-_TAIL = 1e-3
+Function = Callable[[Array], Array]
 
 
 @record
 class Table:
-    """Increasing points, the mass that each stands for, and the density there."""
-
     x: Array
+    """The ends of the cells, which never decrease."""
     masses: Array
+    """One for each cell. They add up to one."""
     density: Array
+    """At each of `x`, without the point masses."""
+
+    @classmethod
+    def of_atoms(cls, places: Array, masses: Array) -> Table:
+        x = np.repeat(places, 2)
+        cells = np.zeros(len(x) - 1)
+        cells[::2] = masses / masses.sum()
+        return cls(x, cells, np.zeros(len(x)))
+
+    @cached_property
+    def levels(self) -> Array:
+        """The mass up to each of `x`."""
+        levels = np.cumsum(np.append(0.0, self.masses))
+        return np.asarray(levels / levels[-1])
+
+    @cached_property
+    def tails(self) -> Array:
+        """The mass on the lighter side of each of `x`, which keeps its digits in both tails."""
+        above = np.cumsum(np.append(0.0, self.masses[::-1]))[::-1]
+        return np.asarray(np.minimum(self.levels, above))
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        """The places of the point masses, and their masses."""
+        cells = np.flatnonzero((np.diff(self.x) == 0) & (self.masses > 0))
+        places, which = np.unique(self.x[cells], return_inverse=True)
+        return places, np.bincount(which, self.masses[cells], len(places)).astype(np.float64)
+
+    @property
+    def is_discrete(self) -> bool:
+        return bool(self.atoms[1].sum() > 1 - 1e-9)
+
+    @cached_property
+    def coarseness(self) -> tuple[Array, Array]:
+        """What interpolation loses of the cdf and of the density, near each of `x`.
+
+        It shows in how far the mass of a cell is from that under a linear density.
+        """
+        widths = np.diff(self.x)
+        bends = np.abs(self.masses - widths * (self.density[1:] + self.density[:-1]) / 2)
+        bends = np.where(widths > 1e3 * np.spacing(np.abs(self.x[1:])), bends, 0.0)
+        rounding = 2 * np.spacing(np.abs(self.x)) * self.density
+        cdf = nearby(at_ends(np.minimum(bends, self.masses)), 8) + np.minimum(rounding, self.tails)
+        return cdf, 2 * nearby(at_ends(bends / np.maximum(widths, 1e-300)), 8)
 
     def pdf(self, x: Array) -> Array:
+        if self.is_discrete:
+            return np.where(np.isin(x, self.atoms[0]), np.inf, 0.0)
         return np.asarray(np.interp(x, self.x, self.density, 0.0, 0.0))
 
     def cdf(self, x: Array) -> Array:
-        return np.asarray(np.interp(x, self.x, self._levels))
+        cell, fraction = self.locate(x)
+        below, above = self.levels[cell], self.levels[cell + 1]
+        return np.asarray(below + (above - below) * self.share(cell, fraction))
 
     def quantile(self, q: Array) -> Array:
-        return np.asarray(np.interp(q, self._levels, self.x))
+        cell = np.searchsorted(self.levels[1:], np.maximum(q, 1e-300))
+        below, above, k = self.levels[cell], self.levels[cell + 1], self._tilts[cell]
+        share = np.clip((q - below) / np.maximum(above - below, 1e-300), 0, 1)
+        root = np.sqrt(np.maximum((1 - k) ** 2 + 4 * k * share, 0))
+        fraction = np.minimum(2 * share / np.maximum(1 - k + root, 1e-300), 1)
+        return np.asarray(self.x[cell] + fraction * np.diff(self.x)[cell])
 
-    def expect(self, function: Callable[[Array], Array]) -> float:
-        kept = self.masses > 1e-100
-        return float(self.masses[kept] @ function(self.x[kept]))
+    def locate(self, x: Array) -> tuple[np.ndarray, Array]:
+        """The cell of each point, and the fraction of its width that lies below the point."""
+        cell = np.clip(np.searchsorted(self.x, x, side="right") - 1, 0, len(self.masses) - 1)
+        low, high = self.x[cell], self.x[cell + 1]
+        with np.errstate(all="ignore"):
+            return cell, np.where(x >= high, 1.0, np.clip((x - low) / (high - low), 0, 1))
 
-    def mapped(self, function: Callable[[Array], Array]) -> tuple[Table, np.ndarray] | None:
-        """The table of a monotonic function of the variable, and the places of its points here."""
-        levels = np.cumsum(self.masses)
-        inner = np.flatnonzero((levels > 1e-9) & (levels < levels[-1] - 1e-9))
-        inner = inner[np.diff(self.x[inner], prepend=-np.inf) > 1e-9 * np.ptp(self.x[inner])]
-        y = function(self.x[inner])
-        kept = np.flatnonzero(np.isfinite(y))
-        if self.masses[inner[kept]].sum() < 1 - 1e-4:
-            return None
-        kept = kept if y[kept[0]] < y[kept[-1]] else kept[::-1]
-        places, y = inner[kept], y[kept]
-        if not (np.diff(y) > 0).all():
-            return None
-        density = self.density[places] * np.abs(np.gradient(self.x[places], y))
-        return Table(y, self.masses[places], density), places
+    def share(self, cell: np.ndarray, fraction: Array) -> Array:
+        return np.asarray(fraction + self._tilts[cell] * fraction * (fraction - 1))
+
+    def rule(self) -> tuple[Array, Array]:
+        """Two Gauss points in each cell, and their weights."""
+        offsets = np.array([[-1.0], [1.0]]) / math.sqrt(3)
+        points = self.x[:-1] + np.diff(self.x) * (1 + offsets) / 2
+        return points.ravel(), (self.masses * (1 + offsets * self._tilts) / 2).ravel()
+
+    def average(self, values: Array) -> float:
+        """The mean of something that is given at each of `x`."""
+        return float(self.masses @ (values[1:] + values[:-1]) / 2)
 
     def distance(self, other: Table) -> float:
         """In L1, which is twice the mass by which one density exceeds the other."""
-        return float(2 * self.masses @ np.maximum(1 - other.pdf(self.x) / self.density, 0))
+        return 2 * self.average(np.maximum(1 - other.pdf(self.x) / self.density, 0))
 
     @cached_property
-    def _levels(self) -> Array:
-        levels = np.cumsum(np.append(0.0, self.masses[1:] + self.masses[:-1]))
-        return np.asarray(levels / levels[-1])
+    def _tilts(self) -> Array:
+        low, high = self.density[:-1], self.density[1:]
+        return np.asarray((high - low) / np.maximum(high + low, 1e-300))
 
 
-class Atoms(Table):
-    """A variable that takes only the values `x`."""
-
-    def pdf(self, x: Array) -> Array:
-        return np.where(np.isin(x, self.x), np.inf, 0.0)
-
-    def cdf(self, x: Array) -> Array:
-        return np.asarray(self._steps[np.searchsorted(self.x, x, side="right")])
-
-    def quantile(self, q: Array) -> Array:
-        return np.asarray(self.x[np.searchsorted(self._steps[1:], q)])
-
-    @cached_property
-    def _steps(self) -> Array:
-        steps = np.cumsum(np.append(0.0, self.masses))
-        return np.asarray(steps / steps[-1])
+def nearby(sizes: Array, reach: int) -> Array:
+    """The largest of the sizes within `reach` places of each. A difference has zeros by chance."""
+    padded = np.pad(sizes, reach, mode="edge")
+    return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1).max(axis=1))
 
 
-@record
-class Uncertainty:
-    """The errors of a table, from the two things that are in doubt: the fit and the moments."""
-
-    table: Table
-    rivals: Sequence[Table]
-    """Other fits to the same moments."""
-    shifts: Array
-    """Each row is the relative change of the density for the error of one moment."""
-
-    def pdf(self, x: Array) -> Array:
-        table = self.table
-        # Differences have zeros by chance, so the error is at least its average share.
-        share = max(table.masses @ self._gap(rival) for rival in self.rivals)
-        local = np.max([np.abs(rival.pdf(x) - table.pdf(x)) for rival in self.rivals], axis=0)
-        shifted = np.interp(x, table.x, np.abs(self.shifts).sum(axis=0))
-        return np.asarray(_SAFETY * local + (_SAFETY * share + shifted) * table.pdf(x))
-
-    def cdf(self, x: Array) -> Array:
-        return np.asarray(np.interp(x, self.table.x, self._cdf_errors))
-
-    def quantile(self, q: Array) -> Array:
-        table = self.table
-        x = table.quantile(q)
-        error = self.cdf(x)
-        moved = np.maximum(table.quantile(q + error) - x, x - table.quantile(q - error))
-        return np.where((q - error > 0) & (q + error < 1), moved, np.inf)
-
-    def expect(self, function: Callable[[Array], Array]) -> float:
-        table = self.table
-        value = table.expect(function)
-        centred = np.where(table.masses > 1e-100, function(table.x) - value, 0.0) * table.masses
-        fitted = max(abs(rival.expect(function) - value) for rival in self.rivals)
-        grid = abs(centred[::2].sum() - centred[1::2].sum()) + 1e-6 * np.abs(centred).sum()
-        return float(_SAFETY * fitted + np.abs(self.shifts @ centred).sum() + grid)
-
-    def _gap(self, rival: Table) -> Array:
-        return np.minimum(np.abs(rival.pdf(self.table.x) / self.table.density - 1), 1.0) + 1e-5
-
-    @cached_property
-    def _cdf_errors(self) -> Array:
-        table = self.table
-        levels = table.cdf(table.x)
-        local = np.max([np.abs(rival.cdf(table.x) - levels) for rival in self.rivals], axis=0)
-        envelope = np.sqrt(levels * (1 - levels))
-        bulk = envelope**2 > _TAIL
-        floor = ((local[bulk] / envelope[bulk]).max() / 2 + 1e-5) * envelope
-        shifted = np.abs(np.cumsum(self.shifts * table.masses, axis=1)).sum(axis=0)
-        return np.asarray(_SAFETY * np.maximum(local, floor) + shifted)
+def at_ends(sizes: Array) -> Array:
+    """From a size for each cell, the larger of the two beside each end."""
+    return np.asarray(np.maximum(np.append(sizes, 0.0), np.append(0.0, sizes)))

@@ -1,25 +1,53 @@
-"""Solves a model again, for a question that a law held as moments cannot answer.
+"""Solves a model again, for a question that a law cannot answer or vouch for by itself.
 
-Exact moments stop at some order, and say little about a density. Such a question is answered by a
-new solve at the same times and tolerance, which is started only when somebody asks. Error control
-lies above this folder, so it hands its solver down through `provide`.
+Exact moments stop at some order, and no set of moments says all about a density. Such a question is
+answered or checked by new runs to the same time, which are started only when somebody asks. Error
+control lies above this folder, so it hands its solvers down through `provide` and `provide_runs`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
+    from .. import _core
+    from .._engines.runs import Run
+    from .._engines.settings import Method
     from .._model.model import Model
     from .result import Result
 
+
+class Reruns(Protocol):
+    """Further runs to the one time of a result. Work is in the engines' nominal seconds."""
+
+    def paths(self, work: float, most: int, level: int, limit: float) -> list[_core.Law] | None:
+        """Three sampled runs on one noise, each with twice the step of the one before.
+
+        The steps of the last are halved `level` times. There are as many paths as `work` pays for,
+        up to `most`. It is None if even a few would take more than `limit`, or if they fail.
+        """
+
+    def grids(
+        self, variable: int, methods: Sequence[Method], work: float
+    ) -> Iterator[tuple[Run, float]]:
+        """Runs of methods without a step, for one state, each with the error that it cannot see.
+
+        They end where the method does not suit the model, or `work` would not pay for the next.
+        """
+
+
 Solver = Callable[["Model", "Result", int | None], "Result | None"]
 _solvers: list[Solver] = []
+_runners: list[Callable[[Model, Result], Reruns]] = []
 
 
 def provide(solver: Solver) -> None:
     _solvers[:] = [solver]
+
+
+def provide_runs(runner: Callable[[Model, Result], Reruns]) -> None:
+    _runners[:] = [runner]
 
 
 def solved_again(model: Model, result: Result, order: int | None) -> Result | None:
@@ -28,3 +56,7 @@ def solved_again(model: Model, result: Result, order: int | None) -> Result | No
     It is None if no engine can give one.
     """
     return _solvers[0](model, result, order)
+
+
+def reruns(model: Model, result: Result) -> Reruns:
+    return _runners[0](model, result)

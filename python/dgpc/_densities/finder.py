@@ -1,0 +1,243 @@
+"""Finds the distribution of an expression from the best source there is, and has it checked.
+
+The sources are tried in this order: a density that the runs hold whole, a new solve on a grid, the
+law's own paths or a fit to its moments, and new sampled paths. Each of the first three has to pass
+a test against the new paths, with which it shares nothing.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._engines.exact_moments import GAUSSIAN
+from .._engines.fokker_planck import FokkerPlanck
+from .._engines.registry import engine_of
+from .._expressions.evaluation import evaluate
+from .._expressions.kinks import Nodes, as_function, has_kink
+from .._statistics.again import solved_again
+from .._statistics.evidence import Evidence
+from .checker import Checker
+from .elements import Elements
+from .fitted import constant, fitted
+from .marginal import Marginal
+from .paths import Paths, Sample
+from .table import Table
+from .whole import Density, Gaussians, combined
+
+if TYPE_CHECKING:
+    from .._base.system import Array
+    from .._engines.runs import Run
+    from .._statistics.answer import Answer
+    from .._statistics.result import Result
+
+_GOOD = 1e-4
+"""The search ends at a distribution whose cdf typically has a smaller error than this."""
+_POOR = 3e-3
+"""Sampled paths usually do better than this."""
+_SMOOTHER = 3.0
+"""Paths give a noisy density, so they replace a sound one only if they are this much better."""
+_GRIDS = [
+    FokkerPlanck(resolution, nodes=nodes)
+    for resolution, nodes in ((7, 5), (9, 8), (10, 13), (11, 21), (12, 34), (13, 55), (14, 89))
+]
+"""Ever finer. A density can need far more nodes in a parameter than its moments do."""
+_GRID_WORK = 2.0
+"""The nominal seconds for all the grids of one state."""
+_KINK = "it has a kink, which can pile up mass. Ask for the argument of abs, min or max instead"
+_ONLY_MOMENTS = "it holds only moments, and no other method could solve the model"
+_UNCHECKED = "no sampled paths could be followed to check the density that fits its moments"
+_UNSETTLED = "the law itself is in doubt, as its report explains"
+
+
+class Finder:
+    def __init__(self, answer: Answer) -> None:
+        self._answer = answer
+        self._result = result = answer.result
+        self._t = answer.t
+        self._found: dict[Nodes, Marginal | None] = {}
+        self._wholes: dict[Nodes, Marginal | None] = {}
+        self._constants: dict[Nodes, bool] = {}
+        evidence = result.evidence
+        self._bias = evidence.bias if isinstance(evidence, Evidence) else 0.0
+        is_lost = evidence == "unchecked" or getattr(evidence, "highest_order", 1) == 0
+        self.is_unsettled = answer.stationary and is_lost
+        """Paths to the same horizon would share the fault of such a law."""
+        # A fixed method is taken at its word, unless its moments say nothing of the question.
+        is_asked = evidence != "fixed" or answer.law.order is not None
+        self.checker = Checker(answer) if is_asked and not self.is_unsettled else None
+
+    def find(self, nodes: Nodes) -> Marginal | None:
+        """None if the expression is not finite on the law."""
+        if nodes not in self._found:
+            found = self._search(nodes)
+            if found is not None and self.is_unsettled:
+                found = Marginal.plain(found.table, _UNSETTLED)
+            self._found[nodes] = found
+        return self._found[nodes]
+
+    def is_constant(self, nodes: Nodes) -> bool:
+        """An expression can also look constant because no run gets behind a kink."""
+        if nodes not in self._constants:
+            leaves = [node for node in nodes if node[0] == "variable"]
+            parts = [(leaf,) for leaf in leaves] if has_kink(nodes, self._t) else [nodes]
+            laws = [law for _, law in self._result.mixture(0)]
+            doubts = getattr(self._result.evidence, "variance_doubts", None)
+            is_doubted = doubts is not None and any(doubts[0, leaf[1]] > 0 for leaf in leaves)
+            self._constants[nodes] = not is_doubted and all(
+                constant(law, part, self._t) for law in laws for part in parts
+            )
+        return self._constants[nodes]
+
+    def rule(self, nodes: Nodes) -> tuple[Array, Array]:
+        """Values and weights that show where an expression lies. A few moments do not show that."""
+        law = self._result.mixture(0)[0][1]
+        is_vague = law.order not in (None, GAUSSIAN) and not self.is_constant(nodes)
+        if is_vague and self.checker is not None and (sample := self.checker.first(nodes)):
+            values, weights, _ = sample.runs[0]
+            return values, weights / weights.sum()
+        return law.rule(nodes, self._t, (law.degree or 7) + 1)
+
+    def is_normal(self, nodes: Nodes) -> bool:
+        """Whether the model's structure makes its law normal, which needs no check."""
+        held = Gaussians.of(self._answer.law, nodes, self._t)
+        return held is not None and held.is_single
+
+    def whole(self, nodes: Nodes) -> Marginal | None:
+        """The best that does not rest on moments or on paths, if it has passed the check."""
+        if nodes not in self._wholes:
+            best = None
+            for found in self._whole_candidates(nodes):
+                is_better = best is None or found.looseness < best.looseness
+                if is_better and (
+                    self.is_normal(nodes) or self._passes(nodes, found, is_whole=True)
+                ):
+                    best = found
+                    if best.looseness < _GOOD:
+                        break
+            self._wholes[nodes] = best
+        return self._wholes[nodes]
+
+    @cached_property
+    def shaped(self) -> Result | None:
+        """A result whose runs hold more than a few moments."""
+        if self._answer.law.order is None:
+            return self._result
+        if not math.isfinite(self._result.times[-1]):
+            return None
+        return solved_again(self._answer.model, self._result, None)
+
+    def _search(self, nodes: Nodes) -> Marginal | None:
+        if self.is_constant(nodes):
+            means = self._result.means().value.T
+            value = evaluate(nodes, means, self._t, [-1])[0]
+            is_finite = np.isfinite(value).all()
+            return Marginal.plain(Table.of_atoms(value, np.ones(1))) if is_finite else None
+        parts = as_function(nodes, self._t)
+        if parts and (inner := self.find(parts[0])) and (mapped := inner.mapped(parts[1])):
+            return mapped
+        whole = self.whole(nodes)
+        if self.checker is None:
+            return whole or self._from_runs(self._result, nodes)
+        if whole is not None and whole.looseness < 3 * _GOOD:
+            return whole
+        return self._with_paths(self.checker, nodes, whole)
+
+    def _with_paths(self, checker: Checker, nodes: Nodes, best: Marginal | None) -> Marginal | None:
+        """The choice between `best`, what the law's own runs give, and new paths."""
+        check = checker.first(nodes)
+        # No fit has a point mass, so none is worth the time where the paths show one.
+        has_atoms = check is not None and len(check.marginal.table.atoms[0]) > 0
+        own = None if has_atoms or self.shaped is None else self._from_runs(self.shaped, nodes)
+        if check is None:
+            if best is not None:
+                return best
+            found = own or fitted(self._result, nodes, self._t)
+            doubt = (own.doubt or _UNCHECKED) if own else _ONLY_MOMENTS
+            return found and Marginal.plain(found.table, doubt)
+        is_better = own is not None and own.looseness < (best.looseness if best else math.inf)
+        if own is not None and is_better and self._passes(nodes, own, is_whole=False):
+            best = own
+        if best is None or best.looseness > _POOR:
+            sampled = (checker.closer(nodes) or check).marginal
+            if best is None or _SMOOTHER * sampled.looseness < best.looseness:
+                return sampled
+        if best is own and (check.is_slow or checker.is_rough(check)):
+            return best.widened((checker.closer(nodes) or check).marginal)
+        return best
+
+    def _passes(self, nodes: Nodes, found: Marginal, *, is_whole: bool) -> bool:
+        """A dispute counts once more paths have confirmed it."""
+        if self.checker is None:
+            return True
+        check = self.checker.first(nodes, is_needed=not is_whole)
+        if check is None or not check.disputes(found):
+            return True
+        return not (self.checker.closer(nodes) or check).disputes(found)
+
+    def _from_runs(self, result: Result, nodes: Nodes) -> Marginal | None:
+        if engine_of(result.method).samples and result.runs[0].laws[0].count >= 8:
+            sample = own_sample(result, nodes, self._t)
+            return None if sample is None else sample.marginal
+        found = fitted(result, nodes, self._t)
+        if found is not None and has_kink(nodes, self._t):
+            return Marginal.plain(found.table, _KINK)
+        return found
+
+    def _whole_candidates(self, nodes: Nodes) -> Iterator[Marginal]:
+        result, evidence = self._result, self._result.evidence
+        held = [each for run in result.runs if (each := self._density(run, nodes)) is not None]
+        if len(held) == len(result.runs) and (evidence != "unchecked" or self.checker is None):
+            changes, bias = np.zeros((1, len(held))), 0.0
+            if isinstance(evidence, Evidence):
+                changes = evidence.changes.last.reshape(-1, len(held))
+                bias = self._bias + self._twin_error(nodes)
+            yield combined(held, result.weights, changes, bias)
+        if self.checker is None or len(nodes) != 1 or nodes[0][0] != "variable":
+            return
+        best, before = None, None
+        for run, blind in self.checker.runs.grids(nodes[0][1], _GRIDS, _GRID_WORK):
+            if (now := self._density(run, nodes)) is None:
+                break
+            if before is not None:
+                weights, change = np.array([1.0, 0.0]), np.array([[1.0, -1.0]])
+                bias = blind + self._bias * self._answer.stationary
+                best = combined([now, before], weights, change, bias)
+                if best.looseness < _GOOD / 10 + 2 * bias:
+                    break
+            before = now
+        if best is not None:
+            yield best
+
+    def _density(self, run: Run, nodes: Nodes) -> Density | None:
+        if not isinstance(run.method, FokkerPlanck):
+            return Gaussians.of(run.laws[0], nodes, self._t)
+        if len(nodes) != 1 or nodes[0][0] != "variable":
+            return None
+        return Elements.of(run.laws[0], nodes[0][1], run.method.resolution)
+
+    def _twin_error(self, nodes: Nodes) -> float:
+        """What rounding and the steps in time leave in the means and variances of exact moments."""
+        law = self._answer.law
+        if (twin := law.twin) is None:
+            return 0.0
+        read = [node[1] for node in nodes if node[0] == "variable"]
+        variances = np.maximum(law.variances()[read], 1e-300)
+        shifts = np.abs(twin.means() - law.means())[read] / np.sqrt(variances)
+        return 4 * float((shifts + np.abs(twin.variances()[read] / variances - 1)).max())
+
+
+def own_sample(result: Result, nodes: Nodes, t: float) -> Sample | None:
+    """From the paths of a sampled result. Those of a fixed method get one standard error."""
+    laws, evidence = [run.laws[0] for run in result.runs], result.evidence
+    mix, groups = np.zeros((3, len(laws))), engine_of(result.method).groups(laws[0])
+    mix[0] = result.weights
+    if not isinstance(evidence, Evidence):
+        return Paths(laws, mix, groups, 1.0).sample(nodes, t)
+    mix[1] = max(float(evidence.factors.max()), 1.0) * evidence.changes.last[0]
+    mix[2] = 4 * mix[1]
+    return Paths(laws, mix, groups).sample(nodes, t)
