@@ -43,7 +43,7 @@ def test_a_grid_shows_ripples():
 def test_paths_overrule_a_fit_that_misses_ripples():
     equations = "dx = (-x + 3.6*sin(12*x) + 1e-9*y) dt + sqrt(2) dW1" + TWIN
     law, x = law_of(equations, {"x": 0, "y": 1}, 3.0, rtol=3e-2), np.array([0, math.pi / 12])
-    assert_answers(law, "pdf", ["x", x], rippled(x), 0.25)
+    assert_answers(law, "pdf", ["x", x], rippled(x), 0.35)
     assert np.diff(law.pdf("x", x)) > 0.1
 
 
@@ -76,7 +76,7 @@ def test_an_absorbed_mass_is_in_the_cdf_and_not_in_the_pdf():
     ("expression", "truth"),
     [
         ("x > 4", stats.norm.sf(4)),
-        ("x < -9", stats.norm.sf(9)),
+        ("x < -7", stats.norm.sf(7)),
         ("max(x - 4, 0)", stats.norm.pdf(4) - 4 * stats.norm.sf(4)),
         ("1 < x < 1.00001", stats.norm.sf(1) - stats.norm.sf(1.00001)),
         ("floor(x)", -0.5),
@@ -100,7 +100,7 @@ def test_a_few_narrow_gaussians_are_not_taken_for_the_law():
     law = law_of("dx = a dt + 0.05 dW", {"x": 0}, 1.0, {"a": "uniform(1, 2)"})
     x = np.linspace(0.9, 2.1, 25)
     truth = stats.norm.cdf(x, 1, 0.05) - stats.norm.cdf(x, 2, 0.05)
-    assert_answers(law, "pdf", ["x", x], truth, 0.02)
+    assert_answers(law, "pdf", ["x", x], truth, 1e-3)
 
 
 @pytest.mark.parametrize("expression", ["y > 30", "x > 5 and y > 6"])

@@ -1,4 +1,4 @@
-"""The sampled paths and the grids behind `_statistics.again.Reruns`.
+"""The sampled paths and the finer runs behind `_statistics.again.Reruns`.
 
 They are paid for in counted work, so a question has the same answer every time that it is asked.
 """
@@ -78,11 +78,11 @@ class FurtherRuns:
             laws.append(track.finished.pop(key).run.laws[-1])
         return laws
 
-    def grids(
-        self, variable: int, methods: Sequence[Method], work: float
+    def ladder(
+        self, methods: Sequence[Method], work: float, state: int | None = None
     ) -> Iterator[tuple[Run, float]]:
-        model = self._model if self._model.start else _reduced(self._model, variable)
-        if model is None or not self._suits(engine_of(methods[0]), model, variable):
+        model = self._model if state is None else _reduced(self._model, state)
+        if model is None or not self._suits(engine_of(methods[0]), model):
             return
         compiled = Compiled(model, Clock(), 1)
         mesh = np.array([compiled.start, self._end])
@@ -98,10 +98,9 @@ class FurtherRuns:
             if work < 2 * trace.work:
                 return
 
-    def _suits(self, engine: Engine, model: Model, variable: int) -> bool:
+    def _suits(self, engine: Engine, model: Model) -> bool:
         problem = self._problem(model, self._end)
-        is_noisy = any(state == variable for state, _, _ in model.system.diffusion)
-        if not is_noisy or (problem.given is not None and not engine.can_continue(problem.given)):
+        if problem.given is not None and not engine.can_continue(problem.given):
             return False
         return self._end > problem.compiled.start and bool(engine.families(problem))
 
@@ -153,9 +152,12 @@ def _one_step(compiled: Compiled, earlier: Answer) -> Array:
 
 
 def _reduced(model: Model, variable: int) -> Model | None:
-    """The model with every state frozen that has no effect on this one, as S has none on v."""
+    """The model with every state frozen that has no effect on this one, as S has none on v.
+
+    It is None unless this state has a noise of its own.
+    """
     system = model.system
-    if variable >= len(system.drift):
+    if all(state != variable for state, _, _ in system.diffusion):
         return None
     needed, seen, waiting = set[int](), set[int](), list[int]()
 
@@ -172,7 +174,8 @@ def _reduced(model: Model, variable: int) -> Model | None:
             waiting.extend(operands(system.tape[node]))
             if system.tape[node][0] == "variable":
                 require(system.tape[node][1])
-    if len(needed) == len(system.drift):
+    # An earlier stretch may have had other equations, in which the frozen states mattered.
+    if len(needed) == len(system.drift) or model.start is not None:
         return model
     zero, reduced = len(system.tape), copy.copy(model)
     reduced.system = dataclasses.replace(

@@ -8,46 +8,33 @@ a test against the new paths, with which it shares nothing.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._engines.exact_moments import GAUSSIAN
-from .._engines.fokker_planck import FokkerPlanck
 from .._engines.registry import engine_of
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes, as_function, has_kink
 from .._statistics.again import solved_again
 from .._statistics.evidence import Evidence
 from .checker import Checker
-from .elements import Elements
 from .fitted import constant, fitted
+from .held import GOOD, held_densities, is_normal
 from .marginal import Marginal
 from .paths import Paths, Sample
 from .table import Table
-from .whole import Density, Gaussians, combined
 
 if TYPE_CHECKING:
     from .._base.system import Array
-    from .._engines.runs import Run
     from .._statistics.answer import Answer
     from .._statistics.result import Result
 
-_GOOD = 1e-4
-"""The search ends at a distribution whose cdf typically has a smaller error than this."""
 _POOR = 3e-3
 """Sampled paths usually do better than this."""
 _SMOOTHER = 3.0
 """Paths give a noisy density, so they replace a sound one only if they are this much better."""
-_GRIDS = [
-    FokkerPlanck(resolution, nodes=nodes)
-    for resolution, nodes in ((7, 5), (9, 8), (10, 13), (11, 21), (12, 34), (13, 55), (14, 89))
-]
-"""Ever finer. A density can need far more nodes in a parameter than its moments do."""
-_GRID_WORK = 2.0
-"""The nominal seconds for all the grids of one state."""
 _KINK = "it has a kink, which can pile up mass. Ask for the argument of abs, min or max instead"
 _ONLY_MOMENTS = "it holds only moments, and no other method could solve the model"
 _UNCHECKED = "no sampled paths could be followed to check the density that fits its moments"
@@ -63,7 +50,6 @@ class Finder:
         self._wholes: dict[Nodes, Marginal | None] = {}
         self._constants: dict[Nodes, bool] = {}
         evidence = result.evidence
-        self._bias = evidence.bias if isinstance(evidence, Evidence) else 0.0
         is_lost = evidence == "unchecked" or getattr(evidence, "highest_order", 1) == 0
         self.is_unsettled = answer.stationary and is_lost
         """Paths to the same horizon would share the fault of such a law."""
@@ -102,22 +88,16 @@ class Finder:
             return values, weights / weights.sum()
         return law.rule(nodes, self._t, (law.degree or 7) + 1)
 
-    def is_normal(self, nodes: Nodes) -> bool:
-        """Whether the model's structure makes its law normal, which needs no check."""
-        held = Gaussians.of(self._answer.law, nodes, self._t)
-        return held is not None and held.is_single
-
     def whole(self, nodes: Nodes) -> Marginal | None:
         """The best that does not rest on moments or on paths, if it has passed the check."""
         if nodes not in self._wholes:
             best = None
-            for found in self._whole_candidates(nodes):
+            runs = None if self.checker is None else self.checker.runs
+            for found in held_densities(self._answer, nodes, runs):
                 is_better = best is None or found.looseness < best.looseness
-                if is_better and (
-                    self.is_normal(nodes) or self._passes(nodes, found, is_whole=True)
-                ):
+                if is_better and self._passes(nodes, found, is_whole=True):
                     best = found
-                    if best.looseness < _GOOD:
+                    if best.looseness < GOOD:
                         break
             self._wholes[nodes] = best
         return self._wholes[nodes]
@@ -143,7 +123,7 @@ class Finder:
         whole = self.whole(nodes)
         if self.checker is None:
             return whole or self._from_runs(self._result, nodes)
-        if whole is not None and whole.looseness < 3 * _GOOD:
+        if whole is not None and whole.looseness < 3 * GOOD:
             return whole
         return self._with_paths(self.checker, nodes, whole)
 
@@ -172,7 +152,7 @@ class Finder:
 
     def _passes(self, nodes: Nodes, found: Marginal, *, is_whole: bool) -> bool:
         """A dispute counts once more paths have confirmed it."""
-        if self.checker is None:
+        if self.checker is None or (is_whole and is_normal(self._answer.law, nodes, self._t)):
             return True
         check = self.checker.first(nodes, is_needed=not is_whole)
         if check is None or not check.disputes(found):
@@ -187,48 +167,6 @@ class Finder:
         if found is not None and has_kink(nodes, self._t):
             return Marginal.plain(found.table, _KINK)
         return found
-
-    def _whole_candidates(self, nodes: Nodes) -> Iterator[Marginal]:
-        result, evidence = self._result, self._result.evidence
-        held = [each for run in result.runs if (each := self._density(run, nodes)) is not None]
-        if len(held) == len(result.runs) and (evidence != "unchecked" or self.checker is None):
-            changes, bias = np.zeros((1, len(held))), 0.0
-            if isinstance(evidence, Evidence):
-                changes = evidence.changes.last.reshape(-1, len(held))
-                bias = self._bias + self._twin_error(nodes)
-            yield combined(held, result.weights, changes, bias)
-        if self.checker is None or len(nodes) != 1 or nodes[0][0] != "variable":
-            return
-        best, before = None, None
-        for run, blind in self.checker.runs.grids(nodes[0][1], _GRIDS, _GRID_WORK):
-            if (now := self._density(run, nodes)) is None:
-                break
-            if before is not None:
-                weights, change = np.array([1.0, 0.0]), np.array([[1.0, -1.0]])
-                bias = blind + self._bias * self._answer.stationary
-                best = combined([now, before], weights, change, bias)
-                if best.looseness < _GOOD / 10 + 2 * bias:
-                    break
-            before = now
-        if best is not None:
-            yield best
-
-    def _density(self, run: Run, nodes: Nodes) -> Density | None:
-        if not isinstance(run.method, FokkerPlanck):
-            return Gaussians.of(run.laws[0], nodes, self._t)
-        if len(nodes) != 1 or nodes[0][0] != "variable":
-            return None
-        return Elements.of(run.laws[0], nodes[0][1], run.method.resolution)
-
-    def _twin_error(self, nodes: Nodes) -> float:
-        """What rounding and the steps in time leave in the means and variances of exact moments."""
-        law = self._answer.law
-        if (twin := law.twin) is None:
-            return 0.0
-        read = [node[1] for node in nodes if node[0] == "variable"]
-        variances = np.maximum(law.variances()[read], 1e-300)
-        shifts = np.abs(twin.means() - law.means())[read] / np.sqrt(variances)
-        return 4 * float((shifts + np.abs(twin.variances()[read] / variances - 1)).max())
 
 
 def own_sample(result: Result, nodes: Nodes, t: float) -> Sample | None:

@@ -28,11 +28,12 @@ class Reruns(Protocol):
         up to `most`. It is None if even a few would take more than `limit`, or if they fail.
         """
 
-    def grids(
-        self, variable: int, methods: Sequence[Method], work: float
+    def ladder(
+        self, methods: Sequence[Method], work: float, state: int | None = None
     ) -> Iterator[tuple[Run, float]]:
-        """Runs of methods without a step, for one state, each with the error that it cannot see.
+        """Runs of methods without a step, each with the relative error that it cannot see.
 
+        With a `state`, the states that have no effect on that one may be left out.
         They end where the method does not suit the model, or `work` would not pay for the next.
         """
 
