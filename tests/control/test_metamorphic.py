@@ -78,14 +78,14 @@ def clock_state(w):
 
 
 def logarithm(w):
-    lines = [*w.lines, "x = exp(y)", f"dy = ({w.growth} - {w.sigma**2 / 2}) dt + {w.sigma} dW"]
-    solution = solve(w.model(lines, {"y": np.log(w.start)}))
-    found = []
-    for law in map(solution.at, TIMES):
-        mean, square = law.expect("exp(y)"), law.expect("exp(2*y)")
-        slip, square_slip = law.error.expect("exp(y)"), law.error.expect("exp(2*y)")
-        found.append([[mean, square - mean**2], [slip, square_slip + 2 * mean * slip]])
-    return np.moveaxis(found, 0, -1)
+    """The state is y = log x. A state u that acts on nothing follows exp(y), to be compared."""
+    lines = [
+        *w.lines,
+        "x = exp(y)",
+        f"dy = ({w.growth} - {w.sigma**2 / 2}) dt + {w.sigma} dW",
+        w.equation.replace("dx", "du"),
+    ]
+    return moments(solve(w.model(lines, {"y": np.log(w.start), "u": w.start})), "u")
 
 
 def exponential_of_a_normal(w):
