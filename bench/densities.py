@@ -2,7 +2,8 @@
 
     python -m bench.densities [--rtol 1e-4] [--order 2] [NAME ...]
 
-The exit status is 1 if a law is out by more than 2e-2 in L1 without a warning.
+The exit status is 1 if a law is out by more than 2e-2 in L1 without a warning, or a quantile by
+more than its estimated error.
 """
 
 import argparse
@@ -20,6 +21,8 @@ import dgpc
 
 LEVELS = np.array([0.01, 0.5, 0.99])
 STRIKES = (80, 100, 150)
+_TRUTH = 1e-6
+"""The error that the trapezoidal rule leaves in the exact quantiles, in standard deviations."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,13 @@ CASES = {
                               lambda x: np.cosh(x) ** -2.0, (-15, 15)),
     "student": Case("dx = -3*x dt + sqrt(1 + x**2) dW", {"x": 0}, 3.0,
                     lambda x: (1 + x**2) ** -4.0, (-40, 40)),
+    "ripples": Case("dx = (-x + 3.6*sin(12*x)) dt + sqrt(2) dW", {"x": 0}, None,
+                    lambda x: np.exp(-x * x / 2 - 0.3 * np.cos(12 * x)), (-9, 9)),
+    "cusp": Case("dx = -sign(x) dt + sqrt(2) dW", {"x": 0}, 80.0, stats.laplace.pdf, (-30, 30)),
+    "shoulders": Case("dx = 0.03 dW", {"x": "uniform(-1, 1)"}, 1.0,
+                      lambda x: stats.norm.cdf(x, -1, 0.03) - stats.norm.cdf(x, 1, 0.03), (-2, 2)),
+    "ratio of prices": Case("dS = 0.2*S dW1\ndR = 0.3*R dW2\nq = S/R", {"S": 1, "R": 1}, 1.0,
+                            lognormal(0.025, 0.13), (0, 12), name="q"),
 }
 # fmt: on
 
@@ -114,20 +124,23 @@ CASES = {
 def measure(case, **options):
     law = case.solve(**options)
     name = case.name or law.names[0]
-    x = np.linspace(*case.span, 200_001)
+    # The points crowd towards the ends, where a density may have an infinite slope.
+    x = np.interp(-np.cos(np.linspace(0, np.pi, 200_001)), [-1, 1], case.span)
     truth = case.density(x)
     levels = integrate.cumulative_trapezoid(truth, x, initial=0)
     truth, levels = truth / levels[-1], levels / levels[-1]
-    start = time.perf_counter()
+    mean = integrate.trapezoid(x * truth, x)
+    sd = math.sqrt(integrate.trapezoid((x - mean) ** 2 * truth, x))
+    start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", dgpc.AccuracyWarning)
         missing = np.maximum(truth - law.pdf(name, x), 0)
         errors = np.abs(law.quantile(name, LEVELS) - np.interp(LEVELS, levels, x))
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     return Figures(
         distance=2 * integrate.trapezoid(missing, x),
-        quantile_error=errors.max() / law.std(name),
-        of_estimate=(errors / law.error.quantile(name, LEVELS)).max(),
+        quantile_error=errors.max() / sd,
+        of_estimate=(errors / (law.error.quantile(name, LEVELS) + _TRUTH * sd)).max(),
         warned=bool(caught),
         seconds=seconds,
         method=law.method,
@@ -161,7 +174,7 @@ def main():
             f"| {found.quantile_error:.0e} | {verdict} | {found.seconds:.2f} |",
             flush=True,
         )
-        wrong |= found.distance > 2e-2 and not found.warned
+        wrong |= (found.distance > 2e-2 and not found.warned) or found.of_estimate > 1
     if "gbm" in names:
         law = CASES["gbm"].solve(**options)
         worst = max(abs(law.expect(f"max(S - {k}, 0)") / call_value(k) - 1) for k in STRIKES)

@@ -36,6 +36,8 @@ _SEED = 2
 """The sampler and its witness have the seeds 0 and 1."""
 _FEWEST = 8
 """Two to this power is the least number of paths. Each of the 16 groups then has 16."""
+_FEW = 11
+"""Fewer paths than two to this power show little, so these get more work than was offered."""
 _BYTES = 6e7
 """For the paths of one run."""
 _SETTLED = 0.1
@@ -68,7 +70,7 @@ class FurtherRuns:
         if cost(_FEWEST) > limit:
             return None
         power = int(math.log2(min(most, _BYTES / 16 / (track.targets.size + 1))))
-        while power > _FEWEST and cost(power) > work:
+        while power > _FEWEST and cost(power) > (work if power > _FEW else max(work, limit / 4)):
             power -= 1
         laws = []
         for key in keys(power):

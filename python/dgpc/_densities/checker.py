@@ -8,6 +8,7 @@ import numpy as np
 
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes
+from .._expressions.tape import operands
 from .._statistics.again import reruns
 from .paths import Paths, Sample
 
@@ -24,6 +25,7 @@ _ENOUGH = 2000
 _GROUPS = 16
 _WIDE = 2.5
 """A function such as sin or tanh has fine features if its argument's sd is above this."""
+_BENDS, _JUMPS = {"abs", "min", "max"}, {"step", "sign", "floor", "table"}
 _SCALED = frozenset(("sin", "cos", "tan", "tanh", "atan", "erf", "exp", "asinh"))
 
 
@@ -43,7 +45,17 @@ class Checker:
     def closer(self, nodes: Nodes) -> Sample | None:
         """With about ten times the work."""
         level = self._balanced(nodes, _FIRST, 0, _OPTIONAL)[1]
-        return self._balanced(nodes, _CLOSER, level, _NEEDED / 4)[0]
+        return self._balanced(nodes, _CLOSER, level, _NEEDED)[0]
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether the equations have a kink or a jump in any variable."""
+        reads: list[bool] = []
+        for node in self._system.tape:
+            reads.append(node[0] == "variable" or any(reads[each] for each in operands(node)))
+            if reads[-1] and node[0] in _BENDS | _JUMPS:
+                return True
+        return False
 
     def is_rough(self, sample: Sample) -> bool:
         """Whether the equations have features that are fine beside the law, which a fit may miss.
@@ -55,11 +67,11 @@ class Checker:
         values = np.nan_to_num(evaluate(tape, some, self._t, range(len(tape)), system.tables))
         with np.errstate(all="ignore"):
             for number, (operation, a, b, _) in enumerate(tape):
-                if operation in ("abs", "min", "max"):
+                if operation in _BENDS:
                     sides = values[a] > (0 if operation == "abs" else values[b])
                     if sides.any() != sides.all():
                         return True
-                elif operation in ("step", "sign", "floor", "table"):
+                elif operation in _JUMPS:
                     if np.ptp(values[number]) > 0:
                         return True
                 elif operation in _SCALED and values[a].std() > _WIDE:

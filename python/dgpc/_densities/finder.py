@@ -148,7 +148,8 @@ class Finder:
                 return sampled
         if best is own and (check.is_slow or checker.is_rough(check)):
             return best.widened((checker.closer(nodes) or check).marginal)
-        return best
+        # Behind a kink that no path has crossed, a fitted tail may be wrong by any factor.
+        return best.floored(check.unseen) if best is own and checker.has_kinks else best
 
     def _passes(self, nodes: Nodes, found: Marginal, *, is_whole: bool) -> bool:
         """A dispute counts once more paths have confirmed it."""

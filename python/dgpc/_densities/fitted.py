@@ -205,8 +205,8 @@ def _with_errors(table: Table, rivals: list[Table], shifts: Array) -> Marginal:
     floor = ((local[bulk] / envelope[bulk]).max() / 2 + _FLOOR) * envelope
     shifted = np.cumsum((shifts[:, 1:] + shifts[:, :-1]) * table.masses / 2, axis=1)
     cdf = _SAFETY * np.maximum(local, floor) + np.append(0.0, np.abs(shifted).sum(axis=0))
-    # No path checks a tail that is rarer than the floor, so half of it is in doubt.
-    unchecked = np.minimum(0.5, _FLOOR / np.maximum(table.tails, 1e-300))
+    # No path checks a tail that is rarer than the floor, so all of it is in doubt.
+    unchecked = np.minimum(1.0, _FLOOR / np.maximum(table.tails, 1e-300))
     is_open = density * (x[-1] - x[0]) < 1e-2  # At an end of the support, the density may be large.
     cdf += unchecked * table.tails + 1e-15
     return Marginal(table, cdf, pdf + unchecked * density * is_open)

@@ -6,6 +6,7 @@ level. By parts, the error of E f(x) is at most the integral of the cdf's error 
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from functools import cached_property
 
@@ -133,6 +134,11 @@ class Marginal:
         cdf = np.abs(other.table.cdf(x) - table.cdf(x)) + other.cdf_error(x)
         pdf = np.abs(other.table.pdf(x) - table.density) + other.pdf_error(x)
         return Marginal(table, np.maximum(cdf, self.cdf_errors), np.maximum(pdf, self.pdf_errors))
+
+    def floored(self, least: float) -> Marginal:
+        """With no tail that is known to better than this probability."""
+        floor = least * (self.table.tails < least)
+        return dataclasses.replace(self, cdf_errors=np.maximum(self.cdf_errors, floor))
 
     def _beyond(self, function: Nodes) -> float:
         """What the mass that may lie outside the table adds, where the function first changes."""

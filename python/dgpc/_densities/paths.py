@@ -138,14 +138,14 @@ class Sample:
         levels = np.maximum.accumulate(np.clip(found.value, 0, 1))
         levels[0], levels[-1] = 0.0, 1.0
         errors = self.paths.coverage * nearby(found.noise, len(x) // 200) + found.bias
-        errors += np.abs(levels - found.value) + self._ties + self._unseen
+        errors += np.abs(levels - found.value) + self._ties + self.unseen
         density, density_errors = self._density(np.diff(levels))
         if found.is_slow:
             # The edge moves with the step, and eight times its last moves bound where it ends up.
             ends = np.array([(run[0].min(), run[0].max()) for run in self.runs])
             room = 8 * np.ptp(ends, axis=0) + 8 * np.spacing(np.abs(x).max())
             x = np.concatenate([x[0] - room[0] * _OUTER, x, x[-1] + room[1] * _OUTER[::-1]])
-            errors = np.pad(np.pad(errors, 1, "edge"), 1, constant_values=self._unseen)
+            errors = np.pad(np.pad(errors, 1, "edge"), 1, constant_values=self.unseen)
             levels, density = np.pad(levels, 2, "edge"), np.pad(density, 2)
             density_errors = np.pad(np.pad(density_errors, 1, "edge"), 1)
         return Marginal(Table(x, np.diff(levels), density), errors, density_errors)
@@ -161,7 +161,7 @@ class Sample:
         # Where the step leaves the cdf in doubt, it leaves every window that ends there in doubt.
         slack = slack + self._levels.bias * self.is_slow
         found = self._levels
-        allowed = _SURE * found.noise + found.bias + slack + self._unseen
+        allowed = _SURE * found.noise + found.bias + slack + self.unseen
         if (np.abs(found.value - claimed) > allowed).any():
             return True
         for width in 4 ** np.arange(int(math.log(len(x), 4)) + 1):
@@ -169,7 +169,7 @@ class Sample:
                 found = self._figures(self._below[..., width:] - self._below[..., :-width])
                 allowed = _SURE * found.noise + found.bias + slack[width:] + slack[:-width]
                 gap = np.abs(found.value - claimed[width:] + claimed[:-width])
-                if (gap > allowed + 2 * self._unseen).any():
+                if (gap > allowed + 2 * self.unseen).any():
                     return True
         return not self.is_slow and self._has_ripples(other)
 
@@ -180,7 +180,7 @@ class Sample:
             return False
         spectra = np.fft.rfft(np.diff(self._counted(x)), 2 * _CELLS)
         claimed = np.fft.rfft(np.diff(other.table.cdf(x)), 2 * _CELLS)
-        slack = other.pdf_error(x).mean() * (high - low) + 2 * self._unseen + _GRAIN
+        slack = other.pdf_error(x).mean() * (high - low) + 2 * self.unseen + _GRAIN
         for part in (np.real, np.imag):
             found = self._figures(part(spectra))
             if (
@@ -190,7 +190,8 @@ class Sample:
         return False
 
     @property
-    def _unseen(self) -> float:
+    def unseen(self) -> float:
+        """The probability of what the paths may have missed altogether."""
         return _UNSEEN * self.paths.coverage / _COVERAGE / self.count
 
     @cached_property
@@ -243,7 +244,8 @@ class Sample:
         mixed = np.tensordot(self.paths.mix, values.reshape(*values.shape[:2], -1), 1)
         means, noises = mixed.mean(axis=1), mixed.std(axis=1, ddof=1) / math.sqrt(mixed.shape[1])
         last, before, noise = (nearby(np.abs(x), reach) for x in (*means[1:], noises[1]))
-        is_sure = last > _SURE * noise + self._unseen
+        # A tie that crosses a point between two runs changes the cdf there at one stroke.
+        is_sure = last > _SURE * noise + self.unseen + (2 * self._ties.max() if reach else 0.0)
         ratio = np.where(is_sure, np.minimum((last + noise) / (before + 1e-300), 0.98), 0.0)
         bias = np.maximum(last * np.maximum(2 * ratio / (1 - ratio), 1), before / 8)
         slow = np.flatnonzero(ratio > _SLOW)
@@ -266,7 +268,7 @@ class Sample:
             low, high = np.maximum(places - reach, 0), np.minimum(places + reach, len(x) - 1)
             width = np.maximum(x[high] - x[low], 1e-300)
             found = self._figures(below[..., high] - below[..., low], reach)
-            spread = nearby(found.noise, reach) + (self._unseen / _COVERAGE + self._ties / 2)
+            spread = nearby(found.noise, reach) + (self.unseen / _COVERAGE + self._ties / 2)
             values.append(found.value / width)
             noises.append(spread / width)
             biases.append(found.bias / width)

@@ -66,6 +66,7 @@ class Table:
         """
         widths = np.diff(self.x)
         bends = np.abs(self.masses - widths * (self.density[1:] + self.density[:-1]) / 2)
+        bends = np.maximum(bends - 1e-14 * self.tails[1:], 0)  # That much is rounding.
         bends = np.where(widths > 1e3 * np.spacing(np.abs(self.x[1:])), bends, 0.0)
         rounding = 2 * np.spacing(np.abs(self.x)) * self.density
         cdf = nearby(at_ends(np.minimum(bends, self.masses)), 8) + np.minimum(rounding, self.tails)
