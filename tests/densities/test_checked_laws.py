@@ -117,6 +117,18 @@ def test_a_mean_that_does_not_exist_is_not_sampled():
         law.expect("sqrt(1 + x^20)")
 
 
+def test_a_pole_is_not_hidden_by_symmetry():
+    with pytest.warns(AccuracyWarning, match="may not exist"):
+        law_of("dx = dW", {"x": 0}, 1.0).expect("tan(x)")
+
+
+def test_a_law_that_continues_a_fixed_chaos_keeps_its_fit():
+    model = SDE("dx = -x dt + dW\ndy = (x - y - 0.1*y^3) dt", initial={"x": 0, "y": 0})
+    start = dgpc.solve(model, 1.0, method=dgpc.Galerkin(0.1)).at(1)
+    law = dgpc.solve(model.replace(initial=start), 2.0, rtol=1e-3).at(2)
+    assert_answers(law, "cdf", ["y", 0.0], 0.5, 1e-2)
+
+
 def test_a_continued_law_is_solved_again_from_the_start():
     model = SDE("dS = 0.3*S dW", initial={"S": 1})
     law = dgpc.solve(model.replace(initial=dgpc.solve(model, 1.0).at(1)), 2.0).at(2)

@@ -18,6 +18,7 @@ from .._engines.registry import engine_of
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes, as_function, has_kink
 from .._statistics.again import solved_again
+from .._statistics.answer import Answer, ancestry
 from .._statistics.evidence import Evidence
 from .checker import Checker
 from .fitted import constant, fitted
@@ -28,7 +29,6 @@ from .table import Table
 
 if TYPE_CHECKING:
     from .._base.system import Array
-    from .._statistics.answer import Answer
     from .._statistics.result import Result
 
 _POOR = 3e-3
@@ -136,6 +136,8 @@ class Finder:
         if check is None:
             if best is not None:
                 return best
+            if own is not None and self._starts_from_chaos:
+                return own
             found = own or fitted(self._result, nodes, self._t)
             doubt = (own.doubt or _UNCHECKED) if own else _ONLY_MOMENTS
             return found and Marginal.plain(found.table, doubt)
@@ -150,6 +152,12 @@ class Finder:
             return best.widened((checker.closer(nodes) or check).marginal)
         # Behind a kink that no path has crossed, a fitted tail may be wrong by any factor.
         return best.floored(check.unseen) if best is own and checker.has_kinks else best
+
+    @property
+    def _starts_from_chaos(self) -> bool:
+        """No path can start from the chaos of a fixed method, so such a law has only its fit."""
+        earlier = ancestry(self._answer.model.start)
+        return any(each.result.evidence == "fixed" and each.law.degree for each in earlier)
 
     def _passes(self, nodes: Nodes, found: Marginal, *, is_whole: bool) -> bool:
         """A dispute counts once more paths have confirmed it."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._engines.exact_moments import ExactMoments
 from .._engines.fokker_planck import FokkerPlanck
+from .._statistics.answer import Answer, ancestry
 from .._statistics.evidence import Evidence
 from .elements import Elements
 from .whole import Density, Gaussians, combined
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from .._engines.runs import Run
     from .._expressions.kinks import Nodes
     from .._statistics.again import Reruns
-    from .._statistics.answer import Answer
     from .marginal import Marginal
 
 GOOD = 1e-4
@@ -47,7 +47,7 @@ def held_densities(answer: Answer, nodes: Nodes, reruns: Reruns | None) -> Itera
     if reruns is None:
         return
     # New runs to the same horizon share a stationary law's doubts about its settling.
-    bias *= answer.stationary
+    bias *= any(each.stationary for each in ancestry(answer))
     if held and isinstance(held[0], Gaussians):
         yield from _climbed(reruns.ladder(_MIXTURES, _WORK), nodes, answer.t, bias)
     if (state := _variable(nodes)) is not None:

@@ -22,6 +22,8 @@ NEGLIGIBLE = 1e-4
 """This much of a law may lie outside the domain of an expression, as a fitted tail can."""
 USELESS = 0.05
 """A probability with a larger error is of no use, and says nothing of the density there."""
+_POLE = 10.0
+"""A cell that holds a pole may add this many times what its two points show of it."""
 _HALVINGS = 60
 """Bisection then has found a kink to rounding."""
 _PROBES = 2.0 ** np.arange(-5, 200)
@@ -92,9 +94,12 @@ class Marginal:
             moved = np.abs(np.diff(ends)) * (whole.cdf_errors[1:] + whole.cdf_errors[:-1]) / 2
             # The trapezoidal rule is of a lower order, so a tenth of the gap to it is generous.
             gaps = terms.reshape(2, -1).sum(axis=0) - table.masses * (ends[1:] + ends[:-1]) / 2
-            is_smooth = np.isfinite(moved) & np.isfinite(gaps)
+            # A cell in which the two rules are far apart holds a pole. Such gaps must not cancel.
+            sizes = np.abs(terms).reshape(2, -1).sum(axis=0)
+            is_smooth = np.isfinite(moved) & (np.abs(gaps) <= sizes / 10)
+            is_smooth |= np.isfinite(moved) & (sizes == 0) & np.isfinite(gaps)
             error = moved[is_smooth].sum() + abs(gaps[is_smooth].sum()) / 10
-        error += np.abs(terms.reshape(2, -1)[:, ~is_smooth]).sum() + whole._beyond(function)
+        error += _POLE * sizes[~is_smooth].sum() + whole._beyond(function)
         size = float(np.abs(terms).sum())
         error += math.inf if (np.isinf(values) & (weights > 1e-100)).any() else 0.0
         return float(terms.sum()), float(error) + 1e-12 * size, size

@@ -140,8 +140,10 @@ class Means:
         if parts is not None and (whole := finder.whole(parts[0])) is not None:
             # All runs can share a rule that is too coarse for the function, and a table shows that.
             value, error, size = whole.expect(parts[1])
-            if own is not None and own.error + 2 * abs(own.value - value) < error:
-                value, error = own.value, own.error + 2 * abs(own.value - value)
+            closer = math.inf if own is None else own.error + 2 * abs(own.value - value)
+            # Where the table itself is lost, as at a pole, the two may agree by symmetry alone.
+            if own is not None and closer < error <= _FAR_OUT * size:
+                value, error = own.value, closer
             if math.isfinite(value):
                 return Mean(value, error, size, "", True, error > _FAR_OUT * size)
         if (own is None or own.is_rough) and law.order is not None and finder.shaped is not None:

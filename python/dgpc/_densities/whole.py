@@ -25,6 +25,8 @@ POINTS = 12_000
 """About the most in a table. Interpolation between them is then good to about 1e-7."""
 _REACH = 12.0
 """In standard deviations. A normal law has 2e-33 beyond it."""
+_BEYOND = 1e-30
+"""About the density there, as a share of the peak. No table knows a smaller one."""
 _MOST_COMPONENTS = 1500
 """A sum over more Gaussians than this takes longer than a fit."""
 _MARGIN = 2.0
@@ -66,10 +68,10 @@ def combined(runs: Sequence[Density], weights: Array, changes: Array, bias: floa
     bulk = np.searchsorted(table.levels, np.linspace(0.02, 0.98, 49))
     usual = bias + float(np.median(cdf[bulk] / np.maximum(envelope[bulk], 0.1)))
     cdf = _MARGIN * (nearby(cdf, _NEAR) + usual * envelope) + summed(table.masses - signed)
-    cdf += doubts[0] + table.coarseness[0] + 1e-4 * bias + 1e-32
+    cdf += doubts[0] + table.coarseness[0] + 1e-4 * bias + _BEYOND / 100
     pdf = _MARGIN * nearby(pdf, _NEAR) + table.coarseness[1]
     pdf += np.abs(density - table.density) + (10 * usual + 1e-9) * table.density
-    return Marginal(table, cdf + 1e-12 * table.tails, pdf)
+    return Marginal(table, cdf + 1e-12 * table.tails, pdf + _BEYOND * table.density.max())
 
 
 def _pooled(each: Sequence[Array]) -> Array:
