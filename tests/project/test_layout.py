@@ -58,6 +58,6 @@ def test_no_object_reaches_into_the_private_names_of_another_file():
         reads = [node for node in nodes if isinstance(node, ast.Attribute)]
         own |= {node.attr for node in reads if isinstance(node.ctx, ast.Store)}
         for node in reads:
-            is_private = node.attr.startswith("_") and not node.attr.endswith("__")
+            is_private = re.fullmatch(r"_(?!_|replace$).*", node.attr)  # `_replace` is a tuple's.
             is_own = ast.unparse(node.value) in ("self", "cls", "sys") or node.attr in own
             assert is_own or not is_private, f"{path}:{node.lineno} reads {node.attr}"
