@@ -115,3 +115,37 @@ def test_when_time_runs_out_sampling_leaves_a_finite_error():
         solution = dgpc.solve(ring, t_eval=[1], rtol=1e-6, max_seconds=1)
     assert (np.abs(solution.mean()) <= solution.error.mean()).all()
     assert (solution.error.var() < solution.var()).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "rate", "place"),
+    [
+        ("38*(1 + tanh(8*(K - 3.56)))", lambda k: 38 * (1 + math.tanh(8 * (k - 3.56))), 3.56),
+        ("10*exp(-((K - 1.3)/0.003)^2)", lambda k: 10 * math.exp(-(((k - 1.3) / 0.003) ** 2)), 1.3),
+        ("9*(K > 2.2)*(K < 2.203)", lambda k: 9.0 * (2.2 < k < 2.203), 2.2),
+    ],
+)
+def test_a_narrow_range_of_a_parameter_is_within_the_errors(text, rate, place):
+    equations, parameters = f"dx = {text} dt + 0.01 dW", {"K": dgpc.Normal(0, 1)}
+    law = solve(equations, 1, {"x": 0}, parameters, rtol=1e-2, max_seconds=0.5)
+    breaks = [place + gap for gap in (-0.02, 0, 0.003, 0.02)]
+    first, second = (
+        integrate.quad(lambda k, n=n: rate(k) ** n * stats.norm.pdf(k), -9, 9, points=breaks)[0]
+        for n in (1, 2)
+    )
+    assert abs(law.mean("x") - first) <= 1.5 * law.error.mean("x") + 1e-9
+    assert abs(law.var("x") - (second - first**2 + 1e-4)) <= 1.5 * law.error.var("x") + 1e-9
+
+
+@pytest.mark.parametrize("level", [0.379083, 0.436049])
+def test_a_switch_that_a_state_without_noise_throws_is_timed(level):
+    law = solve(f"da = -a dt; dx = (a < {level}) dt + 0.1 dW", 1, {"a": 1, "x": 0}, rtol=1e-4)
+    assert law.converged
+    assert law.mean("x") == pytest.approx(1 + math.log(level), rel=1e-5)
+
+
+def test_a_rare_start_beyond_a_watershed_counts_beside_a_noisy_state():
+    initial = {"y": 1, "x": dgpc.Normal(-1, 0.3)}
+    law = solve("dy = -y dt + 0.02 dW; dx = (x - x^3) dt", 20, initial, rtol=1e-2, max_seconds=1)
+    share = stats.norm.sf(1 / 0.3)
+    assert abs(law.var("x") - 4 * share * (1 - share)) <= 1.5 * law.error.var("x")

@@ -53,6 +53,12 @@ class Graph {
   [[nodiscard]] const Node& operator[](int node) const { return nodes_[node]; }
   [[nodiscard]] int size() const { return static_cast<int>(nodes_.size()); }
   [[nodiscard]] bool is_constant(int node) const { return nodes_[node].op == Op::constant; }
+  // Whether the node's own operation is discontinuous.
+  [[nodiscard]] bool jumps(int node) const {
+    const Op op = nodes_[node].op;
+    if (op == Op::table) return table(static_cast<int>(nodes_[node].value))->held;
+    return op == Op::step || op == Op::sign || op == Op::floor || op == Op::atan2;
+  }
 
   int constant(double value);
   int time();

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "engine/tame.hpp"
+#include "graph/derivative.hpp"
 #include "graph/forcing.hpp"
 #include "grid/line.hpp"
 #include "numerics/checks.hpp"
@@ -205,6 +206,35 @@ class GridEngine final : public Engine {
   std::vector<double> weights_;
 };
 
+// The variables that each jump reads.
+std::vector<std::vector<int>> read_by_jumps(const Graph& graph, const std::vector<int>& roots) {
+  std::vector<std::vector<int>> result;
+  for (const int id : graph.reachable(roots)) {
+    if (graph.jumps(id)) result.push_back(graph.variables_in({id}));
+  }
+  return result;
+}
+
+// Whether a state without noise is random and has a drift that is not linear in such states. It may
+// then have a watershed or a fold, which the plain Gauss rules in the inputs cannot find.
+bool has_bent_companion(Equations equations, const Inputs& inputs, int state) {
+  std::vector<bool> watched = random_variables(equations, inputs);
+  const std::vector<int> drift = dense(equations.drift, equations.size());
+  std::vector<int> rates;
+  for (int i = 0; i < equations.size(); ++i) {
+    watched[i] = watched[i] && i != state && drift[i] != Graph::kZero;
+    if (watched[i]) rates.push_back(drift[i]);
+  }
+  std::vector<int> slopes;
+  for (const Field& gradient : gradients(equations.graph, rates)) {
+    for (const auto& [variable, node] : gradient) {
+      if (watched[variable]) slopes.push_back(node);
+    }
+  }
+  return std::ranges::any_of(equations.graph.variables_in(slopes),
+                             [&](int i) { return watched[i]; });
+}
+
 }  // namespace
 
 GridFit grid_fit(const Equations& equations, const Inputs& inputs) {
@@ -217,14 +247,27 @@ GridFit grid_fit(const Equations& equations, const Inputs& inputs) {
   }
   const int state = static_cast<int>(std::ranges::find(noisy, true) - noisy.begin());
   for (const Field& noise : tidy.stratonovich ? tidy.noises : std::vector<Field>{}) {
-    for (const int id : tidy.graph.reachable(nodes_of(noise))) {
-      const Op op = tidy.graph[id].op;
-      const bool jumps = op == Op::sign || op == Op::step || op == Op::floor;
-      if (jumps && std::ranges::count(tidy.graph.variables_in({id}), state) > 0) {
+    for (const std::vector<int>& read : read_by_jumps(tidy.graph, nodes_of(noise))) {
+      if (std::ranges::count(read, state) > 0) {
         fit.obstacle = "a Stratonovich noise jumps with the state";
         return fit;
       }
     }
+  }
+  // The steps stop at jumps in time, but cannot tell when another state will throw a switch.
+  const auto is_companion = [&](int i) {
+    return std::ranges::any_of(
+        tidy.drift, [&](const Component& c) { return c.variable == i && c.node != Graph::kZero; });
+  };
+  for (const std::vector<int>& read : read_by_jumps(tidy.graph, tidy.roots())) {
+    if (std::ranges::count(read, state) == 0 && std::ranges::any_of(read, is_companion)) {
+      fit.obstacle = "a coefficient jumps with a state that the noise does not reach";
+      return fit;
+    }
+  }
+  if (has_bent_companion(tidy, inputs, state)) {
+    fit.obstacle = "a state that the noise does not reach is random and has a nonlinear drift";
+    return fit;
   }
   const std::vector<bool> ruled = ruled_sources(inputs, state);
   for (int k = 0; k < count_of(ruled); ++k) {

@@ -108,8 +108,14 @@ std::vector<Feature> features_of(Graph& graph, const Field& drift) {
 
 bool has_hidden_features(Equations& equations, const Field& drift) {
   Graph& graph = equations.graph;
+  const std::vector<bool> noisy = spread_randomness(equations, std::vector<bool>(equations.size()));
   return std::ranges::any_of(features_of(graph, drift), [&](const Feature& feature) {
-    if (!feature.is_scheduled) return false;
+    if (!feature.is_scheduled) {
+      // No noise blurs the time of such a kink, so the errors of shared steps do not average out.
+      return feature.kind >= Feature::Kind::kink &&
+             std::ranges::none_of(graph.variables_in({feature.argument}),
+                                  [&](int variable) { return noisy[variable]; });
+    }
     const Node& argument = graph[feature.argument];
     if (!argument.random) {
       return feature.kind != Feature::Kind::wave && feature.kind != Feature::Kind::swell;

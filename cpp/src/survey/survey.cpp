@@ -16,11 +16,6 @@ constexpr Index kMostSteps = 1'000'000;
 // Paths without noise pick their own steps, and only a chaos would use so fine a mesh.
 constexpr Index kMostStepsWithoutNoise = 2000;
 
-bool is_jump(const Graph& graph, const Node& node) {
-  if (node.op == Op::table) return graph.table(static_cast<int>(node.value))->held;
-  return node.op == Op::step || node.op == Op::sign || node.op == Op::floor || node.op == Op::atan2;
-}
-
 // What depends on time alone counts as a coefficient, whatever its form: its kinks, jumps and
 // singularities are points of the mesh.
 Survey describe(const Graph& graph, const std::vector<int>& roots) {
@@ -31,7 +26,7 @@ Survey describe(const Graph& graph, const std::vector<int>& roots) {
     const bool is_scheduled = node.op == Op::gate && !graph[node.terms[0].node].random;
     if (!node.random || node.op == Op::sum || node.op == Op::variable || is_scheduled) continue;
     result.smooth = result.smooth && node.op < Op::abs;
-    result.jumps = result.jumps || is_jump(graph, node);
+    result.jumps = result.jumps || graph.jumps(id);
     result.guarded = result.guarded || node.op == Op::log1p || node.op == Op::asin;
     double degree = 0.0;
     result.polynomial = result.polynomial && node.op == Op::product;

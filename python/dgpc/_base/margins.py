@@ -99,3 +99,9 @@ RARE_DEVIATE = 0.92
 
 That is a factor of 4 at four standard deviations and of 17 at six, where less is known.
 """
+
+BAND_MARGIN = 1.5
+"""The margin on the probability that a law has misplaced in a narrow range of a parameter.
+
+Its effect is measured at one value of the parameter, and varies across the range.
+"""

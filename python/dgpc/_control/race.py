@@ -194,11 +194,15 @@ class _Race:
     def _most_promising(self, live: list[Track[Any]]) -> Track[Any]:
         errors = [track.best.error for track in self.tracks if track.best is not None]
         target = max(min(errors, default=0.0) / _LOOK_AHEAD, 1.0)
+        survey = self._problem.survey
 
         def burden(track: Track[Any]) -> float:
             doubt = 1 if track.is_judged else 4 * 30**track.setbacks
             if self._scrutiny.finding(track).doubts is not None:
                 doubt *= _DOUBTED
+            # A rule in a few inputs converges abruptly, so its forecast is far too gloomy.
+            if track.engine.samples and not survey.noises and survey.random_inputs <= 3:
+                doubt *= _DOUBTED**2
             return track.forecast(target) * doubt + track.spent / 2
 
         first, second = live[:2]

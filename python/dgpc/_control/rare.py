@@ -37,6 +37,8 @@ _FAR = 5.0
 """Within this many standard deviations, every engine holds the law."""
 _COMMON = 3e-3
 """A kink that is crossed more often than this is seen by the runs, and by the witness."""
+_SLOPPY = 1e-4
+"""The steps of the scouts may differ by this share of the way that a mean has moved."""
 _TIMES = 6
 
 
@@ -93,9 +95,9 @@ class Scouts:
         # The scouts' steps are coarse, so they are measured from ordinary paths on the same steps.
         self._centres = track.finished[self._key].table[self._rows, : track.targets.size]
         compiled = track.problem.compiled
-        self._setup = compiled.setup(
-            track.start_of(self._key, compiled), 2049, compiled.clock.check
-        )
+        start = track.start_of(self._key, compiled)
+        self._setup = compiled.setup(start, 2049, compiled.clock.check)
+        self._start = compiled.model.inputs.offset if start is None else self._centres[0]
 
     def doubts(self, verdict: Verdict, *, is_sampled: bool) -> tuple[Array, Array] | None:
         """What the verdict may lack of each mean and variance at the track's times, if anything."""
@@ -175,7 +177,9 @@ class Scouts:
         # Coarse steps bias the scouts, but a variable that is not random does not spread among
         # them.
         spreads = np.abs(marks - gaps[:, :, gaps.shape[2] // 2, None])
-        floor = (_FAR * sds + 1e3 * ROUNDING * np.abs(means))[:, :, None]
+        own = verdict.table[self._rows, :size]
+        bias = np.abs(means - own).max(axis=0) + _SLOPPY * np.abs(own - self._start).max(axis=0)
+        floor = (_FAR * (sds + bias) + 1e3 * ROUNDING * np.abs(means))[:, :, None]
         is_far = (np.abs(marks) > floor) & (
             (spreads > floor / 2) | (np.ptp(gaps, axis=2)[:, :, None] > np.abs(marks) / 2)
         )

@@ -11,12 +11,14 @@ from .._base.margins import RIVAL_SLACK
 from .._base.record import record
 from .._base.system import Array
 from .._statistics.evidence import UNBOUNDED
+from .bands import Bands
 from .rare import Scouts
 from .sampled import SampledTrack
 from .track import Track, Verdict
 from .witness import Witness
 
 EXACT = "the model's structure, which makes this method exact"
+_BAND = "Its runs do not resolve a narrow or rare range of a parameter that matters to it."
 
 
 @record
@@ -39,6 +41,7 @@ class Scrutiny:
         self._advance = advance
         self._witnesses: dict[bool, Witness] = {}
         self._scouts: Scouts | None = None
+        self._bands: Bands | None = None
         self._findings: dict[Track[Any], tuple[Verdict, Finding]] = {}
 
     def finding(self, track: Track[Any]) -> Finding:
@@ -49,10 +52,14 @@ class Scrutiny:
         """Check its best verdict. Only a thorough look spends more paths on a dispute."""
         verdict = track.best
         assert verdict is not None
-        if track.family.is_exact:
-            self._findings[track] = verdict, Finding(EXACT)
+        if self.finding(track).checked_by:
             return
-        if self.finding(track).checked_by or (witness := self._witness(track)) is None:
+        self._bands = self._bands or Bands(track.problem, track.targets)
+        if track.family.is_exact:
+            doubts = self._bands.doubts(verdict)
+            self._findings[track] = verdict, Finding(EXACT, doubts, "" if doubts is None else _BAND)
+            return
+        if (witness := self._witness(track)) is None:
             return
         witness.prepare(track.spent)
         if thoroughly:
@@ -63,6 +70,8 @@ class Scrutiny:
         if doubts is None:
             doubts = self._rare(track, verdict, witness)
             reason = "A rare event, which its runs do not reach, matters to it."
+        if (missed := self._bands.doubts(verdict)) is not None:
+            doubts, reason = missed if doubts is None else np.maximum(doubts, missed), _BAND
         if verdict.error > 1 and not track.engine.samples and not track.is_converging:
             rough = witness.distance(verdict)
             doubts, reason = (rough, "") if doubts is None else (np.maximum(doubts, rough), reason)

@@ -46,6 +46,13 @@ class Compiled:
             sources = [(law, [(i, place[name], 1.0) for i, name in enumerate(variables)])]
         return _core.Setup(self._equations, offset, sources, self.start, self.threads, poll)
 
+    def pinned(self, source: int, value: float) -> _core.Setup:
+        """From the model's own inputs, with one scalar source held at a value."""
+        sources, offset = list(self._sources(512)), self.model.inputs.offset.tolist()
+        for variable, _, weight in sources.pop(source)[1]:
+            offset[variable] += weight * value
+        return _core.Setup(self._equations, offset, sources, self.start, 1, self.clock.check)
+
     def survey(self, end: float) -> _core.Survey:
         return _core.Survey(self.setup(self._stand_in, 512, self.clock.check), end)
 

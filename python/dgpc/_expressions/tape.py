@@ -54,6 +54,30 @@ def operands(node: Node) -> tuple[int, ...]:
     return (a,) if operation in UNARY or operation == "table" else ()
 
 
+def extracted(
+    nodes: Sequence[Node], roots: Iterable[int]
+) -> tuple[tuple[Node, ...], dict[int, int]]:
+    """The nodes that `roots` depend on, and the new number of each by its old one."""
+    needed = bytearray(len(nodes))
+    for root in roots:
+        needed[root] = True
+    for number in reversed(range(len(needed))):
+        if needed[number]:
+            for operand in operands(nodes[number]):
+                needed[operand] = True
+    kept: list[Node] = []
+    moved: dict[int, int] = {}
+    for number, (operation, a, b, value) in enumerate(nodes):
+        if needed[number]:
+            moved[number] = len(kept)
+            if operation in BINARY:
+                a, b = moved[a], moved[b]
+            elif operation in UNARY or operation == "table":
+                a = moved[a]
+            kept.append((operation, a, b, value))
+    return tuple(kept), moved
+
+
 class Tape:
     """A growing tape. Each method returns the number of the node that holds its result."""
 
@@ -133,25 +157,7 @@ class Tape:
         return moved
 
     def extract(self, roots: Iterable[int]) -> tuple[tuple[Node, ...], dict[int, int]]:
-        """The nodes that `roots` depend on, and the new number of each by its old one."""
-        needed = bytearray(len(self.nodes))
-        for root in roots:
-            needed[root] = True
-        for number in reversed(range(len(needed))):
-            if needed[number]:
-                for operand in operands(self.nodes[number]):
-                    needed[operand] = True
-        kept: list[Node] = []
-        moved: dict[int, int] = {}
-        for number, (operation, a, b, value) in enumerate(self.nodes):
-            if needed[number]:
-                moved[number] = len(kept)
-                if operation in BINARY:
-                    a, b = moved[a], moved[b]
-                elif operation in UNARY or operation == "table":
-                    a = moved[a]
-                kept.append((operation, a, b, value))
-        return tuple(kept), moved
+        return extracted(self.nodes, roots)
 
     def _share(self, node: Node) -> int:
         number = self._numbers.setdefault(node, len(self.nodes))
