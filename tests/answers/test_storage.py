@@ -84,6 +84,31 @@ def test_the_version_1_file_is_read_whole():
     assert law.expect("s*c") == pytest.approx(1, 1e-6)
 
 
+@pytest.mark.parametrize(
+    ("name", "state", "mean", "variance"),
+    [
+        ("exact_moments", "x", 0.5 + math.sqrt(2 / math.pi), 1.25 - 2 / math.pi),
+        ("fokker_planck", "x", 0, 2 * math.gamma(0.75) / math.gamma(0.25)),
+        ("quasi_monte_carlo", "x0", 0, math.pi**2 / 4),
+    ],
+)
+def test_the_version_2_files_are_read_whole(name, state, mean, variance):
+    solution = dgpc.load(VERSION_1.with_name("version_2") / f"{name}.dgpc")
+    assert type(solution.method).__name__.lower() == name.replace("_", "")
+    assert solution.converged
+    assert "checked by" in repr(solution)
+    law = solution.at(solution.t[-1])
+    assert abs(law.mean(state) - mean) <= law.error.mean(state) < 0.1
+    assert abs(law.var(state) - variance) <= law.error.var(state) < 0.3 * variance
+
+
+def test_a_version_2_file_is_continued_with_its_table():
+    solution = dgpc.load(VERSION_1.with_name("version_2") / "exact_moments.dgpc")
+    model = SDE._of(inside(solution).model.definition)
+    law = dgpc.solve(model.replace(initial=solution.at(1)), 2.0).at(2)
+    assert law.mean("x") == pytest.approx(1 + math.sqrt(2 / math.pi), 1e-4)
+
+
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])
 def test_the_version_1_file_is_continued_with_its_own_model(rtol):
     solution = dgpc.load(VERSION_1)

@@ -72,6 +72,7 @@ def write_json(answer: Answer, path: str | os.PathLike[str]) -> None:
         "converged": answer.converged,
         "tolerance": _tolerance(answer),
         "method": method_to_data(answer.result.method),
+        "checked_by": answer.checked_by,
         "notes": answer.notes,
         "t": list(map(_json_number, _times(answer))),
         "statistics": {
