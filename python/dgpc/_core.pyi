@@ -177,7 +177,12 @@ def simd_level() -> str:
 class GridFit:
     def __init__(self, setup: Setup) -> None: ...
     state: int
+    second: int
+    plain: bool
+    rate: float
     ruled: list[int]
     groups: int
 
-def fokker_planck(setup: Setup, resolution: int, nodes: Sequence[int], moments: int) -> Engine: ...
+def fokker_planck(
+    setup: Setup, resolution: int, nodes: Sequence[int], moments: int, times: Sequence[float]
+) -> Engine: ...

@@ -8,7 +8,7 @@ namespace dgpc {
 
 std::vector<Law> solve(const Model& model, const std::vector<double>& times,
                        const FokkerPlanck& method) {
-  const auto engine = detail::make_grid_engine(detail::Access::setup(model, 1), method);
+  const auto engine = detail::make_grid_engine(detail::Access::setup(model, 1), method, times);
   std::vector<Law> laws;
   for (const double t : times) {
     if (!(t >= engine->time())) {

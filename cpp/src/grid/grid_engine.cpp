@@ -1,118 +1,17 @@
 #include "grid/grid_engine.hpp"
 
 #include <cmath>
-#include <map>
 #include <utility>
 
-#include "engine/tame.hpp"
+#include "engine/slices.hpp"
 #include "graph/derivative.hpp"
 #include "graph/forcing.hpp"
 #include "grid/line.hpp"
 #include "numerics/checks.hpp"
+#include "plane/plane_engine.hpp"
 
 namespace dgpc::detail {
 namespace {
-
-// Each grid takes some tens of kilobytes and a millisecond.
-constexpr double kMostGrids = 1e5;
-
-// One value of all the variables but the state, whose law is then `start`.
-struct Slice {
-  double weight;
-  std::vector<double> values;
-  Rule start;
-};
-
-// A scalar source gets a rule, unless it is the first to feed the state alone.
-std::vector<bool> ruled_sources(const Inputs& inputs, int state) {
-  std::vector<bool> ruled;
-  bool fed = false;
-  for (const Source& source : inputs.sources) {
-    const bool alone = std::ranges::all_of(
-        source.loadings, [&](const Loading& loading) { return loading.variable == state; });
-    ruled.push_back(source.law->size() == 1 && (!alone || fed));
-    fed = fed || alone;
-  }
-  return ruled;
-}
-
-// The far tails of a scalar law may lie beyond an edge of the model, with no weight to speak of.
-bool is_negligible(const PointLaw& law, Index point, double variance) {
-  const double offset = law.points()[0][point] - law.mean(0);
-  const double reach = 1 + offset * offset / variance;
-  return law.size() == 1 && std::abs(law.weights()[point]) * std::pow(reach, 6) < 1e-25;
-}
-
-// What a source adds to the variables, with the points that differ only in the state kept together.
-std::vector<Slice> slices_of(const Source& source, const PointLaw& law, int size, int state) {
-  std::vector<Slice> slices;
-  std::map<std::vector<double>, int> known;
-  std::vector<double> values(size);
-  // An earlier grid has to stay whole, and has fewer points than the cloud of an input.
-  const bool is_input = std::ranges::min(law.weights()) > 0.0 && law.count() >= 2048;
-  const double variance = law.covariance(0, 0);
-  for (Index p = 0; p < law.count(); ++p) {
-    std::ranges::fill(values, 0.0);
-    for (const auto& [i, coordinate, weight] : source.loadings) {
-      values[i] += weight * law.points()[coordinate][p];
-    }
-    if (is_input && is_negligible(law, p, variance)) continue;
-    const double x = std::exchange(values[state], 0.0);
-    const auto [at, fresh] = known.try_emplace(values, count_of(slices));
-    if (fresh) slices.push_back({0.0, values, {}});
-    Slice& slice = slices[at->second];
-    slice.weight += law.weights()[p];
-    slice.start.nodes.push_back(x);
-    slice.start.weights.push_back(law.weights()[p]);
-  }
-  std::erase_if(slices, [](const Slice& slice) { return slice.weight == 0.0; });
-  for (Slice& slice : slices) {
-    for (double& weight : slice.start.weights) weight /= slice.weight;
-  }
-  return slices;
-}
-
-std::vector<Slice> independent_sum(const std::vector<Slice>& first,
-                                   const std::vector<Slice>& second) {
-  const double count = static_cast<double>(first.size()) * static_cast<double>(second.size());
-  if (count > kMostGrids) {
-    throw ModelError("the random inputs need " + text(count) + " grids, but at most " +
-                     text(kMostGrids) + " are allowed; lower nodes, or use another method");
-  }
-  std::vector<Slice> result;
-  for (const Slice& a : first) {
-    for (const Slice& b : second) {
-      Slice& both = result.emplace_back(Slice{a.weight * b.weight, a.values, {}});
-      for (int i = 0; i < count_of(b.values); ++i) both.values[i] += b.values[i];
-      for (int i = 0; i < count_of(a.start.nodes); ++i) {
-        for (int j = 0; j < count_of(b.start.nodes); ++j) {
-          both.start.nodes.push_back(a.start.nodes[i] + b.start.nodes[j]);
-          both.start.weights.push_back(a.start.weights[i] * b.start.weights[j]);
-        }
-      }
-    }
-  }
-  return result;
-}
-
-std::vector<Slice> all_slices(const Inputs& inputs, int state, const std::vector<int>& nodes) {
-  std::vector<Slice> slices{{1.0, inputs.offset, {{inputs.offset[state]}, {1.0}}}};
-  const std::vector<bool> ruled = ruled_sources(inputs, state);
-  const int size = count_of(inputs.offset);
-  for (int k = 0, used = 0; k < count_of(ruled); ++k) {
-    const Source& source = inputs.sources[k];
-    if (!ruled[k]) {
-      slices = independent_sum(slices, slices_of(source, points_of(source), size, state));
-      continue;
-    }
-    const Rule rule = tame_rule(source, nodes[std::min(used++, count_of(nodes) - 1)]);
-    Matrix points(1, std::ssize(rule.nodes));
-    std::ranges::copy(rule.nodes, points.data());
-    const PointLaw law(std::move(points), {rule.weights.begin(), rule.weights.end()});
-    slices = independent_sum(slices, slices_of(source, law, size, state));
-  }
-  return slices;
-}
 
 class GridEngine final : public Engine {
  public:
@@ -124,9 +23,11 @@ class GridEngine final : public Engine {
     watch_.forgive_roots_in_noise();
     const LineTools tools{coefficients_, accuracy_, element_basis(method.resolution), stepper_,
                           workers_};
-    for (Slice& slice : all_slices(setup.inputs, state, method.nodes)) {
-      workers_.charge(2e4 + 60.0 * count_of(slice.start.nodes));
-      lines_.emplace_back(tools, std::move(slice.start), Instant{time_, slice.values});
+    for (Slice& slice : all_slices(setup.inputs, {state, -1}, method.nodes, 0)) {
+      workers_.charge(2e4 + 60.0 * count_of(slice.start.places));
+      Rule start{{}, std::move(slice.start.weights)};
+      for (const Pair& place : slice.start.places) start.nodes.push_back(place[0]);
+      lines_.emplace_back(tools, std::move(start), Instant{time_, slice.values});
       weights_.push_back(slice.weight);
     }
   }
@@ -235,20 +136,57 @@ bool has_bent_companion(Equations equations, const Inputs& inputs, int state) {
                              [&](int i) { return watched[i]; });
 }
 
+bool has_kinks(const Equations& equations) {
+  const auto is_kink = [&](int id) {
+    const Node& node = equations.graph[id];
+    constexpr std::array kinks{Op::abs,   Op::min,  Op::max,   Op::step, Op::sign,
+                               Op::floor, Op::gate, Op::table, Op::atan2};
+    return node.random && std::ranges::count(kinks, node.op) > 0;
+  };
+  return std::ranges::any_of(equations.graph.reachable(equations.roots()), is_kink);
+}
+
+double rate_at_start(Equations equations, const Inputs& inputs) {
+  std::vector<double> means = inputs.offset;
+  for (const Source& source : inputs.sources) {
+    for (const auto& [i, coordinate, weight] : source.loadings) {
+      means[i] += weight * source.law->mean(coordinate);
+    }
+  }
+  Matrix block(equations.size(), kLanes);
+  for (int i = 0; i < equations.size(); ++i) std::fill_n(block[i], kLanes, means[i]);
+  const int node = rate_of(equations.graph, equations.drift);
+  const double rate =
+      *Evaluator(equations.graph, equations.size(), {node})(block.data(), 1, inputs.time);
+  return rate < kClampedRate ? rate : 0.0;
+}
+
 }  // namespace
 
 GridFit grid_fit(const Equations& equations, const Inputs& inputs) {
   const Equations tidy = tidied(equations);
   const std::vector<bool> noisy = spread_randomness(tidy, std::vector<bool>(tidy.size()));
   GridFit fit;
-  if (const auto count = std::ranges::count(noisy, true); count != 1) {
-    fit.obstacle = "the noise reaches " + text(static_cast<double>(count)) + " states, and not one";
+  const auto count = std::ranges::count(noisy, true);
+  if (count != 1 && count != 2) {
+    fit.obstacle =
+        "the noise reaches " + text(static_cast<double>(count)) + " states, and not one or two";
     return fit;
   }
-  const int state = static_cast<int>(std::ranges::find(noisy, true) - noisy.begin());
+  States states{-1, -1};
+  for (int i = 0, k = 0; i < tidy.size(); ++i) {
+    if (noisy[i]) states[k++] = i;
+  }
+  for (const Component& moving : count == 2 ? tidy.drift : Field{}) {
+    if (noisy[moving.variable]) continue;
+    fit.obstacle =
+        tidy.names[moving.variable] + " changes beside the two states that the noise reaches";
+    return fit;
+  }
+  const auto is_noisy = [&](int i) { return noisy[i]; };
   for (const Field& noise : tidy.stratonovich ? tidy.noises : std::vector<Field>{}) {
     for (const std::vector<int>& read : read_by_jumps(tidy.graph, nodes_of(noise))) {
-      if (std::ranges::count(read, state) > 0) {
+      if (std::ranges::any_of(read, is_noisy)) {
         fit.obstacle = "a Stratonovich noise jumps with the state";
         return fit;
       }
@@ -260,16 +198,16 @@ GridFit grid_fit(const Equations& equations, const Inputs& inputs) {
         tidy.drift, [&](const Component& c) { return c.variable == i && c.node != Graph::kZero; });
   };
   for (const std::vector<int>& read : read_by_jumps(tidy.graph, tidy.roots())) {
-    if (std::ranges::count(read, state) == 0 && std::ranges::any_of(read, is_companion)) {
+    if (std::ranges::none_of(read, is_noisy) && std::ranges::any_of(read, is_companion)) {
       fit.obstacle = "a coefficient jumps with a state that the noise does not reach";
       return fit;
     }
   }
-  if (has_bent_companion(tidy, inputs, state)) {
+  if (count == 1 && has_bent_companion(tidy, inputs, states[0])) {
     fit.obstacle = "a state that the noise does not reach is random and has a nonlinear drift";
     return fit;
   }
-  const std::vector<bool> ruled = ruled_sources(inputs, state);
+  const std::vector<bool> ruled = ruled_sources(inputs, states);
   for (int k = 0; k < count_of(ruled); ++k) {
     const Source& source = inputs.sources[k];
     const auto* law = dynamic_cast<const PointLaw*>(source.law.get());
@@ -280,14 +218,21 @@ GridFit grid_fit(const Equations& equations, const Inputs& inputs) {
     if (ruled[k]) {
       fit.ruled.push_back(law->count());
     } else if (law->size() > 1) {
-      fit.groups *= std::ssize(slices_of(source, *law, tidy.size(), state));
+      fit.groups *= std::ssize(slices_of(source, *law, tidy.size(), states));
     }
   }
-  fit.state = state;
+  fit.state = states[0];
+  fit.second = states[1];
+  if (count == 2) {
+    const auto is_timed = [&](int id) { return tidy.graph[id].timed; };
+    fit.plain = std::ranges::none_of(tidy.roots(), is_timed) && !has_kinks(tidy);
+    fit.rate = rate_at_start(tidy, inputs);
+  }
   return fit;
 }
 
-std::unique_ptr<Engine> make_grid_engine(const Setup& setup, const FokkerPlanck& method) {
+std::unique_ptr<Engine> make_grid_engine(const Setup& setup, const FokkerPlanck& method,
+                                         const std::vector<double>& times) {
   require_between("resolution", method.resolution, kFewestNodes, kMostNodes);
   require_between("moments", method.moments, 2, 12);
   if (method.nodes.empty()) throw ModelError("nodes is empty, but needs at least one number");
@@ -297,6 +242,7 @@ std::unique_ptr<Engine> make_grid_engine(const Setup& setup, const FokkerPlanck&
     throw ModelError("FokkerPlanck cannot solve this model, because " + fit.obstacle +
                      "; use another method");
   }
+  if (fit.second >= 0) return make_plane_engine(setup, method, {fit.state, fit.second}, times);
   return std::make_unique<GridEngine>(setup, method, fit.state);
 }
 

@@ -1,4 +1,4 @@
-"""The Fokker-Planck equation on a grid, for models in which the noise reaches one state.
+"""The Fokker-Planck equation on a grid, for models in which the noise reaches one or two states.
 
 The density p of dx = a dt + b dW obeys p_t = -(a p)_x + (b² p / 2)_xx. The compiled core solves
 this with discontinuous spectral elements and implicit steps, and fits the box, the elements and the
@@ -7,14 +7,17 @@ those tolerances, so error control has no step to halve. Each node of a rule in 
 parameters has a grid of its own, and each parameter has an axis. The mass that leaves the box is
 reported as the run's blind error.
 
+Two states take high-order differences on a mapped rectangle, and exponential steps. There the
+resolution sets the number of nodes along each axis, the order, and the tolerances.
+
 Source: H. Risken, The Fokker-Planck Equation (1989).
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,6 +33,14 @@ from .settings import Method, changed, whole
 
 _RANK = 5
 """After exact moments, and before the engines whose steps follow the fastest scale."""
+_LATE_RANK = 45
+"""For two states over a short time. The lattice is faster there, unless it stalls."""
+_MANY_SCALES = 300.0
+"""From this many of the model's fastest time scales on, a grid in two states is tried first."""
+_ENDLESS_SCALES = 1e4
+"""From this many on, merely planning the other engines takes longer than the grid's answer."""
+_LEAST_ON_A_PLANE = 2.5
+"""Each resolution has a box of its own, so the errors fall less smoothly than on a line."""
 _USUAL_RTOL = 1e-3
 """Sets the first resolution when only an absolute tolerance is given."""
 _FINEST = 16
@@ -49,10 +60,10 @@ def _node_counts(value: Any, name: str) -> tuple[int, ...]:
 
 @dataclass(frozen=True, repr=False)
 class FokkerPlanck(Method):
-    """The density of one random state on a grid that chooses its own box, elements and steps."""
+    """The law of one or two random states on a grid that chooses its own box and steps."""
 
     resolution: int = 8
-    """The nodes in each element, from 4 to 16. It sets the tolerances in space and time too."""
+    """How fine the grid is, from 4 to 16. It sets the tolerances in space and time too."""
     _: KW_ONLY
     nodes: int | Sequence[int] = (8,)
     """In the rule for each random parameter. The last entry of a list repeats."""
@@ -87,20 +98,7 @@ class FokkerPlanckEngine(Engine):
         fit = _earliest_fit(problem)
         if fit is None or fit.groups * _NODES[2] ** len(fit.ruled) > _MOST_GRIDS:
             return []
-        # A resolution of r gives about 10^(-0.75 r), and the estimate rests on the middle rung.
-        first = min(max(math.ceil(-math.log10(problem.rtol or _USUAL_RTOL) / 0.75), 5), _FINEST - 4)
-        resolutions = [{"resolution": r} for r in range(first, _FINEST + 1)]
-        axes = [Axis("resolution", resolutions, 1.0)]
-        axes += [Axis("parameters", [{"nodes": n} for n in _NODES], 1.0) for _ in fit.ruled]
-
-        def cost(method: Any) -> float:
-            rules = zip(method.nodes, fit.ruled, strict=False)
-            grids: int = fit.groups * math.prod(min(nodes, points) for nodes, points in rules)
-            each: float = (method.resolution / 8) ** 3 * (1e-4 + 1e-3 / len(problem.times))
-            return grids * each
-
-        method = FokkerPlanck(moments=min(max(problem.order, 2), 12))
-        return [_GridFamily(method, (), 0.0, tuple(axes), cost, _RANK, goes_alone=True)]
+        return [_on_a_line(problem, fit)] if fit.second < 0 else _on_a_plane(problem, fit)
 
     def shows_fault(self, failure: Exception) -> bool:
         """The grid sees explosions that are too rare for any set of paths to show."""
@@ -113,7 +111,51 @@ class FokkerPlanckEngine(Engine):
         # The points of a start law are read as a density, so they are refined with the grid.
         size = min(2 ** (9 + method.resolution // 2), 2**15)
         nodes = _node_counts(method.nodes, "nodes")
-        return _core.fokker_planck(launch.setup(size), method.resolution, nodes, method.moments)
+        setup, times = launch.setup(size), launch.mesh.tolist()
+        return _core.fokker_planck(setup, method.resolution, nodes, method.moments, times)
+
+
+def _family(
+    problem: Problem, fit: _core.GridFit, resolution: Axis, each: Callable[[int], float], rank: int
+) -> Family:
+    """`each` gives the seconds of one grid from one output time to the next, at a resolution."""
+    axes = [Axis("parameters", [{"nodes": n} for n in _NODES], 1.0) for _ in fit.ruled]
+
+    def cost(method: Any) -> float:
+        rules = zip(method.nodes, fit.ruled, strict=False)
+        grids: int = fit.groups * math.prod(min(nodes, points) for nodes, points in rules)
+        return grids * each(method.resolution)
+
+    method = FokkerPlanck(moments=min(max(problem.order, 2), 12))
+    return _GridFamily(method, (), 0.0, (resolution, *axes), cost, rank)
+
+
+def _resolutions(problem: Problem, gain: float, lowest: int, least: float) -> Axis:
+    """Each resolution gains `gain` digits, and the estimate rests on the middle of three."""
+    digits = -math.log10(problem.rtol or _USUAL_RTOL)
+    first = min(max(math.ceil(digits / gain), lowest), _FINEST - 4)
+    return Axis("resolution", [{"resolution": r} for r in range(first, _FINEST + 1)], least)
+
+
+def _on_a_line(problem: Problem, fit: _core.GridFit) -> Family:
+    seconds = 1e-4 + 1e-3 / len(problem.times)
+    axis = _resolutions(problem, 0.75, 5, 1.0)
+    family = _family(problem, fit, axis, lambda r: (r / 8) ** 3 * seconds, _RANK)
+    return replace(family, goes_alone=True)
+
+
+def _on_a_plane(problem: Problem, fit: _core.GridFit) -> list[Family]:
+    """Forcing takes explicit steps, which the lattice does better, and kinks spoil the order."""
+    if not fit.plain or problem.question != "moments":
+        return []
+    span, seconds = problem.times[-1] - problem.compiled.start, 2e-3 + 0.08 / len(problem.times)
+    scales = fit.rate * span
+    if scales <= _ENDLESS_SCALES:  # Otherwise the survey alone would cost more than the answer.
+        scales = max(problem.survey.rates, default=0.0) * span
+    rank = _RANK if scales > _MANY_SCALES else _LATE_RANK
+    axis = _resolutions(problem, 0.7, 4, _LEAST_ON_A_PLANE)
+    family = _family(problem, fit, axis, lambda r: 1.8 ** (r - 8) * seconds, rank)
+    return [replace(family, goes_alone=bool(scales > _ENDLESS_SCALES))]
 
 
 def _earliest_fit(problem: Problem) -> _core.GridFit | None:
@@ -127,7 +169,8 @@ def _earliest_fit(problem: Problem) -> _core.GridFit | None:
         is_first = start is None or start.law is problem.given
         law = problem.given if is_first else _origin(len(start.variables))
         fit = _core.GridFit(compiled.setup(law, 512, compiled.clock.check))
-        states.add(compiled.model.system.variables[fit.state])
+        names = compiled.model.system.variables
+        states.add(frozenset(names[i] for i in (fit.state, fit.second) if i >= 0))
         if fit.state < 0 or len(states) > 1:
             return None
         if is_first:

@@ -1,0 +1,20 @@
+// The engine that solves the Fokker-Planck equation of two random states on a grid.
+//
+// Random parameters get a product of Gauss rules, and each node of that has a grid of its own. No
+// other variable may change. The law lists each grid's nodes in turn, and some weights are
+// negative.
+#pragma once
+
+#include <memory>
+
+#include "dgpc/fokker_planck.hpp"
+#include "engine/engine.hpp"
+#include "engine/slices.hpp"
+
+namespace dgpc::detail {
+
+// For valid settings. The engine must be advanced to each of the `times` in turn.
+std::unique_ptr<Engine> make_plane_engine(const Setup& setup, const FokkerPlanck& method,
+                                          States states, const std::vector<double>& times);
+
+}  // namespace dgpc::detail

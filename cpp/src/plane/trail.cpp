@@ -1,0 +1,203 @@
+#include "plane/trail.hpp"
+
+#include <cmath>
+
+namespace dgpc::detail::plane {
+
+Trail::Trail(const Mesh& mesh, int moments, double rate)
+    : mesh_(mesh), moments_(moments), rate_(rate) {
+  for (int a = 0; a < 2; ++a) {
+    marginals_[a].latest.resize(mesh.rulers[a].size());
+    marginals_[a].most = marginals_[a].time = marginals_[a].latest;
+  }
+}
+
+bool Trail::visit(const Buffer& weights, double duration, const std::vector<Local>& local) {
+  const std::array<Index, 2> counts{mesh_.rulers[0].size(), mesh_.rulers[1].size()};
+  double bulk = 0.0;
+  for (const double weight : weights) bulk += std::abs(weight);
+  // The weights of a point mass have a bulk below 3.
+  stable_ = bulk < 30;
+  if (!stable_) return false;
+  bool fits = true;
+  for (int a = 0; a < 2; ++a) {
+    const Ruler& ruler = mesh_.rulers[a];
+    Marginal& marginal = marginals_[a];
+    const auto node = [&](Index i, Index j) {
+      return a == 0 ? i * counts[1] + j : j * counts[1] + i;
+    };
+    marginal.mean = 0.0;
+    for (Index i = 0; i < counts[a]; ++i) {
+      double mass = 0.0;
+      for (Index j = 0; j < counts[1 - a]; ++j) mass += weights[node(i, j)];
+      marginal.latest[i] = mass;
+      marginal.most[i] = std::max(marginal.most[i], std::abs(mass));
+      marginal.time[i] += mass * duration;
+      marginal.mean += mass * (ruler.nodes[i] - ruler.nodes[0]);
+    }
+    marginal.mean += ruler.nodes[0];
+    double variance = 0.0;
+    for (Index i = 0; i < counts[a]; ++i) {
+      const double offset = ruler.nodes[i] - marginal.mean;
+      variance += marginal.latest[i] * offset * offset;
+    }
+    marginal.deviation = std::max(std::sqrt(std::abs(variance)), 1e-6 * ruler.span.width());
+    marginal.widest = std::max(marginal.widest, marginal.deviation);
+    for (int side = 0; side < 2; ++side) {
+      const Index edge = inwards(a, side, 0);
+      const double h = ruler.differences[edge].spacing;
+      double flux = 0.0;
+      double stuck = 0.0;
+      for (Index j = 0; j < counts[1 - a]; ++j) {
+        const Local& here = local[node(edge, j)];
+        const double outwards = std::max(side == 0 ? -here.drift[a] : here.drift[a], 0.0);
+        flux += weights[node(edge, j)] * (outwards + here.diffusion[a] / h) / h;
+        if (here.drift[a] == 0.0) stuck += weights[node(edge, j)];
+      }
+      marginal.trapped[side] = ruler.span.walls[side] ? std::abs(stuck) : 0.0;
+      const auto tail = [&](int count) { return marginal.latest[inwards(a, side, count)]; };
+      bool is_real = true;
+      for (int count = 0; count <= ruler.reach + 1; ++count) is_real = is_real && tail(count) > 0;
+      // Mass that is driven against an edge piles up there, with ripples behind it.
+      is_real =
+          is_real || tail(0) > 2 * std::max(std::abs(tail(1)), std::abs(tail(2))) || tail(0) > 0.03;
+      // Over a long time even a leak that is hidden by ripples can matter.
+      if (is_real || duration * rate_ > 3) marginal.crossed[side] += std::abs(flux) * duration;
+      if (!is_real || ruler.span.walls[side]) continue;
+      const double weight = importance(a, static_cast<int>(edge), marginal.widest);
+      marginal.present[side] = std::max(marginal.present[side], tail(0) * weight);
+      fits = fits && tail(0) < 0.1;
+    }
+  }
+  return fits;
+}
+
+double Trail::importance(int axis, int node, double deviation) const {
+  const double z = std::abs(mesh_.rulers[axis].nodes[node] - marginals_[axis].mean) / deviation;
+  double power = z * z;
+  for (int k = 3; k <= moments_; ++k) power *= z / std::sqrt(k - 1.0);
+  return 1 + std::max(z * z, power);
+}
+
+double Trail::content(int axis, int node) const {
+  const Marginal& marginal = marginals_[axis];
+  return std::max(marginal.most[node] * importance(axis, node, marginal.widest),
+                  std::abs(marginal.latest[node]) * importance(axis, node, marginal.deviation));
+}
+
+double Trail::presence(int axis, int side) const { return marginals_[axis].present[side]; }
+
+double Trail::trapped(int axis, int side) const {
+  const Marginal& marginal = marginals_[axis];
+  return marginal.trapped[side] * importance(axis, inwards(axis, side, 0), marginal.widest);
+}
+
+double Trail::leak(int axis, int side) const {
+  const Marginal& marginal = marginals_[axis];
+  return marginal.crossed[side] * importance(axis, inwards(axis, side, 0), marginal.widest);
+}
+
+double Trail::bound(int axis, int side, double tolerance) const {
+  int count = 0;
+  while (count + 2 < mesh_.rulers[axis].size() &&
+         content(axis, inwards(axis, side, count + 1)) < tolerance) {
+    ++count;
+  }
+  return mesh_.rulers[axis].nodes[inwards(axis, side, count)];
+}
+
+double Trail::core(int axis, int side) const {
+  int count = 0;
+  for (double mass = 0.0; count + 2 < mesh_.rulers[axis].size(); ++count) {
+    mass += marginals_[axis].most[inwards(axis, side, count)];
+    if (mass + marginals_[axis].most[inwards(axis, side, count + 1)] > 0.04) break;
+  }
+  return mesh_.rulers[axis].nodes[inwards(axis, side, count)];
+}
+
+double Trail::trough() const {
+  double deepest = 0.0;
+  for (const Marginal& marginal : marginals_) {
+    // A line is visited if it has held far more than the ripples beside a narrow law.
+    const int count = count_of(marginal.time);
+    std::vector<int> visited;
+    for (int i = 1; i + 1 < count; ++i) {
+      const bool is_smooth = std::min({marginal.time[i - 1], marginal.time[i + 1]}) > 0;
+      const bool is_held = marginal.most[i] > (is_smooth ? 1e-3 : 0.05);
+      if (is_held && marginal.time[i] > 0) visited.push_back(i);
+    }
+    if (visited.empty()) continue;
+    // Ripples in the thick of the law are no barrier.
+    const double thin = 0.01 * std::ranges::max(marginal.time);
+    for (int i = visited.front(); i < visited.back(); ++i) {
+      if (std::max(marginal.time[i - 1], marginal.time[i + 1]) > thin) continue;
+      // Over a resolved barrier the logarithm of the density bends by less than about 1 per cell.
+      const double here = marginal.time[i];
+      const double ratio = marginal.time[i - 1] / here * (marginal.time[i + 1] / here);
+      if (!(here > 0 && ratio > 0.1 && ratio < 5)) deepest = std::max(deepest, std::abs(here));
+    }
+  }
+  return deepest;
+}
+
+double lasting_share(const std::vector<Local>& local, const Buffer& weights, double duration) {
+  double mass = 1e-300;
+  double correlation = 0.0;
+  double forgetting = 0.0;
+  for (Index node = 0; node < std::ssize(local); ++node) {
+    const Local& here = local[node];
+    const double weight = std::abs(weights[node]);
+    mass += weight;
+    if (const double rate = slow_rate(here); rate < kClampedRate) forgetting += weight * rate;
+    if (here.cross == 0.0) continue;
+    correlation += weight * (here.cross / here.diffusion[0]) * (here.cross / here.diffusion[1]);
+  }
+  // A push of one cell matters about a tenth as much as the loss of the mass would.
+  return 0.1 * correlation / mass / std::max(duration * forgetting / mass, 1.0);
+}
+
+double sampling_error(const Mesh& mesh, const Buffer& weights, Fields& fields, double t) {
+  const auto entries = [](const Local& l) {
+    return std::array{l.drift[0], l.drift[1], l.diffusion[0], l.diffusion[1]};
+  };
+  const std::vector<Local> local = fields.at(mesh.places, t);
+  const Index length = mesh.rulers[1].size();
+  std::array<double, 4> missed{};
+  std::array<double, 4> total{};
+  for (int a = 0; a < 2; ++a) {
+    const Ruler& ruler = mesh.rulers[a];
+    const Index stride = a == 0 ? length : 1;
+    for (int i = 0; i + 1 < ruler.size(); ++i) {
+      const double middle = 0.5 * (ruler.nodes[i] + ruler.nodes[i + 1]);
+      Taps taps{};
+      const Index first = ruler.interpolation(middle, taps);
+      std::vector<Pair> places;
+      for (const double other : mesh.rulers[1 - a].nodes) {
+        places.push_back(a == 0 ? Pair{middle, other} : Pair{other, middle});
+      }
+      const std::vector<Local> between = fields.at(places, t);
+      for (Index j = 0; j < std::ssize(places); ++j) {
+        const Index base = j * (a == 0 ? 1 : length);
+        const double weight = std::abs(weights[base + i * stride]);
+        const std::array truth = entries(between[j]);
+        std::array rest = truth;
+        for (int k = 0; k < 2 * ruler.reach; ++k) {
+          const std::array known = entries(local[base + (first + k) * stride]);
+          for (int e = 0; e < 4; ++e) rest[e] -= taps[k] * known[e];
+        }
+        for (int e = 0; e < 4; ++e) {
+          missed[e] += weight * std::abs(rest[e]);
+          total[e] += 0.5 * weight * std::abs(truth[e]);
+        }
+      }
+    }
+  }
+  double worst = 0.0;
+  for (int e = 0; e < 4; ++e) {
+    if (!std::isfinite(missed[e])) return 1.0;
+    if (total[e] > 0.0) worst = std::max(worst, missed[e] / total[e]);
+  }
+  return worst;
+}
+
+}  // namespace dgpc::detail::plane
