@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 import dgpc
 from dgpc import SDE, AccuracyWarning, ModelError, SolverError
@@ -26,6 +26,9 @@ def assert_settled(law, mean, variance, rtol=1e-4, atol=0.0):
     assert law.error.var("x") <= 1.01 * (atol + rtol * variance)
 
 
+FIXED = math.expm1(-0.4) / math.expm1(-4)
+"""Kimura's probability that an allele with the frequency 0.1 takes over."""
+
 # fmt: off
 SETTLING = {
     "linear": ("dx = -4*x dt + 2 dW", {"x": 1}, 0, 0.5),
@@ -42,6 +45,19 @@ SETTLING = {
     "a conserved sum": ("dx = (y - x) dt + dW\ndy = (x - y) dt - dW",
                         {"x": dgpc.Normal(2, 1), "y": 0}, 1, 0.5),
     "oscillating": ("dx = y dt\ndy = (-x - 0.5*y) dt + dW", {"x": 1, "y": 0}, 0, 1),
+    "a quartic whose other side is out of reach": (
+        "dx = (240 - 3.4e-8*x**4) dt + 5 dW", {"x": 288},
+        *of_density(lambda x: np.exp((240 * (x - 290) - 6.8e-9 * (x**5 - 290.0**5)) / 12.5),
+                    260, 320)),
+    "two absorbing ends": ("dx = 2*x*(1 - x) dt + sqrt(x*(1 - x)) dW", {"x": 0.1},
+                           FIXED, FIXED * (1 - FIXED)),
+    "a tail that falls as a power": ("dx = -2*x/(1 + x**2) dt + dW", {"x": 0}, 0, 1),
+    "a noise that collapses": ("dx = -x dt + 0.3*x dW", {"x": 1}, 0, 0),
+    "time scales a billion apart": ("dy = -y dt + dW\ndx = 1e-9*(y - x) dt", {"x": 1, "y": 0},
+                                    0, 0.5e-9 / (1 + 1e-9)),
+    "a mode that is never excited": ("dx = y dt\ndy = -x dt", {"x": 0, "y": 0}, 0, 0),
+    "two states, so by the search": ("dx = y dt\ndy = (-y - x**3) dt + dW", {"x": 1, "y": 0},
+                                     *of_density(lambda x: np.exp(-x**4 / 2), -4, 4)),
     "no randomness": ("dx = (2 - x) dt", {"x": 1}, 2, 0),
 }
 # fmt: on
@@ -84,7 +100,6 @@ def test_a_random_parameter_keeps_its_link_to_the_state():
     ("equations", "start", "limit"),
     [
         ("dx = x*(1 - x) dt", dgpc.Uniform(0.1, 2), 1),
-        ("dx = -x dt + 0.3*x dW", 1, 0),
         ("dx = -x**3 dt", 1, 0),
     ],
 )
@@ -103,12 +118,18 @@ def test_a_moment_that_does_not_exist_is_not_resolved():
 @pytest.mark.parametrize(
     ("equations", "initial", "reason"),
     [
-        ("dx = (x - x**3) dt + 0.1 dW", {"x": 1}, "several wells"),
-        ("dx = (x - x**3) dt + 0.001 dW", {"x": 1}, "several wells"),
-        ("dx = (0.05 + x - x**3) dt + 0.1 dW", {"x": -0.05}, "(several|deep) wells"),
-        ("dx = (1 - x)*(2 - x)*(4 - x) dt + 0.03*x dW", {"x": 1}, "several wells"),
         ("dx = y dt\ndy = (x - x**3 - y) dt + 0.1 dW", {"x": 1, "y": 0}, "several wells"),
-        ("dx = x*(1 - x) dt + 0.05 dW", {"x": 1}, "do not come back"),
+        (
+            "dx = (x - x**3 + y) dt + 0.001 dW1\ndy = -y dt + 0.001 dW2",
+            {"x": 1, "y": 0},
+            "several wells",
+        ),
+        (
+            "dx = (x*(1 - x) + y) dt + 0.05 dW1\ndy = -y dt + 0.01 dW2",
+            {"x": 1, "y": 0},
+            "not come back",
+        ),
+        ("dx = x*(1 - x) dt + 0.05 dW", {"x": 1}, "paths escape"),
     ],
 )
 def test_one_deep_well_is_not_taken_for_the_whole_law(equations, initial, reason):
@@ -130,6 +151,7 @@ def test_one_deep_well_is_not_taken_for_the_whole_law(equations, initial, reason
         ("dx = y dt\ndy = -x dt", {"x": 1, "y": 0}, "still swings"),
         ("dx = y dt\ndy = -sin(x) dt", {"x": 1, "y": 0}, "still swings"),
         ("dx = tanh(v) dt\ndv = -v dt + dW", {"x": 0, "v": 0}, "nothing pulls it back"),
+        ("dx = -1.2*x/(1 + x**2) dt + dW", {"x": 0}, "variance is infinite"),
         ("dx = x**2 dt + 0.1 dW", {"x": 1}, "infinity"),
         ("dx = (sin(t) - x) dt + dW", {"x": 0}, "depend on t"),
     ],
@@ -141,8 +163,8 @@ def test_a_model_without_one_says_why(equations, initial, reason):
 
 def test_a_tolerance_that_takes_too_long_is_reported():
     model = SDE("dx = y dt\ndy = (-y - x - x**3) dt + dW", initial={"x": 1, "y": 0})
-    with pytest.warns(AccuracyWarning, match="max_seconds = 3"):
-        law = dgpc.stationary(model, rtol=1e-11, max_seconds=3)
+    with pytest.warns(AccuracyWarning, match="max_seconds = 2"):
+        law = dgpc.stationary(model, rtol=1e-11, max_seconds=2)
     assert not law.converged
     assert abs(law.var("y") - 0.5) <= law.error.var("y")
 
@@ -155,6 +177,73 @@ def test_it_starts_from_a_law_and_is_a_start(tmp_path):
     stepped = model.replace(initial=pickle.loads(pickle.dumps(law)), parameters={"c": 1})
     dgpc.solve(stepped, t_eval=[1.0]).save(tmp_path / "step.dgpc")
     assert_settled(dgpc.load(tmp_path / "step.dgpc").at(1), -math.expm1(-1), 0.5)
+
+
+@pytest.mark.parametrize(
+    ("equations", "start", "density", "low", "high"),
+    [
+        ("(x - x**3) dt + 0.1 dW", 1, lambda x: np.exp(-50 * (x * x - 1) ** 2), -2, 2),
+        ("(x - x**3) dt + 0.001 dW", 1, lambda x: np.exp(-5e5 * (x * x - 1) ** 2), -2, 2),
+        (
+            "(0.05 + x - x**3) dt + 0.1 dW",
+            -1,
+            lambda x: np.exp(10 * x - 50 * (x * x - 1) ** 2),
+            -2,
+            2,
+        ),
+    ],
+)
+def test_deep_wells_of_one_state_get_their_true_shares(equations, start, density, low, high):
+    law = dgpc.stationary(SDE(f"dx = {equations}", initial={"x": start}))
+    assert_settled(law, *of_density(density, low, high))
+    report = " ".join(repr(law).split())
+    assert "extremely long time to reach" in report
+    assert "start from this law and leave it unchanged" in report
+
+
+def test_the_search_leaves_out_an_escape_that_is_out_of_reach():
+    equations = "dx = (240 - 3.4e-8*x**4 + 1e-9*y) dt + 5 dW1\ndy = -y dt + dW2"
+    law = dgpc.stationary(SDE(equations, initial={"x": 288, "y": 0}), rtol=1e-3)
+    assert_settled(law, *SETTLING["a quartic whose other side is out of reach"][2:], rtol=1e-3)
+
+
+def test_ripples_are_in_the_density():
+    law = dgpc.stationary(SDE("dx = (-x + 3.6*sin(12*x)) dt + sqrt(2) dW", initial={"x": 0}))
+    x = np.linspace(-10, 10, 100_001)
+    truth = math.exp(-0.3) / integrate.trapezoid(np.exp(-x * x / 2 - 0.3 * np.cos(12 * x)), x)
+    assert abs(law.pdf("x", 0) - truth) <= law.error.pdf("x", 0) < 1e-3
+    assert "followed from the start" in " ".join(repr(law).split())
+
+
+def test_a_stiff_chain_of_many_states():
+    """Its covariance is half the inverse of the matrix of the drift."""
+    u = ["0", *(f"u{i}" for i in range(60)), "0"]
+    lines = [f"d{u[i]} = 1e4*({u[i - 1]} - 2*{u[i]} + {u[i + 1]}) dt + dW{i}" for i in range(1, 61)]
+    law = dgpc.stationary(SDE("\n".join(lines), initial=dict.fromkeys(u[1:-1], 1)))
+    matrix = 1e4 * (2 * np.eye(60) - np.eye(60, k=1) - np.eye(60, k=-1))
+    assert law.converged
+    np.testing.assert_allclose(law.cov(), np.linalg.inv(matrix) / 2, rtol=1e-9, atol=0)
+
+
+def test_a_limit_is_solved_again_for_higher_moments_and_densities():
+    """The law is a gamma one with the shape 80/9."""
+    model = SDE("dx = 2*(0.05 - x) dt + 0.15*sqrt(x) dW", initial={"x": 0.03})
+    law, truth = (
+        pickle.loads(pickle.dumps(dgpc.stationary(model))),
+        stats.gamma(80 / 9, 0, 0.005625),
+    )
+    assert abs(law.kurtosis("x") - truth.stats("k")) <= law.error.kurtosis("x") < 1e-6
+    assert abs(law.pdf("x", 0.05) - truth.pdf(0.05)) <= law.error.pdf("x", 0.05) < 0.1
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_a_law_that_paths_cannot_reach_is_a_start(noise, tmp_path):
+    law = dgpc.stationary(SDE("dx = (x - x**3) dt + 0.1 dW", initial={"x": 1}))
+    variance = of_density(lambda x: np.exp(-50 * (x * x - 1) ** 2), -2, 2)[1]
+    later = SDE("dx = -x dt" + noise * " + dW", initial=pickle.loads(pickle.dumps(law)))
+    dgpc.solve(later, t_eval=[1.0]).save(tmp_path / "later.dgpc")
+    truth = variance * math.exp(-2) - noise * math.expm1(-2) / 2
+    assert_settled(dgpc.load(tmp_path / "later.dgpc").at(1), 0, truth)
 
 
 def test_bad_options_are_refused():

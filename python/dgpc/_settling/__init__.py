@@ -1,1 +1,1 @@
-"""The search for an invariant measure."""
+"""The ways to an invariant measure. `routes` chooses between them."""

@@ -4,6 +4,11 @@ A law that is confined to one deep well looks settled. So each of some sampled p
 which is pushed far along the directions of the noise. If the model forgets, the gap between the two
 at one time says nothing about the gap much later. Twins share their random parameters, and a push
 changes nothing that the model conserves.
+
+Pushed paths may escape for good. That counts unless the barrier on the way, which is the integral
+of 2 |drift| / noise², is so high that the chance of crossing it is below the smallest double.
+
+Source: M. I. Freidlin and A. D. Wentzell, Random Perturbations of Dynamical Systems, chapter 4.
 """
 
 from __future__ import annotations
@@ -28,6 +33,7 @@ from .._expressions.tape import BINARY, UNARY
 from .pilot import Pilot
 
 _PAIRS = 1024
+"""Enough to show a well that a few in a hundred of the pushes end in."""
 _REACH = 300.0
 """The longest push, in standard deviations, unless the origin is further away."""
 _RANGE = 100.0
@@ -35,7 +41,11 @@ _RANGE = 100.0
 _STIFFEST = 300.0
 """Nor is a twin pushed to where the drift is this many times too fast for the step."""
 _SIGNIFICANT = 5.0
+"""Standard errors, which chance exceeds once in a million times."""
 _ROUNDS = 7
+"""The twins have up to 64 horizons to come together."""
+_OUT_OF_REACH = 745.0
+"""The exponential of minus this underflows."""
 
 
 def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
@@ -51,12 +61,16 @@ def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
         return None
     reach = max(_REACH, min(3 * np.abs(law.means()[: len(sds)] / sds).max(), 1e8))
     dt = min(float(pilot.mesh[-1] - pilot.mesh[-2]), horizon / 16)
+    barrier = math.inf
     while reach > 1:
-        twins = _pushed(system, points, sds, reach, _STIFFEST / dt, rng)
+        twins = _pushed(system, points, sds, (reach, _STIFFEST / dt, barrier), rng)
         try:
             with contextlib.suppress(OverBudget):
                 return _memory(compiled, np.vstack([twins, points]), sds, dt, horizon)
         except SolverError:
+            if barrier > _OUT_OF_REACH:
+                barrier = _OUT_OF_REACH
+                continue
             if _escapes(system, np.vstack([twins, points[len(sds) :]]), sds, law.means()):
                 return (
                     "Paths that noise carries far from this law do not come back, so it holds only "
@@ -85,23 +99,33 @@ def _sample(
 
 
 def _pushed(
-    system: System, points: Array, sds: Array, reach: float, rate: float, rng: np.random.Generator
+    system: System,
+    points: Array,
+    sds: Array,
+    limits: tuple[float, float, float],
+    rng: np.random.Generator,
 ) -> Array:
-    """The states of the points, each moved by 1 to `reach` along a mixture of the noises."""
+    """The states of the points, each moved along a mixture of the noises.
+
+    The limits are on the distance in `sds`, on the rate of the drift, and on the barrier climbed.
+    """
+    reach, rate, barrier = limits
     states, count = len(sds), points.shape[1]
     rows, noises, coefficients = (list(column) for column in zip(*system.diffusion, strict=True))
     edges = [node for node, is_positive in restricted(system.tape) if not is_positive]
     roots = [*system.drift, *coefficients, *edges]
     mixture = (rng.standard_normal((len(system.noises), count)) ** 3)[noises]
     left = reach ** rng.random(count)
-    length = left.copy()
+    whole, length, climbed = left.copy(), left.copy(), np.zeros(count)
+    power = (mixture[np.unique(noises, return_index=True)[1]] ** 2).sum(axis=0)
     drift, first = np.split(evaluate(system.tape, points, 0.0, roots, system.tables), [states])
     now = first
     with np.errstate(all="ignore"):
         for _ in range(60):
             direction = np.zeros_like(points)
             np.add.at(direction, rows, now[: len(rows)] * mixture)
-            direction /= np.abs(direction[:states] / sds[:, None]).max(axis=0)
+            speed = np.abs(direction[:states] / sds[:, None]).max(axis=0)
+            direction /= speed
             trial = points + length * direction
             new_drift, new = np.split(
                 evaluate(system.tape, trial, 0.0, roots, system.tables), [states]
@@ -110,6 +134,13 @@ def _pushed(
             taken = ((step < 0.7) & (total < math.log(_RANGE)) | (new == now)).all(axis=0)
             taken &= np.abs((new_drift - drift) / sds[:, None]).max(axis=0) <= rate * length
             taken &= np.isfinite(trial).all(axis=0)
+            way = direction[:states] / sds[:, None]
+            against = -((drift + new_drift) / sds[:, None] * way).sum(axis=0) / (way**2).sum(axis=0)
+            climb = against * length * power / speed**2
+            # A stride across the crest would hide the climb, so strides grow slowly.
+            if math.isfinite(barrier):
+                taken &= (climbed + climb < barrier) & (length <= 3 + 0.3 * (whole - left))
+            climbed = np.where(taken, climbed + climb, climbed)
             drift = np.where(taken, new_drift, drift)
             points, now = np.where(taken, trial, points), np.where(taken, new, now)
             left = left - taken * length
@@ -126,6 +157,7 @@ def _escapes(system: System, points: Array, sds: Array, centre: Array) -> bool:
 
 
 def _memory(compiled: Compiled, pairs: Array, sds: Array, dt: float, span: float) -> str | None:
+    """Follow the pairs for doubling times, until their gaps are forgotten or stop shrinking."""
     states, clock = len(sds), compiled.clock
     source = _core.Law.from_points(pairs, np.ones(pairs.shape[1]))
     loadings = [(i, i, 1.0) for i in range(len(pairs))]

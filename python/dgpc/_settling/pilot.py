@@ -1,4 +1,8 @@
-"""A cheap run that goes on until the law stops moving, to find how long that takes."""
+"""A cheap run that goes on until the law stops moving, to find how long that takes.
+
+It advances in stretches that grow with the time, and has settled when no watched statistic moves in
+a whole stretch. That is asked far below any tolerance, so that a slow mode shows behind a fast one.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,6 @@ import re
 import numpy as np
 
 from .. import _core
-from .._base.clock import Clock
 from .._base.errors import SolverError
 from .._base.system import Array, System
 from .._control.history import given_law, start_of_fixed_run
@@ -28,27 +31,34 @@ from .watch import ROUNDING, Watch
 _SHARES = np.array([0.13, 0.34, 0.47, 0.7, 0.81, 1.0])
 """Where a stretch is looked at. They are uneven, so that no period hides between them."""
 _GROWTH = 0.35
+"""Each stretch adds this share to the time, so little is wasted once the law has settled."""
 _FEWEST_STEPS = 8
+"""In a stretch, so that each of its looks falls on a step of its own."""
 _STILL = 1e-10
 """A mode that is a million times slower than the rest still moves by more than this."""
 _GROSS = 0.03
+"""A statistic that moves by this share of its scale in a stretch is nowhere near settled."""
 _JITTER = 0.25
 """Recombining few points can shake a statistic by this share of its scale."""
 _COLLAPSED = 1e-9
 """A spread below this share of its largest is taken to go to zero."""
 _STEPS_BEFORE_SAMPLING, _PATHS = 400, 8192
+"""Points that still shake after this many steps give way to paths, which shake by a per cent."""
 _LONGEST = 1e40
+"""In the model's time scale. Even a decay as slow as a root of the time has ended by then."""
 _RULES = {0: (1, 1), 1: (7, 3), 2: (4, 16), 3: (3, 24), 4: (3, 12)}
+"""The degree and the cells of the cheapest sound cubature, for each number of random variables."""
 
 
 class Pilot:
     """`table` has the watched statistics at `times`. `mesh` has every step."""
 
-    def __init__(self, model: Model, watch: Watch, clock: Clock, threads: int) -> None:
-        self._compiled = Compiled(model, clock, threads)
+    def __init__(self, compiled: Compiled, watch: Watch, survey: _core.Survey, unit: float) -> None:
+        model = compiled.model
+        self._compiled = compiled
         self._watch = watch
-        self.survey, self.unit = _first_look(self._compiled)
-        self.method = _cheap_method(self.survey, given_law(model))
+        self.survey, self.unit = survey, unit
+        self.method = _cheap_method(survey, given_law(model))
         self.laws: list[_core.Law] = []
         self.times, self.mesh = np.zeros(0), np.zeros(1)
         self.table = np.zeros((0, len(watch.orders)))
@@ -245,21 +255,6 @@ def _is_monotonic(rows: Array) -> np.ndarray:
     return np.asarray((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))
 
 
-def _first_look(compiled: Compiled) -> tuple[_core.Survey, float]:
-    """The survey, and the time that the dynamics first need to change anything, in any units."""
-    end = 1e-30
-    while end < 1e30:
-        survey = compiled.survey(end)
-        times, rates = np.array(survey.times), np.array(survey.rates)
-        elapsed = np.cumsum(np.diff(times, prepend=0.0) * rates)
-        if survey.timed or not len(times):
-            break
-        if elapsed[-1] >= 1 or times[-1] < end:
-            return survey, float(np.interp(1.0, np.append(0.0, elapsed), np.append(0.0, times)))
-        end *= min(1e3, 4 / max(elapsed[-1], 1e-300))
-    return survey, 1.0
-
-
 def _cheap_method(survey: _core.Survey, given: _core.Law | None) -> Galerkin | Cubature:
     """Points follow any model. A chaos has no noise of its own, and suits linear or large ones."""
     size, courant = survey.random_variables, 1.0 if survey.noises else 0.2
@@ -276,6 +271,7 @@ def _cheap_method(survey: _core.Survey, given: _core.Law | None) -> Galerkin | C
 
 
 def _linear_rates(system: System) -> tuple[float, bool]:
+    """The slowest rate at which a mode of the drift decays, and whether any mode does not."""
     states, size = len(system.drift), len(system.variables)
     corners = 1e100 * np.eye(size, states)  # So far out, constant terms vanish.
     matrix = np.subtract(

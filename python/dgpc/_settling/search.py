@@ -1,4 +1,4 @@
-"""The search for the law that a model settles to.
+"""The search for the law that a model settles to, where no engine gives the limit directly.
 
 A cheap run finds how long that takes. The model is then solved up to that horizon with error
 control, and the change that is still to come is added to the errors.
@@ -13,6 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .. import _core
 from .._base.clock import Clock, OutOfTime
 from .._base.errors import SolverError
 from .._base.margins import STALLED
@@ -21,7 +22,6 @@ from .._control.race import control
 from .._control.request import Request
 from .._engines.compiled import Compiled
 from .._engines.registry import ENGINES
-from .._model.model import Model
 from .._statistics.answer import Answer
 from .._statistics.evidence import Evidence
 from .._statistics.result import Result
@@ -37,32 +37,36 @@ _LATE = np.array([0.5, 0.557, 0.648, 0.75, 0.807, 0.898, 1.0])
 """Output times over the horizon: two uneven groups, a quarter apart, and the end."""
 _PATIENCE = 20_000
 """Steps without a sign of settling, for each minute allowed."""
+_PATIENCE_IN_DOUBT = 300
+"""The same where there is already reason to think that the law never settles."""
 _TRIES = 8
+"""Of ever later horizons, which together go at least 17 times as far as the first."""
 _SECONDS_IN_DOUBT = 3.0
+"""For a law whose errors will not be claimed, and whose accuracy is so worth little time."""
 
 
 class Search:
-    def __init__(self, model: Model, request: Request, clock: Clock) -> None:
-        self._model = model
+    """`doubt` is a sentence on why the model may have no stationary law, if one is known."""
+
+    def __init__(
+        self,
+        compiled: Compiled,
+        request: Request,
+        survey: _core.Survey,
+        unit: float,
+        doubt: str | None,
+    ) -> None:
+        self._model = compiled.model
         self._request = request
-        self._clock = clock
-        self._watch = Watch(model.system.variables, request.order)
-        self._faults: list[str] = []
+        self._clock = compiled.clock
+        self._watch = Watch(self._model.system.variables, request.order)
+        self._pilot = Pilot(compiled, self._watch, survey, unit)
+        self._faults: list[str] = [doubt] if doubt else []
         self._caveats: list[str] = []
-        self._is_in_doubt = False
+        self._is_in_doubt = doubt is not None
         self._limit = f"max_seconds = {request.max_seconds:g}"
 
     def run(self) -> Answer:
-        try:
-            self._pilot = Pilot(self._model, self._watch, self._clock, self._request.threads)
-        except OutOfTime:
-            raise SolverError(f"{self._limit} ran out before the first step; raise it") from None
-        if self._pilot.survey.timed:
-            raise SolverError(
-                "the model has no stationary law, because its equations depend on t: under "
-                "periodic forcing, say, the law cycles for ever. Use solve with late times in "
-                "t_eval, or put in the limit of a forcing that dies away."
-            )
         try:
             return self._search()
         except KeyboardInterrupt as interrupt:
@@ -72,6 +76,8 @@ class Search:
 
     def _search(self) -> Answer:
         pilot, request, settled = self._pilot, self._request, False
+        if self._is_in_doubt:
+            return self._show_doubt()
         with self._for_at_most(0.7):
             minutes = min(max(request.max_seconds / 60, 1.0), 100.0)
             settled = pilot.settle(request.atol, round(_PATIENCE * minutes))
@@ -89,9 +95,23 @@ class Search:
             reason = obstacle(Compiled(self._model, self._clock, request.threads), pilot, horizon)
             self._is_in_doubt = reason is not None
         self._faults += [reason] if reason else []
-        if self._is_in_doubt:  # No error will be claimed, so accuracy is worth little time.
+        if self._is_in_doubt:
             self._clock = Clock(min(self._clock.remaining, _SECONDS_IN_DOUBT))
         return self._refine(horizon)
+
+    def _show_doubt(self) -> Answer:
+        """The law that holds for a long while, if there is one. Otherwise it raises."""
+        pilot, doubt, settled = self._pilot, self._faults[0], False
+        with self._for_at_most(min(0.7, _SECONDS_IN_DOUBT / max(self._clock.remaining, 1e-9))):
+            try:
+                settled = pilot.settle(self._request.atol, _PATIENCE_IN_DOUBT)
+            except SolverError as error:
+                raise SolverError(f"{error} {doubt}", error.partial) from None
+        if not pilot.laws:
+            raise SolverError(f"no stationary law was found. {doubt}")
+        if not settled and pilot.is_far_from_settled:
+            raise pilot.failure(doubt.rstrip("."))
+        return self._rough(doubt)
 
     @contextlib.contextmanager
     def _for_at_most(self, share: float) -> Iterator[None]:
@@ -180,6 +200,9 @@ class Search:
         is_noise = late <= errors[3:].max(axis=0) + errors[-1]
         ratio = np.where(is_noise & ~_is_steady(values), np.minimum(ratio, expected), ratio)
         tails = 2 * late * ratio / (1 - ratio)
+        if len(self._model.system.variables) > len(self._model.names):
+            # A mixture of rates can settle as slowly as 1/t, which leaves three times this change.
+            tails = np.maximum(tails, 3 * late)
         tails[~self._watch.required & (tails < errors[-1] / 2)] = 0.0  # Their errors are generous.
         return np.asarray(np.maximum(tails / tolerance, 2 * _AIM))
 

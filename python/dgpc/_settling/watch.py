@@ -13,7 +13,9 @@ from .._base.system import Array
 from .._statistics.result import Estimate, Result
 
 ROUNDING = 2e-13
+"""The relative rounding that builds up in a mean over a long run."""
 _MOST_FOR_PAIRS = 16
+"""With more variables, watching every covariance would cost more than the run."""
 
 
 class Watch:
@@ -36,8 +38,10 @@ class Watch:
         rest = np.array([[law.cumulant(factors) for factors in self._rest] for law in laws])
         return np.hstack([[law.means() for law in laws], [law.variances() for law in laws], rest])
 
-    def estimate(self, result: Result) -> Estimate:
-        parts = [result.means(), result.variances(), *map(result.cumulant, self._rest)]
+    def estimate(self, result: Result, order: int | None = None) -> Estimate:
+        """A table with its errors. With `order` 2, it stops after the variances."""
+        rest = [] if order == 2 else self._rest
+        parts = [result.means(), result.variances(), *map(result.cumulant, rest)]
         return Estimate(*(np.column_stack(side) for side in zip(*parts, strict=True)))
 
     def spread(self, table: Array) -> tuple[Array, Array]:

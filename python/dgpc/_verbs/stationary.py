@@ -27,15 +27,16 @@ def stationary(
 ) -> Law:
     """The invariant measure that `model` settles to from its initial values.
 
-    The options are those of `solve`. If the tolerance is missed, or other initial values lead to
-    another law, the result has ``converged == False`` and comes with an `AccuracyWarning`.
+    The options are those of `solve`. If the tolerance is missed, or the law may hold only until
+    paths leave a well, the result has ``converged == False`` and comes with an `AccuracyWarning`.
 
     Raises:
         ModelError: If an option is invalid.
-        SolverError: If the model depends on time or does not settle. Its ``partial`` holds the
-            solution over time so far, and so does that of a `KeyboardInterrupt`.
+        SolverError: If the model depends on time, or does not settle with a finite variance for
+            some range of its random parameters, however rare. Its ``partial`` holds the solution
+            over time if any was computed, and so does that of a `KeyboardInterrupt`.
     """
-    from .._settling.search import Search
+    from .._settling.routes import settle
 
     request = read_request(
         model,
@@ -50,7 +51,7 @@ def stationary(
     if inner.start is not None:  # Calling it stationary puts its clock back to zero.
         inner = inner.continuing(dataclasses.replace(inner.start, stationary=True))
     with Progress(request.progress) as bar, public_partial():
-        answer = Search(inner, request, Clock(request.max_seconds, bar)).run()
+        answer = settle(inner, request, Clock(request.max_seconds, bar))
     if not answer.converged:
         warnings.warn(" ".join(answer.notes), AccuracyWarning, stacklevel=2)
     return Law(answer)
