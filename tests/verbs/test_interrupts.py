@@ -49,10 +49,10 @@ def test_error_control_keeps_its_best_result(interrupt_when):
 
 def test_stationary_keeps_the_way_there(interrupt_when):
     interrupt_when(lambda label, _: "t = " in label and float(label.split()[-1]) > 20)
-    model = SDE("dx = -x dt + dW1\ndy = -1e-4*y dt + dW2", initial={"x": 0, "y": 0})
+    model = SDE("dx = (1 - x) dt + dW1\ndy = -1e-4*tanh(y) dt + dW2", initial={"x": 0, "y": 0})
     with pytest.raises(KeyboardInterrupt) as caught:
         dgpc.stationary(model)
-    assert caught.value.partial.var("x")[-1] == pytest.approx(0.5, 0.05)
+    assert caught.value.partial.mean("x")[-1] == pytest.approx(1, 0.01)
 
 
 def test_threads_give_the_bits_of_solves_one_by_one():

@@ -10,6 +10,7 @@
 
 #include "closure/closure.hpp"
 #include "closure/readout.hpp"
+#include "engine/forever.hpp"
 #include "engine/tame.hpp"
 #include "numerics/checks.hpp"
 
@@ -65,7 +66,8 @@ class ClosureEngine final : public Engine {
         readout_(system_, start_, rule_, method.order),
         propagators_(workers_.size()),
         start_time_(time_),
-        flow_time_(time_) {
+        flow_time_(time_),
+        is_high_order_(method.order > 2) {
     workers_.charge(5e4 + 300.0 * static_cast<double>(system_.moments.matrix.entries.size()));
     std::vector<RuleNode> all = rule_.nodes;
     add_scouts(method.nodes, all);
@@ -79,14 +81,17 @@ class ClosureEngine final : public Engine {
 
   void advance(double t) override {
     if (t == time_) return;
-    if (std::isinf(t)) require_limit();
+    const double target = t;
+    if (t == kForever) t = HUGE_VAL;
+    // Higher moments are asked for later, by callers that have not tried the parameters for them.
+    if (std::isinf(t)) require_limit(target != kForever || is_high_order_);
     // The flows of the last step serve again if they land on t but for rounding.
     const double slack = 4 * std::numeric_limits<double>::epsilon() * std::abs(t);
     if (std::isinf(t) || !(std::abs(flow_time_ + span_ - t) <= slack)) span_ = t - flow_time_;
     const double from = time_;
     move_nodes(from, t);
     flow_time_ += span_;
-    time_ = t;
+    time_ = target;
     const auto before =
         std::exchange(law_, readout_.law(std::span(nodes_).first(rule_.nodes.size())));
     workers_.charge(8.0 *
@@ -134,13 +139,14 @@ class ClosureEngine final : public Engine {
   }
 
   // A stationary law needs a limit for every value of the parameters, however rare.
-  void require_limit() {
+  void require_limit(bool at_extremes) {
     if (system_.is_timed) {
       throw SolverError(
           "the equations depend on t, or on states with nonlinear equations of their own, so "
           "ExactMoments has no limit for them; solve up to a late time "
           "instead");
     }
+    if (!at_extremes) return;
     Meter meter([&](double work) { workers_.charge(work); });
     for (const RuleNode& extreme : start_.extremes()) {
       NodeState node = propagator(0).begin(start_, extreme, start_time_);
@@ -277,6 +283,7 @@ class ClosureEngine final : public Engine {
   MomentLaw::Pointer law_;
   double start_time_;
   double flow_time_;  // the sum of the spans so far
+  bool is_high_order_;
   double span_ = 0.0;
   double blind_ = 0.0;
 };

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "engine/slices.hpp"
+#include "engine/forever.hpp"
 #include "graph/derivative.hpp"
 #include "graph/forcing.hpp"
 #include "grid/line.hpp"
@@ -36,7 +37,7 @@ class GridEngine final : public Engine {
     const bool timed = std::ranges::any_of(equations_.roots(),
                                            [&](int node) { return equations_.graph[node].timed; });
     for (Line& line : lines_) {
-      if (std::isinf(t)) {
+      if (std::isinf(t) || t == kForever) {
         line.settle();
         continue;
       }

@@ -15,6 +15,8 @@ constexpr double kSearchRange = 1e40;
 constexpr int kMostPieces = 4000;
 // A piece whose logarithm is this far below the highest one does not matter.
 constexpr double kNegligibleDepth = 60.0;
+// The chance of climbing a barrier of this height in F underflows, so no path escapes over it.
+constexpr double kOutOfReach = 745.0;
 
 // An element with the values of F and of log D at its nodes.
 struct Piece {
@@ -79,6 +81,8 @@ class Landscape {
       }
     }
     if (found.size() < 4) refuse_measure("there is too little noise at " + text(origin));
+    sealed_[side] = outward * HUGE_VAL;
+    if (std::isinf(edge)) seal(side, found);
     if (side == 0) std::ranges::reverse(found);
     pieces_.insert(side == 0 ? pieces_.begin() : pieces_.end(), found.begin(), found.end());
     // Paths end up here if the scale function converges and no drift sends them back.
@@ -92,6 +96,7 @@ class Landscape {
     }
     const bool sent_back = std::isfinite(edge) && ends_[side].reached;
     attracts_[side] = ends_[side].kind == EndKind::absorbing || (!sent_back && change < -1e-3);
+    if (std::isfinite(sealed_[side])) attracts_[side] = false;
   }
 
   Rule measure(const Rule& start) {
@@ -99,7 +104,9 @@ class Landscape {
       refuse_measure("the start lies on both sides of a point where the noise dies");
     }
     for (const int side : {0, 1}) {
-      if (attracts_[side] && std::isinf(edges_[side])) {
+      const bool beyond =
+          side == 0 ? start.nodes.front() < sealed_[0] : start.nodes.back() > sealed_[1];
+      if (beyond || (attracts_[side] && std::isinf(edges_[side]))) {
         refuse_measure("paths escape towards " + text(edges_[side]) + "; solve to a finite time");
       }
     }
@@ -110,6 +117,25 @@ class Landscape {
 
  private:
   [[nodiscard]] double allowed() const { return 0.03 * std::sqrt(accuracy_.tolerance); }
+
+  // Where F rises again all the way out, drops the pieces beyond a barrier that is out of reach.
+  void seal(int side, std::vector<Piece>& found) {
+    const double outward = 2.0 * side - 1;
+    if (!(outward * found.back().rise > 0.0)) return;
+    double depth = 0.0;
+    double deepest = kOutOfReach;
+    int crest = -1;
+    for (int k = 0; k < count_of(found); ++k) {
+      depth = std::max(depth - outward * found[k].rise, 0.0);
+      if (depth > deepest) {
+        deepest = depth;
+        crest = k;
+      }
+    }
+    if (crest < 3 || depth > 0.0) return;
+    found.resize(crest + 1);
+    sealed_[side] = side == 0 ? found.back().element.low : found.back().element.high;
+  }
 
   Piece measured(double low, double high) {
     const int n = basis_.size;
@@ -263,6 +289,7 @@ class Landscape {
   std::vector<Piece> pieces_;
   std::array<End, 2> ends_{};
   std::array<double, 2> edges_{};
+  std::array<double, 2> sealed_{};
   std::array<bool, 2> attracts_{};
 };
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 
 from .._base.clock import Clock
@@ -31,9 +32,13 @@ def solve_again(model: Model, result: Result, order: int | None) -> Result | Non
     if isinstance(evidence, Evidence):
         tolerance = (evidence.rtol, evidence.atol, evidence.order)
     request = Request(*tolerance, _SECONDS, 1, False)
-    try:
-        again = control(model, result.times, request, Clock(_SECONDS), engines).result
-    except (ModelError, SolverError):
+    again = None
+    # Engines without a limit stop at its horizon, but only the limit shows which moments exist.
+    for times in [result.times, result.horizon][: 1 + (result.is_limit and order is None)]:
+        if again is None and len(times):
+            with contextlib.suppress(ModelError, SolverError):
+                again = control(model, times, request, Clock(_SECONDS), engines).result
+    if again is None:
         return None
     if not isinstance(evidence, Evidence) or not isinstance(again.evidence, Evidence):
         return again

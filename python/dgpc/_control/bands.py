@@ -26,6 +26,7 @@ from .._engines.mesh import fitted_mesh
 from .._engines.seam import Problem
 from .._expressions.evaluation import evaluate
 from .._expressions.tape import extracted, operands
+from .._statistics.evidence import UNBOUNDED
 from .targets import Targets
 from .track import Verdict
 
@@ -63,7 +64,11 @@ class Bands:
             mean = weights @ values
             missed = abs(weights @ (values - mean) ** 2 - band.variance) / band.height**2
             chance = BAND_MARGIN * max(missed, abs(mean - band.mean) / band.height)
-            if chance > max(_NEGLIGIBLE, 1e-7 * band.variance / band.height**2):
+            whole = band.variance / band.height**2
+            if self._problem.question == "limit":  # No path can measure the effect there.
+                if chance > max(_NEGLIGIBLE, self._problem.rtol * whole):
+                    return np.full_like(verdict.table, UNBOUNDED)
+            elif chance > max(_NEGLIGIBLE, 1e-7 * whole):
                 on, off = (self._paths_from(band.source, z) - means for z in band.places)
                 with np.errstate(all="ignore"):
                     effects = np.abs(np.array([on - off, on**2 - off**2]).mean(axis=-1))

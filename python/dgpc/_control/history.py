@@ -7,9 +7,13 @@ of both stretches then show in the same comparisons.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 
+import numpy as np
+
 from .. import _core
+from .._base.errors import SolverError
 from .._base.system import Array
 from .._engines.compiled import Compiled, stand_in
 from .._engines.mesh import halved
@@ -64,16 +68,19 @@ def start_of_run(
     law, missing, engine = given_law(compiled.model), [], engine_of(method)
     if law is not None and not engine.can_continue(law):  # Only a witness is asked to.
         law = stand_in(law)
-    for earlier in refined_ancestors(compiled.model):
+    for stretch in refined_ancestors(compiled.model):
         runs = [
-            r for r in earlier.result.runs if r.level == level and same_settings(r.method, method)
+            r for r in stretch.result.runs if r.level == level and same_settings(r.method, method)
         ]
         if runs and not engine.samples:  # Sampled runs have meshes of their own.
             law = runs[0].laws[0]
-            trace.blind += getattr(earlier.result.evidence, "blind", 0.0)
+            trace.blind += getattr(stretch.result.evidence, "blind", 0.0)
             break
-        missing.append(earlier)
-    for earlier in reversed(missing):
+        missing.append(stretch)
+    for stretch in reversed(missing):
+        if (earlier := _within_reach(stretch, method)) is None:
+            law = stretch.law
+            continue
         before = Compiled(earlier.model, compiled.clock, compiled.threads)
         mesh = halved(mesher(before, earlier), level)
         law = _again(before, with_fresh_noise(method, earlier.model), mesh, law, trace)
@@ -87,11 +94,29 @@ def start_of_fixed_run(compiled: Compiled, method: Method) -> _core.Law | None:
     if law is None or engine_of(method).can_continue(law):
         return law
     law = given_law(compiled.model)
-    for earlier in reversed(refined_ancestors(compiled.model)):
+    for stretch in reversed(refined_ancestors(compiled.model)):
+        if (earlier := _within_reach(stretch, method)) is None:
+            law = stretch.law
+            continue
         before = Compiled(earlier.model, compiled.clock, compiled.threads)
-        mesh = before.fixed_mesh(earlier.result.times, engine_of(method).longest_step(method))
+        times, step = earlier.result.times, engine_of(method).longest_step(method)
+        is_limit = earlier.result.is_limit
+        mesh = np.append(before.start, times) if is_limit else before.fixed_mesh(times, step)
         law = _again(before, with_fresh_noise(method, earlier.model), mesh, law, Trace())
     return law
+
+
+def _within_reach(earlier: Answer, method: Method) -> Answer | None:
+    """An engine without limits stops at a limit's horizon. It is None if it starts from the law."""
+    result, engine = earlier.result, engine_of(method)
+    if not result.is_limit or "limit" in engine.questions:
+        return earlier
+    if len(result.horizon):
+        result = dataclasses.replace(result, times=result.horizon, mesh=result.mesh[:-1])
+        return dataclasses.replace(earlier, result=result)
+    if engine.can_continue(earlier.law):
+        return None
+    raise SolverError("the stationary law is reached too slowly for this method to start from it")
 
 
 def with_fresh_noise(method: Method, model: Model) -> Method:

@@ -109,7 +109,7 @@ class FurtherRuns:
     @cached_property
     def _track(self) -> SampledTrack | None:
         try:
-            end = self._end if math.isfinite(self._end) else self._horizon()
+            end = self._horizon() if self._result.is_limit else self._end
             track = None if end is None else self._sampler(end)
             return track if track is not None and len(track.mesh) else None
         except (ModelError, SolverError):

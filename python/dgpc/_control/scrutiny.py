@@ -55,9 +55,11 @@ class Scrutiny:
         if self.finding(track).checked_by:
             return
         self._bands = self._bands or Bands(track.problem, track.targets)
-        if track.family.is_exact:
+        # No path gets to a limit, so `_settling` checks it.
+        if track.family.is_exact or track.problem.question == "limit":
             doubts = self._bands.doubts(verdict)
-            self._findings[track] = verdict, Finding(EXACT, doubts, "" if doubts is None else _BAND)
+            name = EXACT if track.family.is_exact else "its own runs"
+            self._findings[track] = verdict, Finding(name, doubts, "" if doubts is None else _BAND)
             return
         if (witness := self._witness(track)) is None:
             return

@@ -10,6 +10,7 @@ import numpy as np
 from .. import _core
 from .._base.margins import ROUNDING
 from .._base.system import Array, System
+from .._engines.forever import FOREVER
 from .._expressions.evaluation import evaluate
 from .request import Request
 
@@ -104,7 +105,7 @@ class Targets:
         small = np.where(sds > 0, sds, sizes)
         suspects = (small > 0) & (small < 1e-7 * sizes.max(axis=1, keepdims=True))
         system, signs = self._system, np.sin(np.arange(1.0, 8 * self.size + 1) ** 2).reshape(-1, 8)
-        for i in np.flatnonzero(suspects.any(axis=1) & (times > mesh[0])):
+        for i in np.flatnonzero(suspects.any(axis=1) & (times > mesh[0]) & (times < FOREVER)):
             step = times[i] - mesh[np.searchsorted(mesh, times[i]) - 1]
             points = means[i, :, None] + 0.1 * sds[i, :, None] * signs[:, ::-1]
             nudged = points + 1e-9 * sizes[i, :, None] * signs

@@ -107,8 +107,6 @@ class Finder:
         """A result whose runs hold more than a few moments."""
         if self._answer.law.order is None:
             return self._result
-        if not math.isfinite(self._result.times[-1]):
-            return None
         return solved_again(self._answer.model, self._result, None)
 
     def _search(self, nodes: Nodes) -> Marginal | None:

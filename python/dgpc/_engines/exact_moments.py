@@ -22,6 +22,7 @@ import numpy as np
 from .. import _core
 from .._base.checks import whole_number
 from .._base.errors import ModelError
+from .._base.margins import LUCKY_CHANGE
 from .._base.system import Array
 from .._model.model import Model
 from .ladder import Axis, Family, Rungs
@@ -72,6 +73,7 @@ class ExactMomentsEngine(Engine):
     name = "exact_moments"
     title = "exact moments"
     settings = ExactMoments
+    questions = ("moments", "limit")
     retries = 0
 
     def __init__(self, order: int = 2) -> None:
@@ -100,13 +102,16 @@ class ExactMomentsEngine(Engine):
         if len(ladders) > 2:
             together = [list(zip(*ladders, strict=False))]
             choices.insert(0 if len(ladders) > _PRODUCT_AXES else 1, together)
+        # Neighbouring rules are so alike that they often agree by luck. With few axes, going on
+        # costs next to nothing.
+        luck = 0.5 if len(ladders) <= 2 else LUCKY_CHANGE
         first = _count([ladder[2] for ladder in ladders])
         return [
             _NodeFamily(
                 ExactMoments(order),
                 (),
                 0.0,
-                tuple(Axis("nodes", [{"nodes": n} for n in rungs], 1.0) for rungs in choice),
+                tuple(Axis("nodes", [{"nodes": n} for n in each], 1.0, luck) for each in choice),
                 cost,
                 rank,
                 is_exact=True,
@@ -114,6 +119,9 @@ class ExactMomentsEngine(Engine):
             for rank, choice in enumerate(choices)
             if first * (1 + len(choice)) < min(_MOST_SECONDS / each, room)
         ]
+
+    def shows_fault(self, failure: Exception) -> bool:
+        return "the moments do not settle" in str(failure)
 
     def can_continue(self, law: _core.Law) -> bool:
         """Moments that stop at some order may stop too soon, and are cheap to compute again."""

@@ -90,6 +90,7 @@ class FokkerPlanckEngine(Engine):
     name = "fokker_planck"
     title = "the Fokker-Planck equation on a grid"
     settings: ClassVar[type[Method]] = FokkerPlanck
+    questions = ("moments", "limit")
     shares_steps = False  # Its steps are too short.
     retries = 0  # A run refines itself, so a finer one would fail in the same way.
     may_leave_domain = False  # Its box ends where the noise dies.
@@ -102,7 +103,8 @@ class FokkerPlanckEngine(Engine):
 
     def shows_fault(self, failure: Exception) -> bool:
         """The grid sees explosions that are too rare for any set of paths to show."""
-        return "the law reaches beyond" in str(failure)
+        signs = ("the law reaches beyond", "paths escape", "the law keeps spreading")
+        return any(sign in str(failure) for sign in signs)
 
     def continued(self, law: _core.Law) -> _core.Law:
         return law

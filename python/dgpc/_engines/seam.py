@@ -15,6 +15,7 @@ from .. import _core
 from .._base.record import record
 from .._base.system import Array
 from .compiled import Compiled
+from .forever import FOREVER
 from .ladder import Family
 from .settings import Method
 from .signed import with_positive_weights
@@ -33,13 +34,16 @@ class Problem:
     order: int
     given: _core.Law | None
     """The law of a fixed method that every run has to start from, if there is one."""
-    question: str = "moments"
-    """An engine offers nothing for a question that it does not list."""
+
+    @property
+    def question(self) -> str:
+        """Either "moments" or their "limit". An engine offers nothing unless it lists it."""
+        return "limit" if self.times[-1] == FOREVER else "moments"
 
     @cached_property
     def survey(self) -> _core.Survey:
         """The model's structure and time scales. It costs a few paths over the whole horizon."""
-        return self.compiled.survey(self.times[-1])
+        return self.compiled.survey(1.0 if self.question == "limit" else self.times[-1])
 
     @property
     def parameters(self) -> int:

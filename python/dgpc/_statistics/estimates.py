@@ -168,7 +168,8 @@ class Estimates:
             return self._result
         order = max(map(len, moments))
         # Skewness seldom comes without kurtosis, so orders are rounded up to even ones.
-        for key in (order + order % 2, order, None):
+        # A limit whose own engine finds no such moment has none, whatever others make of it.
+        for key in (order + order % 2, order, None)[: 3 - self._result.is_limit]:
             if key not in self._again:
                 self._again[key] = solved_again(self._model, self._result, key)
             if (result := self._again[key]) is not None and has_them(result):

@@ -13,6 +13,7 @@ from .. import _core
 from .._base.margins import ROUNDING, UNRESOLVED
 from .._base.record import record
 from .._base.system import Array
+from .._engines.forever import FOREVER
 from .._engines.registry import engine_of
 from .._engines.runs import Run
 from .._engines.settings import Method
@@ -48,6 +49,16 @@ class Result:
     @property
     def method(self) -> Method:
         return self.runs[0].method
+
+    @property
+    def is_limit(self) -> bool:
+        """Whether its one law is the limit of long times."""
+        return bool(self.times[-1] == FOREVER)
+
+    @property
+    def horizon(self) -> Array:
+        """For a limit, the time by which it is reached, or no time if that is not known."""
+        return self.mesh[1:-1]
 
     def select(self, indices: Sequence[int]) -> Result:
         """The same at some of the times."""
