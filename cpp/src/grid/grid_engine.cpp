@@ -108,11 +108,11 @@ class GridEngine final : public Engine {
   std::vector<double> weights_;
 };
 
-// The variables that each jump reads.
-std::vector<std::vector<int>> read_by_jumps(const Graph& graph, const std::vector<int>& roots) {
+// The variables that each jump reads, and each kink too if asked.
+std::vector<std::vector<int>> read_by_breaks(const Graph& graph, const std::vector<int>& roots, bool with_kinks) {
   std::vector<std::vector<int>> result;
   for (const int id : graph.reachable(roots)) {
-    if (graph.jumps(id)) result.push_back(graph.variables_in({id}));
+    if (graph.jumps(id) || (with_kinks && graph[id].op >= Op::abs)) result.push_back(graph.variables_in({id}));
   }
   return result;
 }
@@ -186,7 +186,7 @@ GridFit grid_fit(const Equations& equations, const Inputs& inputs) {
   }
   const auto is_noisy = [&](int i) { return noisy[i]; };
   for (const Field& noise : tidy.stratonovich ? tidy.noises : std::vector<Field>{}) {
-    for (const std::vector<int>& read : read_by_jumps(tidy.graph, nodes_of(noise))) {
+    for (const std::vector<int>& read : read_by_breaks(tidy.graph, nodes_of(noise), false)) {
       if (std::ranges::any_of(read, is_noisy)) {
         fit.obstacle = "a Stratonovich noise jumps with the state";
         return fit;
@@ -198,9 +198,9 @@ GridFit grid_fit(const Equations& equations, const Inputs& inputs) {
     return std::ranges::any_of(
         tidy.drift, [&](const Component& c) { return c.variable == i && c.node != Graph::kZero; });
   };
-  for (const std::vector<int>& read : read_by_jumps(tidy.graph, tidy.roots())) {
+  for (const std::vector<int>& read : read_by_breaks(tidy.graph, tidy.roots(), true)) {
     if (std::ranges::none_of(read, is_noisy) && std::ranges::any_of(read, is_companion)) {
-      fit.obstacle = "a coefficient jumps with a state that the noise does not reach";
+      fit.obstacle = "a coefficient has a kink or a jump in a state that the noise does not reach";
       return fit;
     }
   }

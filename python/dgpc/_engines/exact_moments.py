@@ -22,7 +22,6 @@ import numpy as np
 from .. import _core
 from .._base.checks import whole_number
 from .._base.errors import ModelError
-from .._base.margins import LUCKY_CHANGE
 from .._base.system import Array
 from .._model.model import Model
 from .ladder import Axis, Family, Rungs
@@ -102,16 +101,13 @@ class ExactMomentsEngine(Engine):
         if len(ladders) > 2:
             together = [list(zip(*ladders, strict=False))]
             choices.insert(0 if len(ladders) > _PRODUCT_AXES else 1, together)
-        # Neighbouring rules are so alike that they often agree by luck. With few axes, going on
-        # costs next to nothing.
-        luck = 0.5 if len(ladders) <= 2 else LUCKY_CHANGE
         first = _count([ladder[2] for ladder in ladders])
         return [
             _NodeFamily(
                 ExactMoments(order),
                 (),
                 0.0,
-                tuple(Axis("nodes", [{"nodes": n} for n in each], 1.0, luck) for each in choice),
+                tuple(Axis("nodes", [{"nodes": n} for n in each], 1.0) for each in choice),
                 cost,
                 rank,
                 is_exact=True,
@@ -190,7 +186,8 @@ def _ladder(fewest: int, axes: int) -> list[int]:
     if axes > _PRODUCT_AXES and fewest <= 4:
         counts = [2]  # The finest of the first three rules still has enough.
     while len(counts) < 3 or counts[-1] < _MOST_NODES:
-        counts.append(counts[-1] + max(counts[-1] // 3, 2 if axes <= 2 else 1))
+        # A layer at the end of a law converges only as 1 / nodes, which close rules cannot show.
+        counts.append(counts[-1] + max(counts[-1] // min(axes, 3), 2 if axes <= 2 else 1))
     return counts
 
 
