@@ -73,16 +73,16 @@ const Tableau& tableau() {
   return radau;
 }
 
-// The factorised stage equations of one block, which serve again while they stay the same.
-struct Factorisation {
-  double h = 0.0;
-  Eigen::PartialPivLU<StageMatrix> single;
-  std::unique_ptr<Eigen::SparseLU<Eigen::SparseMatrix<double>>> several;
-};
-
 }  // namespace
 
 class Collocation::Stepper {
+  // The factorised stage equations of one block, which serve again while they stay the same.
+  struct Factorisation {
+    double h = 0.0;
+    Eigen::PartialPivLU<StageMatrix> single;
+    std::unique_ptr<Eigen::SparseLU<Eigen::SparseMatrix<double>>> several;
+  };
+
  public:
   Stepper(const PolynomialForm& form, const MomentOperator& equations)
       : matrix_(equations.matrix),

@@ -20,7 +20,8 @@ namespace dgpc::detail {
 class Collocation {
  public:
   static constexpr int kStages = 8;
-  // Larger blocks cost more to factorise than a great many short steps that are solved by iteration.
+  // Larger blocks cost more to factorise than a great many short steps that are solved by
+  // iteration.
   static constexpr int kLargestFactorised = 1500;
   // Writes coefficient c at times[k] to out[c * kStages + k]. The times are inside a step.
   using Coefficients = std::function<void(const double* times, double* out)>;

@@ -111,7 +111,8 @@ bool Flow::settle(Meter& meter) {
     bool settled = true;
     for (std::size_t i = 0; i < now.size(); ++i) {
       peak[i] = std::max(peak[i], std::abs(before[i]));
-      settled = settled && std::abs(now[i] - before[i]) <= 1e-8 * std::abs(now[i]) + 1e-14 * peak[i];
+      settled =
+          settled && std::abs(now[i] - before[i]) <= 1e-8 * std::abs(now[i]) + 1e-14 * peak[i];
     }
     if (settled) {
       // What has decayed this far has the limit zero.
@@ -137,7 +138,8 @@ void Flow::move_vector(std::vector<double>& x, Meter& meter) const {
   for (Index i = 0; i < n; ++i) {
     const double inflow = kernels().dot(off_diagonal_[i], old.data(), n);
     const double less = diagonal_minus_one_[i];
-    x[i] = std::abs(less) < 0.5 ? old[i] + (less * old[i] + inflow) : diagonal_[i] * old[i] + inflow;
+    x[i] =
+        std::abs(less) < 0.5 ? old[i] + (less * old[i] + inflow) : diagonal_[i] * old[i] + inflow;
   }
 }
 

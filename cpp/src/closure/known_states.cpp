@@ -57,12 +57,14 @@ std::vector<int> followed_states(const PolynomialForm& form) {
 // The rates of the states, then the arguments of the functions and the divisors that read them.
 std::vector<int> watched_nodes(const PolynomialForm& form, std::vector<Op>& functions) {
   std::vector<int> nodes;
-  for (const int i : followed_states(form)) nodes.push_back(form.coefficients[form.drift[i].at({})]);
+  for (const int i : followed_states(form))
+    nodes.push_back(form.coefficients[form.drift[i].at({})]);
   const std::vector<bool> reads = depends_on(form.graph, form.followed);
   for (const int id : form.graph.reachable(form.coefficients)) {
     const Node& node = form.graph[id];
     for (const Term& term : node.terms) {
-      if (!reads[term.node] || node.op == Op::sum || (node.op == Op::product && term.weight > 0)) continue;
+      if (!reads[term.node] || node.op == Op::sum || (node.op == Op::product && term.weight > 0))
+        continue;
       nodes.push_back(term.node);
       functions.push_back(node.op);
     }
@@ -100,7 +102,8 @@ bool KnownStates::fit(Matrix& point, double from, double to, double tolerance, M
     meter.charge(kTerms * (20.0 + evaluate_.cost() + 15.0 * static_cast<double>(n)));
     for (Index q = 0; q < kTerms; ++q) {
       for (Index s = 0; s < n; ++s) {
-        point[states_[s]][0] = kernels().dot(gauss.integrals[q].data(), series + s * kStride, kStride);
+        point[states_[s]][0] =
+            kernels().dot(gauss.integrals[q].data(), series + s * kStride, kStride);
       }
       const double* values = evaluate_(point.data(), 1, from + half * (1 + gauss.rule.nodes[q]));
       for (Index r = 0; r < samples_.rows(); ++r) samples_[r][q] = values[r * kLanes];
@@ -120,7 +123,8 @@ bool KnownStates::fit(Matrix& point, double from, double to, double tolerance, M
       // The forcing is read at times that are themselves rounded.
       const double allowed = size * (tolerance + 1e-15 * std::abs(to) / half);
       has_converged = has_converged && change <= 0.3 * tolerance * size;
-      is_resolved = is_resolved && std::abs(own[kTerms]) + std::abs(own[kTerms - 1]) <= kTerms * allowed;
+      is_resolved =
+          is_resolved && std::abs(own[kTerms]) + std::abs(own[kTerms - 1]) <= kTerms * allowed;
     }
     if (has_converged) return is_resolved && resolves_arguments();
   }
@@ -161,7 +165,8 @@ void KnownStates::place(double t, Matrix& point) const {
   const Series integrals = legendre_integrals(2 * (t - ends_[k]) / (ends_[k + 1] - ends_[k]) - 1);
   const Index n = std::ssize(states_);
   for (Index s = 0; s < n; ++s) {
-    point[states_[s]][0] = kernels().dot(integrals.data(), &series_[(k * n + s) * kStride], kStride);
+    point[states_[s]][0] =
+        kernels().dot(integrals.data(), &series_[(k * n + s) * kStride], kStride);
   }
 }
 

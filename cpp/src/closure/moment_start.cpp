@@ -20,7 +20,8 @@ bool is_normal_source(const Source& source) {
   return true;
 }
 
-void shift_by(const Source& source, const double* point, Index stride, std::vector<double>& values) {
+void shift_by(const Source& source, const double* point, Index stride,
+              std::vector<double>& values) {
   for (const auto& [variable, coordinate, weight] : source.loadings) {
     values[variable] += weight * point[coordinate * stride];
   }
@@ -138,7 +139,8 @@ std::vector<bool> MomentStart::on_axis() const {
   }
   std::vector<bool> marked(offset_.size());
   for (std::size_t i = 0; i < marked.size(); ++i) {
-    marked[i] = earlier_place_[i] < 0 ? movers[i] == 1 : earlier_->layout().on_axis[earlier_place_[i]];
+    marked[i] =
+        earlier_place_[i] < 0 ? movers[i] == 1 : earlier_->layout().on_axis[earlier_place_[i]];
   }
   return marked;
 }
@@ -161,7 +163,8 @@ ParameterRule MomentStart::rule(const std::vector<int>& nodes, double most) cons
     std::vector<RuleNode> product{{offset_, weight}};
     const auto cross = [&](const Source& source, const double* x, const double* w, Index count) {
       if (static_cast<double>(std::ssize(result.nodes) + std::ssize(product) * count) > most) {
-        throw SolverError("the rule in the random parameters has more than " + text(std::floor(most)) +
+        throw SolverError("the rule in the random parameters has more than " +
+                          text(std::floor(most)) +
                           " nodes, which is all that memory allows; lower nodes");
       }
       product = crossed(product, source, x, w, count);
@@ -213,14 +216,16 @@ std::vector<RuleNode> MomentStart::extremes() const {
       ends = {law.mean - 1e6 * std::sqrt(law.variance), law.mean + 1e6 * std::sqrt(law.variance)};
     } else if (law.weights.back() < 1e-20 || law.weights.front() < 1e-20) {
       // The far tails of a wide law give time scales too far apart to tell from no limit at all.
-      ends = {std::lerp(law.mean, ends[0], 1 - 1e-6), std::min(ends[1], law.mean + 1e2 * std::sqrt(law.variance))};
+      ends = {std::lerp(law.mean, ends[0], 1 - 1e-6),
+              std::min(ends[1], law.mean + 1e2 * std::sqrt(law.variance))};
       ends[0] = std::max(ends[0], law.mean - 1e2 * std::sqrt(law.variance));
     }
     for (double& end : ends) {
       nodes.push_back(typical(i, end));
       end -= middles_[i];
     }
-    if (corners.size() < most_corners) corners = crossed(corners, axes_[i], ends.data(), ends.data(), 2);
+    if (corners.size() < most_corners)
+      corners = crossed(corners, axes_[i], ends.data(), ends.data(), 2);
   }
   if (axes_.size() > 1) nodes.insert(nodes.end(), corners.begin(), corners.end());
   return nodes;
@@ -250,12 +255,16 @@ double MomentStart::central_moment(const RuleNode& node, const Factors& factors,
 // The sources are independent, so the binomial theorem takes them one at a time.
 double MomentStart::free_moment(const Factors& factors, std::size_t from) const {
   if (factors.size() < 2) return factors.empty() ? 1.0 : 0.0;
-  if (std::ranges::any_of(factors, [&](int i) { return last_source_[i] < static_cast<int>(from); })) {
+  if (std::ranges::any_of(factors,
+                          [&](int i) { return last_source_[i] < static_cast<int>(from); })) {
     return 0.0;
   }
-  const auto is_factor = [&](const Loading& l) { return std::ranges::binary_search(factors, l.variable); };
+  const auto is_factor = [&](const Loading& l) {
+    return std::ranges::binary_search(factors, l.variable);
+  };
   while (std::ranges::none_of(free_[from].loadings, is_factor)) ++from;
-  if (const auto at = free_moments_.find({from, factors}); at != free_moments_.end()) return at->second;
+  if (const auto at = free_moments_.find({from, factors}); at != free_moments_.end())
+    return at->second;
   double total = 0.0;
   for_each_split(factors, [&](const Factors& own, const Factors& rest, double ways) {
     if (own.size() == 1) return;

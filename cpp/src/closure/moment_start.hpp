@@ -4,7 +4,8 @@
 // A source that moves a constant variable is an axis of the rule. The other sources stay random at
 // every node, and enter through their moments. Up to four axes make a product rule. More make a
 // sparse one, by the combination technique of Griebel, Schneider and Zenger (1992): a signed sum of
-// the product rules with l_i + 1 nodes on axis i, where the sum of l_i / (nodes_i - 1) is at most 1.
+// the product rules with l_i + 1 nodes on axis i, where the sum of l_i / (nodes_i - 1) is at
+// most 1.
 #pragma once
 
 #include <map>
@@ -52,7 +53,8 @@ class MomentStart {
 
   // With `twin`, these read the twin of an earlier MomentLaw.
   [[nodiscard]] std::vector<double> means(const RuleNode& node, bool twin) const;
-  [[nodiscard]] double central_moment(const RuleNode& node, const Factors& factors, bool twin) const;
+  [[nodiscard]] double central_moment(const RuleNode& node, const Factors& factors,
+                                      bool twin) const;
   // Bounds on each variable.
   [[nodiscard]] std::vector<Extent> support(const RuleNode& node) const;
 

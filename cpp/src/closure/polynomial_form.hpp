@@ -45,9 +45,7 @@ struct PolynomialForm {
   std::vector<int> divisors;
 
   [[nodiscard]] int size() const { return static_cast<int>(names.size()); }
-  [[nodiscard]] bool is_timed(int coefficient) const {
-    return timed[coefficient];
-  }
+  [[nodiscard]] bool is_timed(int coefficient) const { return timed[coefficient]; }
   [[nodiscard]] bool is_timed() const;
   // Whether the drift is linear in the varying states, and whether the noise is free of them.
   [[nodiscard]] bool has_linear_drift() const;
@@ -58,7 +56,8 @@ struct PolynomialForm {
 
 // `varies` marks the variables that are random at the start, given the node of the rule in the
 // parameters, and `start` has a typical value of each. There is no form if moments do not close.
-std::optional<PolynomialForm> polynomial_form(const Equations& equations, const std::vector<bool>& varies,
+std::optional<PolynomialForm> polynomial_form(const Equations& equations,
+                                              const std::vector<bool>& varies,
                                               const std::vector<double>& start);
 
 // Marks the nodes that depend on any of the marked variables.

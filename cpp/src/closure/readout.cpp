@@ -94,7 +94,8 @@ MomentLaw::Pointer Readout::law(std::span<const NodeState> nodes) const {
     Matrix moments(layout->rows(), std::ssize(nodes));
     for (Index k = 0; k < std::ssize(nodes); ++k) {
       for (int i = 0; i < n; ++i) means[i][k] = mean(nodes[k], copy, i);
-      for (Index row = 0; row < std::ssize(pieces_); ++row) moments[row][k] = central(nodes[k], copy, row);
+      for (Index row = 0; row < std::ssize(pieces_); ++row)
+        moments[row][k] = central(nodes[k], copy, row);
       for (Index a = 0, row = 0; a < varying && system_.lyapunov; ++a) {
         for (Index b = 0; b <= a; ++b) moments[row++][k] = nodes[k].copies[copy].covariance[a][b];
       }

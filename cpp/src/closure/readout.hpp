@@ -11,7 +11,8 @@ namespace dgpc::detail {
 
 class Readout {
  public:
-  Readout(const MomentSystem& system, const MomentStart& start, const ParameterRule& rule, int order);
+  Readout(const MomentSystem& system, const MomentStart& start, const ParameterRule& rule,
+          int order);
 
   // The nodes are those of the rule.
   [[nodiscard]] MomentLaw::Pointer law(std::span<const NodeState> nodes) const;

@@ -128,9 +128,8 @@ bool stays_in_domain(const PolynomialForm& form, const double* coefficients,
       }
     }
   }
-  return std::ranges::all_of(form.nonnegative, [&](const Polynomial& p) {
-    return is_nonnegative(p, coefficients, box);
-  });
+  return std::ranges::all_of(
+      form.nonnegative, [&](const Polynomial& p) { return is_nonnegative(p, coefficients, box); });
 }
 
 }  // namespace dgpc::detail

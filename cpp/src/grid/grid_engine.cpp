@@ -3,8 +3,8 @@
 #include <cmath>
 #include <utility>
 
-#include "engine/slices.hpp"
 #include "engine/forever.hpp"
+#include "engine/slices.hpp"
 #include "graph/derivative.hpp"
 #include "graph/forcing.hpp"
 #include "grid/line.hpp"
@@ -109,10 +109,12 @@ class GridEngine final : public Engine {
 };
 
 // The variables that each jump reads, and each kink too if asked.
-std::vector<std::vector<int>> read_by_breaks(const Graph& graph, const std::vector<int>& roots, bool with_kinks) {
+std::vector<std::vector<int>> read_by_breaks(const Graph& graph, const std::vector<int>& roots,
+                                             bool with_kinks) {
   std::vector<std::vector<int>> result;
   for (const int id : graph.reachable(roots)) {
-    if (graph.jumps(id) || (with_kinks && graph[id].op >= Op::abs)) result.push_back(graph.variables_in({id}));
+    if (graph.jumps(id) || (with_kinks && graph[id].op >= Op::abs))
+      result.push_back(graph.variables_in({id}));
   }
   return result;
 }

@@ -1,8 +1,8 @@
 // The random numbers behind quasi-random paths, made a block at a time and the same every time.
 //
-// The normals Z of a path's increments are  Z = P + U' (q - U P).  P is pseudo-random, the rows of U
-// are the leading directions of the noise, and q holds the normal quantiles of a Sobol point, whose
-// first coordinates draw the random inputs. Z is again standard normal.
+// The normals Z of a path's increments are  Z = P + U' (q - U P).  P is pseudo-random, the rows of
+// U are the leading directions of the noise, and q holds the normal quantiles of a Sobol point,
+// whose first coordinates draw the random inputs. Z is again standard normal.
 #pragma once
 
 #include <array>

@@ -1,9 +1,9 @@
 // Normal variates that are a function of a key and a counter, so that any one can be made again.
 //
 // The bits come from the finaliser of SplitMix64 (Steele, Lea and Flood, Fast splittable
-// pseudorandom number generators, 2014). Each hash gives four indices into a table of equally likely
-// values, whose moments up to order five are those of the normal law. A step of weak order two needs
-// no more than that.
+// pseudorandom number generators, 2014). Each hash gives four indices into a table of equally
+// likely values, whose moments up to order five are those of the normal law. A step of weak order
+// two needs no more than that.
 #pragma once
 
 #include <cstdint>

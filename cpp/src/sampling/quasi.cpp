@@ -129,7 +129,7 @@ class QuasiEngine final : public Engine {
                                {Walker(equations_, mover_.splitting(), method_.halvings)});
     // Work is charged after each round of blocks, which is what lets a budget stop the run.
     const Index round = std::max<Index>(2 * Index{workers_.size()}, 8);
-    const double each = 50.0 * static_cast<double>(steps() << method_.halvings);
+    const double each = 50.0 * std::ldexp(static_cast<double>(steps()), method_.halvings);
     for (Index first = 0; first < layout_.blocks(); first += round) {
       const Index count = std::min(round, layout_.blocks() - first);
       workers_.run(count, each * static_cast<double>(count),
@@ -182,7 +182,7 @@ class QuasiEngine final : public Engine {
 
   // Each part of the heap has the normals Z, and its halves (Z + B) / sqrt 2 and (Z - B) / sqrt 2.
   void step(Bench& bench, Index k, const double* normals, Index sign) const {
-    const Index parts = Index{1} << method_.halvings;
+    const Index parts = Index{1} << static_cast<unsigned>(method_.halvings);
     const Index width = noises_ * kLanes;
     if (parts > 1) {
       bench.bridge.reshape(2 * parts, width);

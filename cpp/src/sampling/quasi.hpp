@@ -1,8 +1,8 @@
 // Randomised quasi-Monte Carlo.
 //
 // Every path has the model's law, so only the step biases the result. The paths form kReplicates
-// groups with independent scramblings, and the spread between the groups gives the error (P. L'Ecuyer,
-// Randomized quasi-Monte Carlo: an introduction for practitioners, 2018).
+// groups with independent scramblings, and the spread between the groups gives the error (P.
+// L'Ecuyer, Randomized quasi-Monte Carlo: an introduction for practitioners, 2018).
 //
 // With `halvings`, each step is cut by a Brownian bridge, and each path is run twice, with opposite
 // signs of the bridge. Runs that differ only in that setting follow the same noise, so their

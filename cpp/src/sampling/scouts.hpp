@@ -1,8 +1,8 @@
 // Paths whose noise and inputs are `heat` times as wide as the model's, to find what is rare.
 //
 // An event that needs a normal deviate of z has the probability Phi(-z) in the model and
-// Phi(-z / heat) among the scouts. Much the same holds for any event that small noise causes (Freidlin
-// and Wentzell, Random Perturbations of Dynamical Systems, chapter 4).
+// Phi(-z / heat) among the scouts. Much the same holds for any event that small noise causes
+// (Freidlin and Wentzell, Random Perturbations of Dynamical Systems, chapter 4).
 #pragma once
 
 #include "engine/engine.hpp"
@@ -21,8 +21,8 @@ struct Scouting {
 };
 
 // It gives up, and has no places, once its work exceeds `most_work`.
-Scouting scout(const Setup& setup, const std::vector<double>& mesh, const std::vector<double>& times,
-               Index paths, double heat, double most_work);
+Scouting scout(const Setup& setup, const std::vector<double>& mesh,
+               const std::vector<double>& times, Index paths, double heat, double most_work);
 
 // The probabilities below zero and above it of each kink's argument, under a law at time t.
 Matrix kink_sides(const Setup& setup, const LawData& law, double t);

@@ -12,8 +12,8 @@ namespace dgpc::detail {
 
 constexpr int kSobolDimensions = 48;
 
-// One coordinate of `count` points from `first` on, each strictly between 0 and 1. Each key gives an
-// independent scrambling.
+// One coordinate of `count` points from `first` on, each strictly between 0 and 1. Each key gives
+// an independent scrambling.
 void sobol(int dimension, std::uint32_t first, std::uint32_t count, std::uint64_t key, double* out);
 
 }  // namespace dgpc::detail

@@ -43,7 +43,8 @@ double Starts::add(int source, double tail, Matrix& block, Index lane) const {
   const Table& table = tables_[source];
   const std::vector<double>& sums = tail < 0 ? table.above : table.below;
   const Index last = std::ssize(sums) - 1;
-  Index place = std::min<Index>(std::ranges::upper_bound(sums, std::abs(tail)) - sums.begin(), last);
+  Index place =
+      std::min<Index>(std::ranges::upper_bound(sums, std::abs(tail)) - sums.begin(), last);
   if (tail < 0) place = last - place;
   add_point(source, table.order[place], block, lane);
   return table.weights[place];

@@ -1,8 +1,8 @@
 // Draws the variables at the start, through the inverse distribution function of each source.
 //
-// A skewed or heavy-tailed source has much of its variance in values that are hardly ever drawn. Its
-// points x, in standard deviations, are therefore drawn (1 + x^2) / 2 times as often as they occur,
-// and weighted to make up for it. The square of x times its weight is then bounded.
+// A skewed or heavy-tailed source has much of its variance in values that are hardly ever drawn.
+// Its points x, in standard deviations, are therefore drawn (1 + x^2) / 2 times as often as they
+// occur, and weighted to make up for it. The square of x times its weight is then bounded.
 #pragma once
 
 #include <vector>
@@ -24,7 +24,9 @@ class Starts {
   double add(int source, double tail, Matrix& block, Index lane) const;
   // The same for a given point of the source, whose own weight is returned.
   double add_point(int source, Index point, Matrix& block, Index lane) const;
-  [[nodiscard]] Index points(int source) const { return points_of(inputs_.sources[source]).count(); }
+  [[nodiscard]] Index points(int source) const {
+    return points_of(inputs_.sources[source]).count();
+  }
 
  private:
   struct Table {
