@@ -182,7 +182,7 @@ class QuasiEngine final : public Engine {
 
   // Each part of the heap has the normals Z, and its halves (Z + B) / sqrt 2 and (Z - B) / sqrt 2.
   void step(Bench& bench, Index k, const double* normals, Index sign) const {
-    const auto parts = static_cast<Index>(1U << static_cast<unsigned>(method_.halvings));
+    const auto parts = static_cast<Index>(std::ldexp(1.0, method_.halvings));
     const Index width = noises_ * kLanes;
     if (parts > 1) {
       bench.bridge.reshape(2 * parts, width);
