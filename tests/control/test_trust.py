@@ -149,3 +149,11 @@ def test_a_rare_start_beyond_a_watershed_counts_beside_a_noisy_state():
     law = solve("dy = -y dt + 0.02 dW; dx = (x - x^3) dt", 20, initial, rtol=1e-2, max_seconds=1)
     share = stats.norm.sf(1 / 0.3)
     assert abs(law.var("x") - 4 * share * (1 - share)) <= 1.5 * law.error.var("x")
+
+
+def test_the_scouts_count_a_whole_cluster_beyond_a_fold():
+    """The other well holds a tenth of the variance, from 6 paths in 100,000."""
+    equations = "dx = (r + x - x^3) dt; dq = (tanh(x) - q - q^3) dt + dW"
+    model = dgpc.SDE(equations, initial={"x": -1, "q": 0}, parameters={"r": dgpc.Normal(0, 0.1)})
+    law = by(GalerkinEngine(), model, 50, 1e-2, 0.3)
+    assert abs(law.var("x") - 0.00297738) <= 1.5 * law.error.var("x")

@@ -173,7 +173,8 @@ class Scouts:
         size, sds = means.shape[1], np.sqrt(variances)
         gaps = np.sort(np.nan_to_num(places[:, :size] - means[:, :, None], posinf=0, neginf=0))
         ranks = np.array(_RANKS) * gaps.shape[2] // 192
-        marks = np.concatenate([gaps[:, :, ranks - 1], gaps[:, :, -ranks]], axis=2)
+        ends = gaps[:, :, : ranks[-1]], gaps[:, :, : -ranks[-1] - 1 : -1]
+        marks = np.concatenate([_marks(end, ranks) for end in ends], axis=2)
         # Coarse steps bias the scouts, but a variable that is not random does not spread among
         # them.
         spreads = np.abs(marks - gaps[:, :, gaps.shape[2] // 2, None])
@@ -236,6 +237,18 @@ class Scouts:
                 mass = float(held[side, kink])
                 events.append(Event(k, holds, shifts, squares, mass.__float__, is_kink=True))
         return events
+
+
+def _marks(end: Array, ranks: np.ndarray) -> Array:
+    """The values at these ranks of the outermost scouts, and one just inside their widest gap.
+
+    The scouts in another well form a cluster, and any rank within it would count only a part.
+    """
+    outer = end[:, :, ranks[0] - 1 :]
+    widest = np.abs(np.diff(outer)).argmax(axis=2)[:, :, None]
+    edge = np.take_along_axis(outer, widest, 2)
+    inner = np.take_along_axis(outer, widest + 1, 2)
+    return np.concatenate([end[:, :, ranks - 1], 0.9 * edge + 0.1 * inner], axis=2)
 
 
 def _mass_beyond(law: _core.Law, variable: int, mark: float) -> float:

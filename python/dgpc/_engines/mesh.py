@@ -42,6 +42,8 @@ def even_mesh(start: float, times: Array, dt: float, landmarks: Sequence[float] 
 
 def halved(mesh: Array, level: int) -> Array:
     """The mesh with each step halved `level` times, so that errors are smooth in the level."""
+    if level == 0:
+        return mesh
     return _distinct(_subdivided(mesh, np.full(len(mesh) - 1, 2.0**level)))
 
 
@@ -102,4 +104,4 @@ def checkpoints(mesh: Array, times: Array) -> Array:
 def _distinct(*parts: Array) -> Array:
     """Like np.unique, whose first call takes longer than many a solve."""
     values = np.sort(np.concatenate(parts))
-    return np.asarray(values[np.diff(values, prepend=-np.inf) > 0])
+    return np.concatenate([values[:1], values[1:][values[1:] > values[:-1]]])
