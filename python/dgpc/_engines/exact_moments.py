@@ -186,8 +186,10 @@ def _ladder(fewest: int, axes: int) -> list[int]:
     if axes > _PRODUCT_AXES and fewest <= 4:
         counts = [2]  # The finest of the first three rules still has enough.
     while len(counts) < 3 or counts[-1] < _MOST_NODES:
-        # A layer at the end of a law converges only as 1 / nodes, which close rules cannot show.
-        counts.append(counts[-1] + max(counts[-1] // min(axes, 3), 2 if axes <= 2 else 1))
+        # If the first three rules are not enough, there may be a layer at the end of the law. That
+        # converges only as 1 / nodes, which close rules cannot show.
+        part = 3 if len(counts) < 3 else min(axes, 3)
+        counts.append(counts[-1] + max(counts[-1] // part, 2 if axes <= 2 else 1))
     return counts
 
 
