@@ -77,9 +77,7 @@ class Bands:
             return None
         found[:, :, size - self._problem.parameters :] = 0.0
         doubts = self._targets.implied(verdict.table, found[0], found[1])
-        with np.errstate(all="ignore"):
-            claimed = np.nan_to_num(verdict.errors[:, None] * verdict.tolerance, posinf=0.0)
-        return doubts if (doubts > claimed)[:, : self._targets.second_order].any() else None
+        return doubts if (doubts > verdict.claimed)[:, : self._targets.second_order].any() else None
 
     @cached_property
     def _bands(self) -> list[_Band]:

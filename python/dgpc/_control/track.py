@@ -56,6 +56,12 @@ class Verdict:
     """What its runs met that the report should say."""
 
     @property
+    def claimed(self) -> Array:
+        """The absolute error of each statistic. It is zero where no tolerance applies."""
+        with np.errstate(all="ignore"):
+            return np.asarray(np.nan_to_num(self.errors[:, None] * self.tolerance, posinf=0.0))
+
+    @property
     def error(self) -> float:
         return float(self.errors.max())
 

@@ -84,9 +84,10 @@ class Witness:
         table, spread = own.table[rows], own.changes[rows]
         gap, scales = np.abs(verdict.table - table), targets.scales(table)
         with np.errstate(all="ignore"):
-            claimed = np.nan_to_num(verdict.errors[:, None] * verdict.tolerance, posinf=0.0)
             noise = 1e3 * ROUNDING * (scales + np.abs(table))
-            allowed = WITNESS_SLACK * spread + claimed + noise + self._start_doubt() * scales
+            allowed = (
+                WITNESS_SLACK * spread + verdict.claimed + noise + self._start_doubt() * scales
+            )
             is_asked = np.isfinite(verdict.tolerance) | np.isfinite(own.tolerance[rows])
             excess = np.where(is_asked, gap - allowed, 0.0)[:, : targets.second_order]
         if not settled and self.track is not self._whole:

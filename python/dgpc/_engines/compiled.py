@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _core
 from .._base.clock import Clock
-from .._base.system import Array
+from .._base.system import Array, Inputs
 from .._model.model import Model
 from .mesh import even_mesh
 from .rough_points import rough_points
@@ -63,20 +63,25 @@ class Compiled:
 
     def _sources(self, size: int) -> _Sources:
         if size not in self._clouds:
-            inputs, sources, first = self.model.inputs, [], 0
-            for source in inputs.sources:
-                points, weights = source.cloud(size)
-                mixing = inputs.mixing[:, first : first + points.shape[1]]
-                first += points.shape[1]
-                loadings = [(i, j, mixing[i, j]) for i, j in np.argwhere(mixing).tolist()]
-                sources.append((_core.Law.from_points(points.T, weights), loadings))
-            self._clouds[size] = sources
+            self._clouds[size] = point_sources(self.model.inputs, size)
         return self._clouds[size]
 
     @cached_property
     def _stand_in(self) -> _core.Law | None:
         """Points that are spread like the law that the model continues."""
         return None if self.model.start is None else stand_in(self.model.start.law, clipped=True)
+
+
+def point_sources(inputs: Inputs, size: int) -> _Sources:
+    """Each source as about `size` points, with its loadings on the variables."""
+    sources, first = [], 0
+    for source in inputs.sources:
+        points, weights = source.cloud(size)
+        mixing = inputs.mixing[:, first : first + points.shape[1]]
+        first += points.shape[1]
+        loadings = [(i, j, mixing[i, j]) for i, j in np.argwhere(mixing).tolist()]
+        sources.append((_core.Law.from_points(points.T, weights), loadings))
+    return sources
 
 
 def stand_in(law: _core.Law, *, clipped: bool = False) -> _core.Law:

@@ -17,13 +17,12 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-
 from .. import _core
 from .._base.checks import whole_number
 from .._base.errors import ModelError
 from .._base.system import Array
 from .._model.model import Model
+from .compiled import point_sources
 from .ladder import Axis, Family, Rungs
 from .seam import Engine, Launch, Problem
 from .settings import Method, changed, whole
@@ -170,14 +169,7 @@ def _inputs(
         return names, [0.0] * len(names), [(given, [(i, i, 1.0) for i in range(len(names))])]
     # A pulse at a random time needs fine points to be seen at all.
     size = 4096 if any(node[0] == "time" for node in model.system.tape) else 512
-    inputs, sources, first = model.inputs, [], 0
-    for source in inputs.sources:
-        points, weights = source.cloud(size)
-        mixing = inputs.mixing[:, first : first + points.shape[1]]
-        first += points.shape[1]
-        loadings = [(i, j, mixing[i, j]) for i, j in np.argwhere(mixing).tolist()]
-        sources.append((_core.Law.from_points(points.T, weights), loadings))
-    return model.system.variables, inputs.offset.tolist(), sources
+    return model.system.variables, model.inputs.offset.tolist(), point_sources(model.inputs, size)
 
 
 def _ladder(fewest: int, axes: int) -> list[int]:
