@@ -1,0 +1,37 @@
+"""When the Fokker-Planck grid suits two random states, and at what cost.
+
+Two states take high-order differences on a mapped rectangle, and exponential steps. The resolution
+sets the number of nodes along each axis, the order, and the tolerances.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .. import _core
+from .grid_ladders import RANK, grid_family, resolutions
+from .ladder import Family
+from .seam import Problem
+
+_LATE_RANK = 45
+"""For two states over a short time. The lattice is faster there, unless it stalls."""
+_MANY_SCALES = 300.0
+"""From this many of the model's fastest time scales on, a grid in two states is tried first."""
+_ENDLESS_SCALES = 1e4
+"""From this many on, merely planning the other engines takes longer than the grid's answer."""
+_LEAST_ON_A_PLANE = 2.5
+"""Each resolution has a box of its own, so the errors fall less smoothly than on a line."""
+
+
+def on_a_plane(problem: Problem, fit: _core.GridFit) -> list[Family]:
+    """Forcing takes explicit steps, which the lattice does better, and kinks spoil the order."""
+    if not fit.plain or problem.question != "moments":
+        return []
+    span, seconds = problem.times[-1] - problem.compiled.start, 2e-3 + 0.08 / len(problem.times)
+    scales = fit.rate * span
+    if scales <= _ENDLESS_SCALES:  # Otherwise the survey alone would cost more than the answer.
+        scales = max(problem.survey.rates, default=0.0) * span
+    rank = RANK if scales > _MANY_SCALES else _LATE_RANK
+    axis = resolutions(problem, 0.7, 4, _LEAST_ON_A_PLANE)
+    family = grid_family(problem, fit, axis, lambda r: 1.8 ** (r - 8) * seconds, rank)
+    return [replace(family, goes_alone=bool(scales > _ENDLESS_SCALES))]
