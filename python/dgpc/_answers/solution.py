@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,17 +9,17 @@ import numpy as np
 from .._base.checks import finite_number
 from .._base.errors import ModelError
 from .._base.system import Array
+from .exportable import Exportable
 from .law import Law
 from .questions import Statistics
 
 if TYPE_CHECKING:
-    import xarray
     from matplotlib.axes import Axes
 
     from .._engines.settings import Method
 
 
-class Solution(Statistics[Array]):
+class Solution(Statistics[Array], Exportable):
     """What `solve` returns. Each statistic is an array whose first axis runs over `t`."""
 
     @property
@@ -69,33 +68,6 @@ class Solution(Statistics[Array]):
         from .plots import plot_solution
 
         return plot_solution(self._inside, names, cumulant, ax)
-
-    def to_xarray(self) -> xarray.Dataset:
-        """Mean, variance, skewness and kurtosis with their errors, over ``t`` and ``name``.
-
-        Read them as ``ds["mean"]`` and ``ds["var"]``, since ``ds.mean`` is xarray's own method.
-        """
-        from .export import to_xarray
-
-        return to_xarray(self._inside)
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the statistics of `to_xarray`, with one row for each time and name."""
-        from .export import write_csv
-
-        write_csv(self._inside, path)
-
-    def to_json(self, path: str | os.PathLike[str]) -> None:
-        """Write the statistics of `to_xarray`, with the settings, as standard JSON."""
-        from .export import write_json
-
-        write_json(self._inside, path)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model and the whole result to one file, which `load` reads."""
-        from .storage import write
-
-        write(self._inside, path)
 
     def __repr__(self) -> str:
         from .report import report

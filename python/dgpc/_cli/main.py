@@ -90,7 +90,8 @@ def _compute(arguments: argparse.Namespace, outputs: dict[str, str]) -> Solution
             raise ModelError(
                 f"{arguments.model} is a saved solution, but {flags[0]} needs a model file."
             )
-        return load(arguments.model)
+        saved: Solution = load(arguments.model)
+        return saved
     model = SDE.from_file(arguments.model)
     _spare_inputs(outputs, inside(model).definition.files)
     if arguments.set:

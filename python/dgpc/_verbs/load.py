@@ -1,19 +1,26 @@
-"""Reads a saved solution."""
+"""Reads a saved result."""
 
 from __future__ import annotations
 
 import dataclasses
 import os
+from typing import Any
 
-from .._answers.solution import Solution
+from .._statistics.answer import Answer
+from .partial import public
 
 
-def load(path: str | os.PathLike[str]) -> Solution:
-    """The solution that `Solution.save` wrote. Nothing in the file is executed.
+def load(path: str | os.PathLike[str]) -> Any:
+    """The `Solution`, `FirstPassage`, `Autocovariance` or `Spectrum` that its `save` wrote.
+
+    Nothing in the file is executed.
 
     Raises:
         ModelError: If the file is missing, damaged, or from a newer release.
     """
     from .._answers.storage import read
 
-    return Solution(dataclasses.replace(read(path), stationary=False))
+    result = read(path)
+    if isinstance(result, Answer):
+        result = dataclasses.replace(result, stationary=False)
+    return public(result)
