@@ -5,18 +5,21 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <map>
 #include <string>
 #include <tuple>
 #include <vector>
 
 #include "graph/equations.hpp"
 #include "laws/law_data.hpp"
+#include "laws/tally.hpp"
 
 namespace dgpc::detail {
 
 namespace py = pybind11;
 
 using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+using Arrays = std::map<std::string, Array>;
 using Tape = std::vector<std::tuple<std::string, int, int, double>>;
 using WithoutGil = py::call_guard<py::gil_scoped_release>;
 
@@ -29,6 +32,13 @@ std::vector<int> replay(const Tape& tape, const std::vector<std::string>& names,
 
 // From a `System`.
 Equations to_equations(const py::object& system);
+
+// The functions that `Law.arrays` and `Law.from_arrays` use for a tally.
+Arrays arrays_of(const Tally& tally);
+Tally tally_from(const Arrays& arrays);
+
+Matrix matrix_from(const Array& array);
+Array array_from(const Matrix& matrix);
 
 // Copies one setting of a method, unless it is None.
 template <class Field>
@@ -43,5 +53,10 @@ void bind_engines(py::module_& module);
 void bind_sampling(py::module_& module);
 void bind_closure(py::module_& module);
 void bind_grid(py::module_& module);
+void bind_plane(py::module_& module);
+void bind_passage(py::module_& module);
+void bind_lagged(py::module_& module);
+void bind_cells(py::module_& module);
+void bind_tallies(py::module_& module);
 
 }  // namespace dgpc::detail

@@ -127,7 +127,7 @@ void bind_engines(py::module_& module) {
       .def("advance", &Engine::advance, WithoutGil())
       .def("advance_through", &advance_through, WithoutGil())
       .def_property_readonly("time", &Engine::time)
-      .def_property_readonly("note", [](const Engine& engine) { return engine.watch().note(); })
+      .def_property_readonly("note", &Engine::note)
       .def(
           "law", [](const Engine& engine) { return LawHandle{engine.law()}; }, WithoutGil())
       .def_property_readonly("work", &Engine::work)

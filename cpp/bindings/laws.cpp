@@ -12,27 +12,19 @@
 namespace dgpc::detail {
 namespace {
 
-using Arrays = std::map<std::string, Array>;
-
-Matrix to_matrix(const Array& array) {
-  if (array.ndim() != 2) throw ModelError("a law's table must have two dimensions");
-  Matrix matrix(array.shape(0), array.shape(1));
-  std::copy_n(array.data(), matrix.size(), matrix.data());
-  return matrix;
-}
-
-Array to_array(const Matrix& matrix) {
-  return Array({matrix.rows(), matrix.columns()}, matrix.data());
-}
-
 template <class Values>
 Array to_vector(const Values& values) {
   return Array(std::ssize(values), values.data());
 }
 
+LawHandle tallied_points(const Array& points, const Array& weights, Tally tally) {
+  return {std::make_shared<const PointLaw>(matrix_from(points),
+                                           Buffer(weights.data(), weights.data() + weights.size()),
+                                           std::move(tally))};
+}
+
 LawHandle from_points(const Array& points, const Array& weights) {
-  return {std::make_shared<const PointLaw>(
-      to_matrix(points), Buffer(weights.data(), weights.data() + weights.size()))};
+  return tallied_points(points, weights, {});
 }
 
 const MomentLaw* as_moments(const LawHandle& law) {
@@ -42,16 +34,19 @@ const MomentLaw* as_moments(const LawHandle& law) {
 Arrays to_arrays(const LawHandle& law) {
   if (const MomentLaw* moments = as_moments(law)) {
     Arrays arrays;
-    for (const auto& [name, table] : to_tables(*moments)) arrays[name] = to_array(table);
+    for (const auto& [name, table] : to_tables(*moments)) arrays[name] = array_from(table);
     return arrays;
   }
   if (const auto* points = dynamic_cast<const PointLaw*>(law.data.get())) {
-    return {{"points", to_array(points->points())}, {"weights", to_vector(points->weights())}};
+    Arrays arrays = arrays_of(points->tally());
+    arrays["points"] = array_from(points->points());
+    arrays["weights"] = to_vector(points->weights());
+    return arrays;
   }
   const auto& chaos = dynamic_cast<const ChaosLaw&>(*law.data);
-  return {{"coefficients", to_array(chaos.coefficients())},
-          {"jacobi", to_array(chaos.basis().jacobi)},
-          {"recipe", to_array(chaos.basis().recipe())}};
+  return {{"coefficients", array_from(chaos.coefficients())},
+          {"jacobi", array_from(chaos.basis().jacobi)},
+          {"recipe", array_from(chaos.basis().recipe())}};
 }
 
 LawHandle from_arrays(const Arrays& arrays) {
@@ -59,14 +54,17 @@ LawHandle from_arrays(const Arrays& arrays) {
     if (!arrays.contains(name)) throw ModelError("a law lacks its table '" + name + "'");
     return arrays.at(name);
   };
-  if (arrays.contains("points")) return from_points(get("points"), get("weights"));
+  if (arrays.contains("points")) {
+    return tallied_points(get("points"), get("weights"), tally_from(arrays));
+  }
   if (arrays.contains("moments")) {
     NamedTables tables;
-    for (const auto& [name, array] : arrays) tables[name] = to_matrix(array);
+    for (const auto& [name, array] : arrays) tables[name] = matrix_from(array);
     return {moment_law_from(tables)};
   }
-  StateBasis basis = StateBasis::from_recipe(to_matrix(get("recipe")), to_matrix(get("jacobi")));
-  Matrix coefficients = to_matrix(get("coefficients"));
+  StateBasis basis =
+      StateBasis::from_recipe(matrix_from(get("recipe")), matrix_from(get("jacobi")));
+  Matrix coefficients = matrix_from(get("coefficients"));
   if (coefficients.columns() != basis.size() ||
       !all_finite(coefficients.data(), coefficients.size())) {
     throw ModelError("a law needs a finite coefficient for each of its polynomials");
@@ -87,7 +85,7 @@ Array covariance(const LawHandle& law) {
   for (int i = 0; i < n; ++i) {
     for (int j = 0; j <= i; ++j) matrix[i][j] = matrix[j][i] = law.data->covariance(i, j);
   }
-  return to_array(matrix);
+  return array_from(matrix);
 }
 
 std::pair<Array, Array> rule(const LawHandle& law, const Tape& tape, double t, int nodes) {
@@ -142,10 +140,21 @@ Array explained_variances(const LawHandle& law, int variable, int given) {
     table[0][k] = levels[k].explained;
     table[1][k] = levels[k].chance;
   }
-  return to_array(table);
+  return array_from(table);
 }
 
 }  // namespace
+
+Matrix matrix_from(const Array& array) {
+  if (array.ndim() != 2) throw ModelError("a law's table must have two dimensions");
+  Matrix matrix(array.shape(0), array.shape(1));
+  std::copy_n(array.data(), matrix.size(), matrix.data());
+  return matrix;
+}
+
+Array array_from(const Matrix& matrix) {
+  return Array({matrix.rows(), matrix.columns()}, matrix.data());
+}
 
 void bind_laws(py::module_& module) {
   py::class_<LawHandle>(module, "Law")

@@ -29,5 +29,10 @@ PYBIND11_MODULE(_core, module) {
   dgpc::detail::bind_sampling(module);
   dgpc::detail::bind_closure(module);
   dgpc::detail::bind_grid(module);
+  dgpc::detail::bind_plane(module);
+  dgpc::detail::bind_passage(module);
+  dgpc::detail::bind_lagged(module);
+  dgpc::detail::bind_cells(module);
+  dgpc::detail::bind_tallies(module);
   module.def("simd_level", [] { return dgpc::detail::kernels().name; });
 }

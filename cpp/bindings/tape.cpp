@@ -162,6 +162,15 @@ Equations to_equations(const py::object& system) {
        system.attr("diffusion").cast<std::vector<std::tuple<int, int, int>>>()) {
     equations.noises.at(noise).push_back({state, nodes.at(step)});
   }
+  for (const py::handle each : system.attr("boundaries")) {
+    equations.boundaries.push_back(
+        {each.attr("name").cast<std::string>(), each.attr("state").cast<int>(),
+         nodes.at(each.attr("level").cast<int>()), each.attr("upper").cast<bool>(),
+         each.attr("absorbs").cast<bool>()});
+  }
+  for (const int step : system.attr("watched").cast<std::vector<int>>()) {
+    equations.watched.push_back(nodes.at(step));
+  }
   return equations;
 }
 

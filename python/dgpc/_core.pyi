@@ -47,6 +47,16 @@ class Law:
 
         The second has the share of the rest that each would explain by chance.
         """
+    def shares(self) -> Array:
+        """The probability of being alive, then that of each absorbing boundary."""
+    def fluxes(self) -> Array:
+        """The rate of absorption at each absorbing boundary."""
+    def flux_changes(self) -> Array:
+        """For each group of paths, the last change of the fluxes as their stencil shrank."""
+    def sums(self) -> Array:
+        """For each watched f: E[f; alive], E[|f|; alive], and the same two for the absorbed."""
+    def survivors(self) -> Law:
+        """The law given survival. If nothing has survived, it is the law itself."""
     def means(self) -> Array: ...
     def variances(self) -> Array: ...
     def covariance(self) -> Array: ...
@@ -171,6 +181,9 @@ def stops(setup: Setup, end: float, dt: float) -> list[float]:
 def evaluate(
     tape: Sequence[Node], points: Array, t: float, roots: Sequence[int], tables: Sequence[Series]
 ) -> Array: ...
+def summed_cells(
+    places: Array, masses: Array, densities: Array, doubts: Array, cuts: Array, probes: Array
+) -> tuple[Array, Array, Array]: ...
 def simd_level() -> str:
     """The kernels in use: portable, avx2 or avx512."""
 

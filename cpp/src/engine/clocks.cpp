@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "graph/interval.hpp"
 
@@ -92,6 +93,8 @@ int antiderivative(Graph& graph, int id) {
 
 Setup with_clocks_replaced(Setup setup) {
   Equations& equations = setup.equations;
+  // A clock stops when its path is absorbed, so what is watched goes on reading the state itself.
+  const std::vector<int> watched = std::exchange(equations.watched, {});
   std::vector<bool> waiting(equations.size(), true);
   for (const Field& noise : equations.noises) {
     for (const auto& [variable, node] : noise)
@@ -117,6 +120,7 @@ Setup with_clocks_replaced(Setup setup) {
     }
     if (found) substitute(equations, formulas);
   }
+  equations.watched = watched;
   return setup;
 }
 

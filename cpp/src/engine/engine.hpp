@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <string>
 #include <vector>
 
 #include "dgpc/methods.hpp"
@@ -36,6 +37,8 @@ class Engine {
   [[nodiscard]] virtual LawPointer law() const = 0;
   // A bound on the relative error so far that no comparison of this engine's runs would show.
   [[nodiscard]] virtual double blind() const { return 0.0; }
+  // A sentence for the report, or nothing.
+  [[nodiscard]] virtual std::string note() const { return watch_.note(); }
 
   [[nodiscard]] double time() const { return time_; }
   [[nodiscard]] const Equations& equations() const { return equations_; }

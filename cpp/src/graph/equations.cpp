@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 #include <numeric>
 #include <tuple>
 
@@ -69,6 +70,17 @@ std::vector<int> Equations::noise_roots() const {
   return all;
 }
 
+std::vector<int> Equations::level_roots() const {
+  std::vector<int> all;
+  all.reserve(boundaries.size());
+  for (const Boundary& boundary : boundaries) all.push_back(boundary.level);
+  return all;
+}
+
+int Equations::absorbing() const {
+  return static_cast<int>(std::ranges::count_if(boundaries, &Boundary::absorbs));
+}
+
 bool Equations::is_additive(int noise) const {
   return std::ranges::none_of(noises[noise], [&](Component c) { return graph[c.node].random; });
 }
@@ -94,7 +106,10 @@ Equations tidied(const Equations& equations) {
 void substitute(Equations& equations, const std::vector<int>& formulas) {
   Graph& graph = equations.graph;
   std::vector<int> moved(graph.size());
-  for (const int id : graph.reachable(equations.roots())) {
+  std::vector<int> roots = equations.roots();
+  std::ranges::copy(equations.level_roots(), std::back_inserter(roots));
+  std::ranges::copy(equations.watched, std::back_inserter(roots));
+  for (const int id : graph.reachable(roots)) {
     moved[id] = id;
     if (graph[id].op == Op::variable) {
       const int formula = formulas[static_cast<int>(graph[id].value)];
@@ -115,6 +130,8 @@ void substitute(Equations& equations, const std::vector<int>& formulas) {
   for (Field& noise : equations.noises) {
     for (Component& c : noise) c.node = moved[c.node];
   }
+  for (Boundary& boundary : equations.boundaries) boundary.level = moved[boundary.level];
+  for (int& node : equations.watched) node = moved[node];
 }
 
 Equations with_values(Equations equations, const std::vector<double>& values) {

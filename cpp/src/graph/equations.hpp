@@ -8,6 +8,15 @@
 
 namespace dgpc::detail {
 
+// It acts where the state is at or beyond the level.
+struct Boundary {
+  std::string name;
+  int state;
+  int level;     // a node in time and the random parameters
+  bool upper;    // it acts above the level, and otherwise below it
+  bool absorbs;  // otherwise it reflects
+};
+
 struct Equations {
   Graph graph;
   std::vector<std::string> names;
@@ -15,18 +24,25 @@ struct Equations {
   Field drift;
   std::vector<Field> noises;
   bool stratonovich = false;
+  std::vector<Boundary> boundaries;  // the absorbing ones come first
+  std::vector<int> watched;          // the nodes whose expectations a law is to hold
 
   [[nodiscard]] int size() const { return static_cast<int>(names.size()); }
   // Every node of the drift and the noises.
   [[nodiscard]] std::vector<int> roots() const;
   [[nodiscard]] std::vector<int> noise_roots() const;
+  // The levels of the boundaries, which `roots` leaves out.
+  [[nodiscard]] std::vector<int> level_roots() const;
+  // How many boundaries absorb.
+  [[nodiscard]] int absorbing() const;
   [[nodiscard]] bool is_additive(int noise) const;
 };
 
 // A copy without zero components and zero noises, sorted by variable and by the noises' names.
 Equations tidied(const Equations& equations);
 
-// Makes the equations read formulas[i] in place of variable i, wherever that is not negative.
+// Makes the equations, the levels and the watched expressions read formulas[i] in place of variable
+// i, wherever that is not negative.
 void substitute(Equations& equations, const std::vector<int>& formulas);
 // A copy that reads values[i] in place of variable i, wherever that is not NaN.
 Equations with_values(Equations equations, const std::vector<double>& values);

@@ -272,10 +272,15 @@ std::vector<double> landmarks(const Equations& equations, const std::vector<doub
 
 std::vector<double> stops(const Equations& equations, Interval span, double dt) {
   const auto is_timed = [&](int id) { return equations.graph[id].timed; };
-  if (!(span.width() > 0) || std::ranges::none_of(equations.roots(), is_timed))
-    return {span.low, span.high};
+  // A boundary that moves forces the law as a drift does.
+  std::vector<int> drifts = nodes_of(equations.drift);
+  for (const Boundary& boundary : equations.boundaries) drifts.push_back(boundary.level);
+  const std::vector<int> noises = equations.noise_roots();
+  const bool is_forced =
+      std::ranges::any_of(drifts, is_timed) || std::ranges::any_of(noises, is_timed);
+  if (!(span.width() > 0) || !is_forced) return {span.low, span.high};
   Graph graph = equations.graph;
-  Forcing forcing = read_forcing(graph, nodes_of(equations.drift), equations.noise_roots(), span);
+  Forcing forcing = read_forcing(graph, drifts, noises, span);
   std::erase_if(forcing.limits, [&](const StepLimit& limit) { return limit.step >= dt; });
   return landmarks(std::move(forcing));
 }

@@ -15,8 +15,9 @@ double weighted_mean(const double* values, const double* weights, Index n, doubl
   return std::all_of(values, values + n, [&](double v) { return v == *values; }) ? *values : mean;
 }
 
-PointLaw::PointLaw(Matrix points, Buffer weights)
-    : points_(std::move(points)), weights_(std::move(weights)) {
+PointLaw::PointLaw(Matrix points, Buffer weights, Tally tally)
+    : points_(std::move(points)), weights_(std::move(weights)), tally_(std::move(tally)) {
+  tally_.check(count());
   const double mass = std::accumulate(weights_.begin(), weights_.end(), 0.0);
   if (std::ssize(weights_) != count() || !all_finite(points_.data(), points_.size()) ||
       !(mass > 0.0 && std::isfinite(mass))) {

@@ -3,16 +3,18 @@
 #pragma once
 
 #include "laws/law_data.hpp"
+#include "laws/tally.hpp"
 
 namespace dgpc::detail {
 
 class PointLaw final : public LawData {
  public:
   // `points` has a row for each variable. The weights are scaled to sum to one.
-  PointLaw(Matrix points, Buffer weights);
+  PointLaw(Matrix points, Buffer weights, Tally tally = {});
 
   [[nodiscard]] const Matrix& points() const { return points_; }
   [[nodiscard]] const Buffer& weights() const { return weights_; }
+  [[nodiscard]] const Tally& tally() const { return tally_; }
   [[nodiscard]] Index count() const { return points_.columns(); }
   // An expression at every point.
   [[nodiscard]] Buffer values(const Graph& graph, int node, double t) const;
@@ -27,6 +29,7 @@ class PointLaw final : public LawData {
  private:
   Matrix points_;
   Buffer weights_;
+  Tally tally_;
   std::vector<double> means_;
 };
 

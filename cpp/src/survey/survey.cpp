@@ -49,8 +49,11 @@ class Schedule {
   Schedule(Equations& equations, const Inputs& inputs, double end, bool timed)
       : certain_{inputs.time, end}, stops_(certain_) {
     if (!timed || !(end > inputs.time)) return;
-    Forcing forcing = read_forcing(equations.graph, nodes_of(equations.drift),
-                                   equations.noise_roots(), {inputs.time, end});
+    // A boundary that moves forces the law as a drift does.
+    std::vector<int> drifts = nodes_of(equations.drift);
+    for (const Boundary& boundary : equations.boundaries) drifts.push_back(boundary.level);
+    Forcing forcing =
+        read_forcing(equations.graph, drifts, equations.noise_roots(), {inputs.time, end});
     stops_ = certain_ = landmarks(forcing);
     random_ = random_forcing(equations, inputs, forcing.breaks);
     if (!random_.empty()) stops_ = landmarks({certain_, random_});
@@ -138,6 +141,9 @@ void walk(Equations& equations, const Setup& setup, double end, Survey& result) 
 Survey survey(const Setup& setup, double end) {
   Equations equations = tidied(setup.equations);
   Survey result = describe(equations.graph, equations.roots());
+  const Survey levels = describe(equations.graph, equations.level_roots());
+  result.timed = result.timed || levels.timed;
+  result.jumps = result.jumps || levels.jumps;
   result.linear_drift = describe(equations.graph, nodes_of(equations.drift)).linear;
   result.noises = count_of(equations.noises);
   for (const Field& noise : equations.noises) {

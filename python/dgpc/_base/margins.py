@@ -88,6 +88,30 @@ That is at least five standard errors, so that chance hardly ever costs a right 
 UNSAMPLED = 4.0
 """The witness may have missed an event that this many of its paths were expected to show."""
 
+FEW_SURVIVORS = 1e-4
+"""Below this survival, the survivors' tolerance widens in proportion, and their errors say so.
+
+Otherwise a remnant that nobody asked about would hold up the statistics of the whole. For
+sampled paths it widens from a survival of 1.
+"""
+
+SAMPLED_FLUX = 10.0
+"""How much wider the tolerance of a sampled flux may be, which the report then says.
+
+A flux is a density in time. It rests on the few paths that arrive near that time, and needs about a
+hundred times the paths of a probability.
+"""
+
+RAREST = 1e-30
+"""Unless an engine says otherwise, no probability is resolved below this."""
+
+FAINT = 1e-2
+"""At output times that the user did not choose, an expectation's scale is at least this share of
+its peak.
+
+Just after a fixed start, a far strike or tail has a chance such as 1e-100.
+"""
+
 SEEN = 1 / 30
 """A law holds a rare event if it gives it at least this share of the scouts' probability.
 

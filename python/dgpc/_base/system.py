@@ -31,6 +31,20 @@ class Series:
 
 
 @dataclass(frozen=True)
+class Boundary:
+    """It acts where a state is at or beyond a level."""
+
+    name: str
+    state: int
+    level: int
+    """A node in t and the random parameters."""
+    upper: bool
+    """Whether it acts above the level. Otherwise it acts below it."""
+    absorbs: bool
+    """If not, it reflects."""
+
+
+@dataclass(frozen=True)
 class System:
     """The equations, with fixed parameters substituted and the noises made independent."""
 
@@ -44,6 +58,15 @@ class System:
     """``(state, noise, node)`` for each noise coefficient that is present."""
     stratonovich: bool
     tables: tuple[Series, ...] = ()
+    boundaries: tuple[Boundary, ...] = ()
+    """The absorbing ones come first."""
+    watched: tuple[int, ...] = ()
+    """The nodes whose expectations are under error control."""
+
+    @property
+    def exits(self) -> tuple[str, ...]:
+        """The names of the absorbing boundaries."""
+        return tuple(each.name for each in self.boundaries if each.absorbs)
 
 
 class Source(Protocol):

@@ -81,9 +81,9 @@ def start_of_run(
         if (earlier := _within_reach(stretch, method)) is None:
             law = stretch.law
             continue
-        before = Compiled(earlier.model, compiled.clock, compiled.threads)
+        before = Compiled(earlier.model.watching(()), compiled.clock, compiled.threads)
         mesh = halved(mesher(before, earlier), level)
-        law = _again(before, with_fresh_noise(method, earlier.model), mesh, law, trace)
+        law = _again(before, earlier, method, mesh, law, trace)
     return law
 
 
@@ -98,11 +98,11 @@ def start_of_fixed_run(compiled: Compiled, method: Method) -> _core.Law | None:
         if (earlier := _within_reach(stretch, method)) is None:
             law = stretch.law
             continue
-        before = Compiled(earlier.model, compiled.clock, compiled.threads)
+        before = Compiled(earlier.model.watching(()), compiled.clock, compiled.threads)
         times, step = earlier.result.times, engine_of(method).longest_step(method)
         is_limit = earlier.result.is_limit
         mesh = np.append(before.start, times) if is_limit else before.fixed_mesh(times, step)
-        law = _again(before, with_fresh_noise(method, earlier.model), mesh, law, Trace())
+        law = _again(before, earlier, method, mesh, law, Trace())
     return law
 
 
@@ -127,9 +127,14 @@ def with_fresh_noise(method: Method, model: Model) -> Method:
 
 
 def _again(
-    compiled: Compiled, method: Method, mesh: Array, law: _core.Law | None, later: Trace
+    compiled: Compiled,
+    earlier: Answer,
+    method: Method,
+    mesh: Array,
+    law: _core.Law | None,
+    later: Trace,
 ) -> _core.Law:
     trace = Trace()
-    follow(trace, compiled, method, mesh, mesh[-1:], law)
+    follow(trace, compiled, with_fresh_noise(method, earlier.model), mesh, mesh[-1:], law)
     later.blind += trace.blind
-    return trace.laws[0]
+    return trace.laws[0].survivors() if earlier.is_conditional else trace.laws[0]

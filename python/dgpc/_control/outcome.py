@@ -18,6 +18,7 @@ from .._statistics.result import Result
 from .history import given_law, inherited_bias, refined_ancestors
 from .request import Request
 from .scrutiny import Scrutiny
+from .tallied import notes_on_tallies, stated_errors
 from .targets import Targets
 from .track import Track, Verdict
 
@@ -63,14 +64,18 @@ class Outcome:
             bias=self._bias + evidence.bias,
             highest_order=int(min(self._finite, self._known, evidence.highest_order)),
             variance_doubts=None if doubts is None else np.fmin(doubts, UNBOUNDED),
+            stated=stated_errors(track, evidence, disputed, finding.doubts, self._bias),
         )
         faults = self._faults()
         if reason is not None:
             faults.append(" ".join(filter(None, [self._shortfall(track), finding.reason, reason])))
         notes = (*faults, *self._caveats(), *track.notes, *(verdict.remarks or finding.remarks))
         result = dataclasses.replace(result, evidence=evidence)
-        tolerance = self._request.tolerance
-        return Answer(self._model, result, not faults, tolerance, notes, False, finding.checked_by)
+        notes += notes_on_tallies(self._model, result, self._request, is_met=not faults)
+        tolerance, seconds = self._request.tolerance, self._request.max_seconds
+        return Answer(
+            self._model, result, not faults, tolerance, notes, False, finding.checked_by, seconds
+        )
 
     def _faults(self) -> list[str]:
         faults = []
@@ -109,7 +114,7 @@ class Outcome:
         size = f"{errors[when]:.2g} times" if errors[when] < UNBOUNDED else "far above"
         text = (
             f"The estimated error is {size} the tolerance, worst in "
-            f"{self._targets.describe(column, self._model.system.variables)} "
+            f"{self._targets.describe(column, self._model.definition.watched)} "
             f"at t = {self._problem.times[when]:g}."
         )
         if not self._request.atol and self._is_tiny(verdict, when, column):

@@ -87,7 +87,7 @@ class _Race:
         self.request = request
         self.tracks: list[Track[Any]] = []
         self.runner = Runner(compiled, self.tracks)
-        self._targets = Targets(compiled.model.system, request)
+        self._targets = Targets(compiled.model.system, request, times)
         given = given_law(compiled.model)
         self._problem = Problem(compiled, times, request.rtol, request.order, given)
         self._scrutiny = Scrutiny(self.tracks, self.runner.advance)
@@ -158,7 +158,7 @@ class _Race:
     def _ask(self, engine: Engine) -> None:
         self._unasked.remove(engine)
         problem, kind = self._problem, SampledTrack if engine.samples else RefinedTrack
-        for family in engine.families(problem) if problem.question in engine.questions else ():
+        for family in engine.offers(problem):
             self.tracks.append(kind(family, problem, self._targets))
         self.tracks.sort(key=lambda track: track.family.rank)
 

@@ -111,7 +111,9 @@ class RefinedTrack(Track[Plan]):
         centre, top = (plan.probe, plan.centre), (plan.probe, plan.rungs)
         laws, methods = self.finished[centre].run.laws, (self.method(centre), self.method(top))
         changes = plan.changes(self.engine.caution(laws, *methods, self.problem))
-        tolerance = targets.tolerance(table, self.mesh, self.times, self.problem.rtol)
+        tolerance = targets.tolerance(
+            table, self.mesh, self.times, self.problem.rtol, rarest=self.family.rarest
+        )
         weighing = weigh(changes, tables, tolerance, targets.size)
         outputs, finest = self.outputs, self.finished[plan.keys[0]]
         table, tolerance, errors = table[outputs], tolerance[outputs], weighing.errors[:, outputs]

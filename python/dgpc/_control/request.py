@@ -13,7 +13,7 @@ from .._base.errors import ModelError
 from .._base.facade import inside
 from .._base.record import record
 from .._base.system import Array
-from .._model.model import Model
+from .._model.model import Model, expressions
 from .._model.sde import SDE
 
 _MOST_CUMULANTS = 20_000
@@ -43,6 +43,8 @@ class Request:
     max_seconds: float
     threads: int
     progress: bool | None
+    default_times: bool = False
+    """Whether the output times are the default ones, which the user did not choose."""
 
     @property
     def tolerance(self) -> tuple[float, float, int]:
@@ -81,6 +83,16 @@ def read_request(model: SDE, **given: Any) -> Request:
         raise ModelError(f"progress must be True, False or None, but is {brief(progress)}.")
     progress = None if progress is None else bool(progress)
     return Request(rtol, atol, order, seconds, threads, progress)
+
+
+def watching(model: Model, expect: object) -> Model:
+    """The model with the option `expect`, or else its file's, under error control."""
+    given = model.defaults.get("expect", ()) if expect is None else expect
+    return model.watching(expressions(given))
+
+
+def has_default_times(model: Model, t_end: object, t_eval: object) -> bool:
+    return t_eval is None and (t_end is not None or "t_eval" not in model.defaults)
 
 
 def _cores() -> int:

@@ -19,6 +19,7 @@ from .. import _core
 from .._base.margins import ROUNDING, UNSAMPLED, WITNESS_SLACK
 from .._base.system import Array
 from .sampled import SampledTrack
+from .tallied import unsampled_tallies
 from .track import Track, Verdict
 
 _SHARE = 0.1
@@ -89,16 +90,23 @@ class Witness:
                 WITNESS_SLACK * spread + verdict.claimed + noise + self._start_doubt() * scales
             )
             is_asked = np.isfinite(verdict.tolerance) | np.isfinite(own.tolerance[rows])
-            excess = np.where(is_asked, gap - allowed, 0.0)[:, : targets.second_order]
+            excess = np.where(is_asked, gap - allowed, 0.0)
+        excess[:, targets.second_order : targets.tallied.start] = 0.0
         if not settled and self.track is not self._whole:
             excess[len(own.table) - 1 :] = 0.0
+        elif self.track is not self._whole:  # What is absorbed goes on growing.
+            excess[len(own.table) - 1 :, targets.tallied] = 0.0
         for k in np.flatnonzero((excess > 0).any(axis=1)):
-            of_variance, of_mean = _unsampled(verdict.laws[k], UNSAMPLED / self.track.paths)
+            chance = UNSAMPLED / self.track.paths
+            of_variance, of_mean = _unsampled(verdict.laws[k], chance)
             # Paths that miss a tail can only have too small a variance.
             of_variance *= targets.variances(verdict.table - table)[k] > 0
             unseen = targets.spread(of_variance[None], of_mean[None])
             unseen *= targets.scales(verdict.table[k : k + 1], central=True)
-            if (excess[k] > unseen[0, : targets.second_order]).any():
+            if (excess[k, targets.tallied] > 0).any():
+                system, t = self.track.problem.compiled.model.system, self._whole.times[k]
+                unseen[0, targets.tallied] += unsampled_tallies(system, verdict.laws[k], t, chance)
+            if (excess[k] > unseen[0]).any():
                 return self.distance(verdict)
         return None
 

@@ -43,6 +43,7 @@ class Compiled:
         else:
             place = {name: i for i, name in enumerate(self.model.start.variables)}
             offset = [0.0] * len(variables)
+            law = _renumbered(law, self.model.fates, len(self.model.system.exits))
             sources = [(law, [(i, place[name], 1.0) for i, name in enumerate(variables)])]
         return _core.Setup(self._equations, offset, sources, self.start, self.threads, poll)
 
@@ -70,6 +71,16 @@ class Compiled:
     def _stand_in(self) -> _core.Law | None:
         """Points that are spread like the law that the model continues."""
         return None if self.model.start is None else stand_in(self.model.start.law, clipped=True)
+
+
+def _renumbered(law: _core.Law, numbers: list[int], exits: int) -> _core.Law:
+    """The law with its absorbed points at the boundaries that have these numbers now."""
+    if not len(law.fluxes()) or numbers == list(range(exits)):
+        return law
+    arrays = law.arrays()
+    arrays["fates"] = np.array([*numbers, -1.0])[arrays["fates"].astype(int)]
+    arrays["fluxes"] = np.zeros((len(arrays["fluxes"]), exits))
+    return _core.Law.from_arrays(arrays)
 
 
 def point_sources(inputs: Inputs, size: int) -> _Sources:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .. import _core
-from .._base.margins import LUCKY_CHANGE, ROUGH_LEAST
+from .._base.margins import LUCKY_CHANGE, RAREST, ROUGH_LEAST
 from .._base.record import record
 from .._base.system import Array
 from .settings import Method, changed
@@ -64,6 +64,8 @@ class Family:
     """Whether the axes' errors fall smoothly, and at most double when the step is halved."""
     per_level: Callable[[int, Array], Mapping[str, Any]] | None = None
     """The other settings that follow the step, from the level and the mesh of level 0."""
+    rarest: float = RAREST
+    """The absolute error of a probability of absorption that it cannot get below."""
 
     def at(self, level: int, rungs: Rungs, mesh: Array) -> Method:
         """The method for `mesh`, halved `level` times."""

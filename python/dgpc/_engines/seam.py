@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 from .. import _core
 from .._base.record import record
-from .._base.system import Array
+from .._base.system import Array, System
 from .compiled import Compiled
 from .forever import FOREVER
 from .ladder import Family
@@ -22,6 +22,12 @@ from .signed import with_positive_weights
 
 ANY_ORDER = 1000
 """Stands for no limit on the order of the moments."""
+
+
+def questions_of(system: System) -> set[str]:
+    """What an engine must list, beside "moments", to run this system."""
+    has = {"boundaries": system.boundaries, "expectations": system.watched}
+    return {question for question, parts in has.items() if parts}
 
 
 @record
@@ -37,8 +43,21 @@ class Problem:
 
     @property
     def question(self) -> str:
-        """Either "moments" or their "limit". An engine offers nothing unless it lists it."""
+        """Either "moments" or their "limit"."""
         return "limit" if self.times[-1] == FOREVER else "moments"
+
+    @cached_property
+    def questions(self) -> set[str]:
+        """`question`, and "boundaries" and "expectations" if the model has them.
+
+        The runs of an earlier stretch may have to be repeated, so its boundaries count too.
+        """
+        model = self.compiled.model
+        asked = {self.question, *questions_of(model.system)}
+        while model.start is not None:
+            model = model.start.model
+            asked |= questions_of(model.system) - {"expectations"}
+        return asked
 
     @cached_property
     def survey(self) -> _core.Survey:
@@ -74,6 +93,7 @@ class Engine:
     """What reports call it."""
     settings: ClassVar[type[Method]]
     questions: ClassVar[tuple[str, ...]] = ("moments",)
+    """Which of "moments", "limit", "boundaries" and "expectations" it can answer."""
 
     follows_paths: ClassVar[bool] = False
     """Whether its points are true paths. Its failure then shows a fault of the model."""
@@ -93,6 +113,10 @@ class Engine:
     def runs(self, method: Method) -> bool:
         """Whether these settings are this engine's."""
         return isinstance(method, self.settings)
+
+    def offers(self, problem: Problem) -> list[Family]:
+        """Its `families`, if it answers all that is asked."""
+        return self.families(problem) if problem.questions <= {*self.questions} else []
 
     def families(self, problem: Problem) -> list[Family]:
         """Its ladders of ever finer settings, with their costs. If unsuited, it has none."""

@@ -21,8 +21,16 @@ def positive_part(law: _core.Law) -> _core.Law:
     """Roughly the law: near a sharp edge, its variances can be a percent too large."""
     if law.degree is not None or (arrays := law.arrays())["weights"].min() >= 0:
         return law
-    kept = arrays["weights"] > 0
-    return _core.Law.from_points(arrays["points"][:, kept], arrays["weights"][kept])
+    return _reweighted(arrays, arrays["weights"])
+
+
+def _reweighted(arrays: dict[str, Array], weights: Array) -> _core.Law:
+    """The points that these weights make positive, with their fates."""
+    kept = weights > 0
+    new = {"points": arrays["points"][:, kept], "weights": weights[kept]}
+    if "fates" in arrays:
+        new |= {"fates": arrays["fates"][kept], "fluxes": arrays["fluxes"]}
+    return _core.Law.from_arrays(new)
 
 
 def with_positive_weights(law: _core.Law) -> _core.Law:
@@ -36,9 +44,14 @@ def with_positive_weights(law: _core.Law) -> _core.Law:
         if math.comb(len(white) + degree, degree) > _MOST_MONOMIALS:
             continue
         monomials = _monomials(white, degree)
+        if "fates" in arrays:  # Each boundary keeps what it has absorbed.
+            fates = arrays["fates"]
+            exits = np.unique(fates[kept & (fates >= 0)])
+            monomials = np.vstack([monomials, fates == exits[:, None]])
         tilted = _tilted(monomials[:, kept], weights[kept], monomials @ weights)
         if tilted is not None:
-            return _core.Law.from_points(points[:, kept][:, tilted > 0], tilted[tilted > 0])
+            weights[kept] = tilted
+            return _reweighted(arrays, weights)
     return rough
 
 

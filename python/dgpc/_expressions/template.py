@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Mapping, Sequence
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from .._base.checks import brief
 from .._base.errors import ModelError
 from .._base.record import record
 from .._base.system import Array, Node, Series, System
+from .boundary import Condition, as_boundary
 from .functions import interpolate
 from .linear import Value
 from .parser import parse_expression
@@ -80,12 +83,21 @@ class Template:
         fixed: Mapping[str, float],
         noise_factor: Array | None,
         stratonovich: bool,
+        conditions: Sequence[Condition] = (),
+        watched: Sequence[str] = (),
     ) -> System:
         """Substitute `fixed`, and write the noises as `noise_factor` times independent ones.
 
         Noises that are left without any effect are dropped.
         """
-        tape, _, moved = self._bind(variables, fixed)
+        tape, leaves, moved = self._bind(variables, fixed)
+        read, boundaries, expected = self._reader(tape, leaves, moved), [], []
+        for each in conditions:
+            with about(f"{each.keyword} = {brief(each.text)}"):
+                boundaries.append(as_boundary(tape, read(each.text), each, self.states))
+        for text in watched:
+            with about(brief(text)):
+                expected.append(read(text))
         entries: dict[tuple[int, int], int] = {}
         for state, noise, node in self.diffusion:
             if noise_factor is None:
@@ -100,7 +112,8 @@ class Template:
         entries = {place: node for place, node in sorted(entries.items()) if node != ZERO}
         active = {noise: i for i, noise in enumerate(sorted({noise for _, noise in entries}))}
         drift = [moved[node] for node in self.drift]
-        nodes, kept = tape.extract([*drift, *entries.values()])
+        levels = [each.level for each in boundaries]
+        nodes, kept = tape.extract([*drift, *entries.values(), *levels, *expected])
         return System(
             variables,
             tuple(self.noises[noise] for noise in active),
@@ -109,6 +122,8 @@ class Template:
             tuple((state, active[noise], kept[node]) for (state, noise), node in entries.items()),
             stratonovich,
             tuple(series for _, series in self.tables),
+            tuple(dataclasses.replace(each, level=kept[each.level]) for each in boundaries),
+            tuple(kept[node] for node in expected),
         )
 
     def expression(
@@ -116,12 +131,7 @@ class Template:
     ) -> tuple[Node, ...]:
         """A tape over `variables` whose last node is the value of `text`. It reads no tables."""
         tape, leaves, moved = self._bind(variables, fixed)
-        scope: dict[str, Value] = {canonical(name): node for name, node in leaves.items()}
-        scope |= {name: moved[node] for name, node in self.shorthands.items()}
-        timed = {*map(canonical, self.states), *self.shorthands}
-        numbers = {canonical(name): i for i, (name, _) in enumerate(self.tables) if name}
-        roles = Roles(len(self.states), timed, tables=numbers, unused=list(scope))
-        root = parse_expression(text, tape, scope, roles)
+        root = self._reader(tape, leaves, moved)(text)
 
         def write_out(x: int, number: int) -> int:
             series = self.tables[number][1]
@@ -129,6 +139,17 @@ class Template:
             return interpolate(tape, x, knots, values, held=series.held)
 
         return tape.extract([rebuild(tape, root, table=write_out) if self.tables else root])[0]
+
+    def _reader(
+        self, tape: Tape, leaves: Mapping[str, int], moved: Sequence[int]
+    ) -> Callable[[str], int]:
+        """A function from an expression in the model's names to its node on a bound tape."""
+        scope: dict[str, Value] = {canonical(name): node for name, node in leaves.items()}
+        scope |= {name: moved[node] for name, node in self.shorthands.items()}
+        timed = {*map(canonical, self.states), *self.shorthands}
+        numbers = {canonical(name): i for i, (name, _) in enumerate(self.tables) if name}
+        roles = Roles(len(self.states), timed, tables=numbers, unused=list(scope))
+        return lambda text: parse_expression(text, tape, scope, roles)
 
     def _bind(
         self, variables: tuple[str, ...], fixed: Mapping[str, float]
@@ -155,6 +176,15 @@ class Template:
                     nodes[number] = _NOTHING if moved[condition] == ZERO else nodes[number]
         noise = (node for _, _, node in self.diffusion)
         return _only(nodes, [*self.drift, *noise, *self.shorthands.values()])
+
+
+@contextlib.contextmanager
+def about(what: str) -> Iterator[None]:
+    """Makes errors say which expression they are about."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"In {what}: {error}") from None
 
 
 def _only(nodes: Sequence[Node], roots: Iterable[int]) -> list[Node]:

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.checks import finite_array, finite_number
 from .._base.errors import ModelError
 from .._base.system import Array, Inputs, Source
+from .._expressions.boundary import Condition
 from .._expressions.table import checked_series
 from .._expressions.tape import BINARY, UNARY
 from .._expressions.template import Template
@@ -97,6 +98,8 @@ def to_data(definition: Definition, *, live: bool = False) -> tuple[dict[str, An
         "stratonovich": definition.stratonovich,
         "continued": definition.start is not None,
         "defaults": dict(definition.defaults),
+        "boundaries": [[each.name, each.text, each.absorbs] for each in definition.conditions],
+        "watched": list(definition.watched),
         **({"files": list(definition.files)} if live else {}),
     }
     return meta, arrays
@@ -117,7 +120,17 @@ def from_data(meta: Any, arrays: Mapping[str, Any], start: Any) -> Definition:
         stratonovich = _typed(meta["stratonovich"], bool)
         defaults = _typed(meta["defaults"], dict)
         files = tuple(_typed(file, str) for file in meta.get("files", ()))
-        return Definition(template, blocks, start, factor, stratonovich, defaults, files)
+        conditions = tuple(
+            Condition(_typed(name, str), _typed(text, str), _typed(absorbs, bool))
+            for name, text, absorbs in _typed(meta.get("boundaries", []), list)
+        )
+        _names([each.name for each in conditions])
+        kinds = [each.absorbs for each in conditions]
+        _require(kinds == sorted(kinds, reverse=True), "order of the boundaries")
+        watched = _names(meta.get("watched", []))
+        return Definition(
+            template, blocks, start, factor, stratonovich, defaults, files, conditions, watched
+        )
     except (LookupError, TypeError, ValueError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ModelError(f"The saved model is damaged: {reason}.") from None

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import field, replace
 from typing import Any, TypeGuard
 
@@ -11,6 +12,7 @@ from .._base.errors import ModelError, did_you_mean
 from .._base.facade import Continuable
 from .._base.record import record
 from .._base.system import Array, Inputs, Series, System
+from .._expressions.boundary import Condition
 from .._expressions.tape import at_line
 from .._expressions.template import Template
 from .._expressions.tokens import canonical
@@ -33,6 +35,10 @@ class Definition:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     files: tuple[str, ...] = ()
     """The files that the model was read from, which no output may replace."""
+    conditions: tuple[Condition, ...] = ()
+    """The boundaries, the absorbing ones first."""
+    watched: tuple[str, ...] = ()
+    """The expressions whose expectations are under error control."""
 
     def fixed(self) -> dict[str, float]:
         """The parameters that are numbers."""
@@ -44,13 +50,19 @@ class Definition:
         template, fixed = self.template, self.fixed()
         declared = dict.fromkeys(all_names(self.blocks))
         used = template.used_symbols()
+        used |= named_in(
+            [*(each.text for each in self.conditions), *self.watched], template.symbols
+        )
+        used -= {name for name, _ in template.tables}
         needed = [*template.states, *declared, *(name for name in template.symbols if name in used)]
         variables = tuple(name for name in dict.fromkeys(needed) if name not in fixed)
         supplied = set(declared if self.start is None else self.start.variables)
         for name in variables:
             if name not in supplied:
                 raise self._missing(name)
-        system = template.system(variables, fixed, self.noise_factor, self.stratonovich)
+        system = template.system(
+            variables, fixed, self.noise_factor, self.stratonovich, self.conditions, self.watched
+        )
         return system, join(self.blocks, variables) if self.start is None else join((), ())
 
     def overridden(self, blocks: Sequence[Block], start: Any, *, restart: bool) -> Definition:
@@ -83,6 +95,12 @@ class Definition:
         if is_state:
             return ModelError(f"The state {name!r} has no initial value. Give it one in initial.")
         return ModelError(f"The parameter {name!r} has no value. Give it one under parameters.")
+
+
+def named_in(texts: Iterable[str], names: Iterable[str]) -> set[str]:
+    """Those of the names that the texts have."""
+    words = set(re.findall(r"[^\W\d]\w*", canonical(" ".join(texts).replace("\\", " "))))
+    return {name for name in names if canonical(name) in words} if words else set()
 
 
 def check_roles(

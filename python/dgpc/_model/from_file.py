@@ -19,6 +19,7 @@ from .._expressions.tape import at_line
 from .._inputs.from_text import parse_value
 from .._inputs.joint import Samples
 from .._inputs.values import names_in, read_value
+from .model import expressions
 from .table_entry import TABLE_KEYS, is_table, read_table
 
 __all__ = ["SOLVE_KEYS", "ModelFile", "parse_value", "read_model_file"]
@@ -26,9 +27,12 @@ __all__ = ["SOLVE_KEYS", "ModelFile", "parse_value", "read_model_file"]
 MAX_BYTES = 20_000_000
 SOLVE_KEYS = (
     "t_end", "t_eval", "rtol", "atol", "order", "method", "max_seconds", "threads", "progress",
+    "expect",
 )  # fmt: skip
 _NUMERIC_KEYS = ("t_end", "rtol", "atol", "order", "max_seconds", "threads")
-_TOP_KEYS = ("equations", "calculus", "noise_correlation", "parameters", "initial", "solve")
+_SETTINGS = ("equations", "calculus", "noise_correlation")
+_BOUNDARIES = ("absorb", "reflect")
+_TOP_KEYS = (*_SETTINGS, *_BOUNDARIES, "parameters", "initial", "solve")
 _SAMPLE_KEYS = ("samples", "column", "columns", "weights", "decimal")
 _TYPOGRAPHY = str.maketrans("“”„‘’−\u00a0\u202f\u2009\u3000", '"""\'\'-    ', "\u200b")
 _DASH_AS_SIGN = re.compile(r"([=,\[eE][ \t]*)–")  # between two numbers it may mean a range
@@ -43,6 +47,8 @@ class ModelFile:
     parameters: dict[str, object]
     calculus: Any
     noise_correlation: object
+    absorb: object
+    reflect: object
     defaults: dict[str, Any]
     first_line: int
     """The line of the file on which the equations start."""
@@ -87,6 +93,8 @@ class _Reader:
         if "equations" not in top:
             for table in ("parameters", "initial", "solve"):
                 self._table(top, table)
+            for table in _BOUNDARIES:
+                self._boundaries(top, table)
             raise ModelError('there are no equations. Start with equations = """dx = ...""".')
         line = self._line("", "equations")
         below = bool(line) and self._rows[line - 1].rstrip().endswith(('"""', "'''", "["))
@@ -97,6 +105,8 @@ class _Reader:
             parameters=self._values(top, "parameters"),
             calculus=top.get("calculus", "ito"),
             noise_correlation=top.get("noise_correlation"),
+            absorb=self._boundaries(top, "absorb"),
+            reflect=self._boundaries(top, "reflect"),
             defaults=self._defaults(top),
             first_line=max(line + below, 1),
             lines={key: self._line("", key) for key in ("calculus", "noise_correlation")}
@@ -152,16 +162,25 @@ class _Reader:
             raise at_line(
                 self._line("", name), f"{name} must be a table: [{name}], then one line a value."
             )
-        for key in ("equations", "calculus", "noise_correlation"):
-            if key in table:
+        for key in (*_SETTINGS, *_BOUNDARIES):
+            # A parameter may be called absorb, but its value is then no condition.
+            if key in table and (key in _SETTINGS or re.search("[<>≤≥]", str(table[key]))):
                 raise at_line(
                     self._line(name, key), f"{key} is under [{name}]. Move it above every [table]."
                 )
         return table
 
+    def _boundaries(self, top: Mapping[str, Any], name: str) -> object:
+        return self._table(top, name) if isinstance(top.get(name), dict) else top.get(name)
+
     def _defaults(self, top: Mapping[str, Any]) -> dict[str, Any]:
         """The options of `solve`. A number among them may be text, such as "2*pi"."""
         options = self._known(self._table(top, "solve"), SOLVE_KEYS, "solve")
+        if "expect" in options:
+            try:
+                options["expect"] = list(expressions(options["expect"]))
+            except ModelError as error:
+                raise at_line(self._line("solve", "expect"), str(error)) from None
         for key, text in options.items():
             if key not in _NUMERIC_KEYS or not isinstance(text, str):
                 continue

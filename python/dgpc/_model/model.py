@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .._base.checks import brief
 from .._base.errors import ModelError
 from .._base.system import Node
+from .._expressions.template import about
+from .boundaries import check_start, renumbering
 from .definition import Definition
 
 
@@ -17,6 +20,9 @@ class Model:
     def __init__(self, definition: Definition) -> None:
         self.definition = definition
         self.system, self.inputs = definition.bind()
+        self.fates = renumbering(self.system, definition.start)
+        """The number here of each boundary that has absorbed a part of the continued law."""
+        check_start(self.system, self.inputs, definition.start)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -37,12 +43,29 @@ class Model:
         """The same equations, from an `Answer` at one time."""
         return Model(self.definition.overridden([], start, restart=False))
 
+    def watching(self, texts: Sequence[str]) -> Model:
+        """The same, with the expectations of just these expressions under error control."""
+        if tuple(texts) == self.definition.watched:
+            return self
+        return Model(dataclasses.replace(self.definition, watched=tuple(texts)))
+
     def expression(self, text: str) -> tuple[Node, ...]:
         """A tape over the system's variables whose last node is the value of `text`."""
         if not isinstance(text, str):
             raise ModelError(f"An expression is text such as 'max(u - 1, 0)', not {brief(text)}.")
         definition = self.definition
-        try:
+        with about(brief(text)):
             return definition.template.expression(text, self.system.variables, definition.fixed())
-        except ModelError as error:
-            raise ModelError(f"In {brief(text)}: {error}") from None
+
+
+def expressions(given: object) -> tuple[str, ...]:
+    """The texts of the option `expect`, each once."""
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+    texts = list(given) if is_list else [given]  # type: ignore[call-overload]
+    for text in texts:
+        if not isinstance(text, str):
+            raise ModelError(
+                "expect takes a list of expressions as text, such as ['max(x - 1, 0)', 'x > 2'], "
+                f"but got {brief(text)}."
+            )
+    return tuple(dict.fromkeys(map(str, texts)))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import os
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -17,8 +16,9 @@ from .._expressions.equations import parse_equations
 from .._expressions.table import describe, split_tables
 from .._expressions.tape import at_line
 from .._inputs.values import Block, all_names, read_blocks
+from .boundaries import read_conditions
 from .correlation import noise_factor
-from .definition import Definition, check_roles, is_result
+from .definition import Definition, check_roles, is_result, named_in
 from .model import Model
 from .replacement import replaced
 from .unused import warn_of_unused
@@ -37,6 +37,9 @@ class SDE(Facade[Model]):
         calculus: ``"ito"`` or ``"stratonovich"``.
         noise_correlation: A dict such as ``{("dW1", "dW2"): -0.7}``, a matrix in the order of the
             noises' names, or one number for two noises. By default they are independent.
+        absorb: Where a path stops, as a condition such as ``"x >= 1"``, or a dict of named ones.
+            A condition compares one state with a function of ``t`` and the parameters.
+        reflect: Likewise, the side that a state cannot enter, such as ``"x <= 0"``.
 
     Raises:
         ModelError: If any of these is invalid.
@@ -50,8 +53,11 @@ class SDE(Facade[Model]):
         parameters: Mapping[Any, object] | None = None,
         calculus: str = "ito",
         noise_correlation: object = None,
+        absorb: str | Mapping[str, str] | None = None,
+        reflect: str | Mapping[str, str] | None = None,
     ) -> None:
         definition, unused = _from_text(equations, initial, parameters, calculus, noise_correlation)
+        definition, unused = _bounded(definition, unused, absorb, reflect)
         self._adopt(definition)
         warn_of_unused(unused, definition.blocks)
 
@@ -66,6 +72,8 @@ class SDE(Facade[Model]):
         calculus: str = "ito",
         noise_correlation: object = None,
         names: Sequence[str] | None = None,
+        absorb: str | Mapping[str, str] | None = None,
+        reflect: str | Mapping[str, str] | None = None,
     ) -> SDE:
         """A model from ``drift(t, x)`` and ``diffusion(t, x)``, written with NumPy functions.
 
@@ -77,7 +85,8 @@ class SDE(Facade[Model]):
         noise of its own. It is None for a model without noise.
 
         `initial` is a dict, whose keys name the states in order, or else a sequence, a number or
-        a law. The states are then called `names`, by default x0, x1, ...
+        a law. The states are then called `names`, by default x0, x1, ... The conditions
+        `absorb` and `reflect` are text in those names.
         """
         from .from_functions import name_states, trace
 
@@ -95,8 +104,10 @@ class SDE(Facade[Model]):
         template, unused = trace(drift, diffusion, states, declared, tables, typical)
         check_roles(template, started, given)
         factor = noise_factor(noise_correlation, template.noises)
-        model = cls._of(Definition(template, (*started, *given), start, factor, stratonovich))
-        warn_of_unused(_among(unused, given, tables), given)
+        definition = Definition(template, (*started, *given), start, factor, stratonovich)
+        definition, unused = _bounded(definition, _among(unused, given, tables), absorb, reflect)
+        model = cls._of(definition)
+        warn_of_unused(unused, given)
         return model
 
     @classmethod
@@ -115,11 +126,12 @@ class SDE(Facade[Model]):
                 file.first_line,
                 file.lines,
             )
+            definition, unused = _bounded(definition, unused, file.absorb, file.reflect)
             definition = dataclasses.replace(definition, defaults=file.defaults, files=file.files)
             model = cls._of(definition)
         except ModelError as error:
             raise ModelError(f"{os.fspath(path)}: {error}") from None
-        asked = set(re.findall(r"\w+", str(file.defaults.get("expect", ""))))
+        asked = named_in(file.defaults.get("expect", ()), unused)
         unused = [name for name in unused if name not in asked]
         warn_of_unused(unused, definition.blocks, f"{os.fspath(path)}: ")
         return model
@@ -156,7 +168,11 @@ class SDE(Facade[Model]):
         values += [
             f"{name} = {describe(rows)}" for name, rows in definition.template.tables if name
         ]
-        lines = [*_first(equations or ["traced from functions"]), *_first(values)]
+        bounds = [
+            f"{c.keyword}s where {c.text.strip()}" + f" ({c.name})" * (c.name != c.text.strip())
+            for c in definition.conditions
+        ]
+        lines = [*_first(equations or ["traced from functions"]), *_first(bounds), *_first(values)]
         if definition.start is not None:
             lines.append(f"continues from t = {definition.start.t:g}")
         return "\n  ".join([f"SDE: {', '.join(counts)}", *lines])
@@ -236,6 +252,16 @@ def _from_text(
         factor = noise_factor(noise_correlation, template.noises)
     definition = Definition(template, (*started, *given), start, factor, stratonovich)
     return definition, _among(unused, given, tables)
+
+
+def _bounded(
+    definition: Definition, unused: list[str], absorb: object, reflect: object
+) -> tuple[Definition, list[str]]:
+    """The definition with these boundaries, and the parameters that are still unused."""
+    conditions = read_conditions(absorb, reflect)
+    used = named_in([each.text for each in conditions], unused)
+    unused = [name for name in unused if name not in used]
+    return dataclasses.replace(definition, conditions=conditions), unused
 
 
 def _among(names: list[str], given: list[Block], tables: Mapping[str, object]) -> list[str]:

@@ -16,6 +16,7 @@ from .._engines.registry import engine_of, method_from_data, method_to_data
 from .._engines.runs import Run
 from .evidence import Changes, Evidence
 from .result import Result
+from .tallies import Tallies
 
 _NUMBERS = ("rtol", "atol", "bias")
 _ORDERS = ("order", "highest_order")
@@ -27,15 +28,16 @@ def result_to_data(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     for r, run in enumerate(result.runs):
         for t, law in enumerate(run.laws):
             arrays |= {f"{r}.{t}/{name}": array for name, array in law.arrays().items()}
-    evidence = result.evidence
+    evidence, meta = result.evidence, {"runs": runs, "conditional": result.conditional}
     if isinstance(evidence, str):
-        return {"runs": runs, "evidence": evidence}, arrays
+        return meta | {"evidence": evidence}, arrays
     arrays |= vars(evidence.changes)
     arrays |= {name: getattr(evidence, name) for name in ("factors", "floor", "mean_floor")}
     numbers = {name: getattr(evidence, name) for name in (*_NUMBERS, *_ORDERS, "coverage", "blind")}
     if evidence.variance_doubts is not None:
         arrays["variance_doubts"] = evidence.variance_doubts
-    return {"runs": runs, "evidence": numbers}, arrays
+    arrays |= {f"stated/{name}": errors for name, errors in (evidence.stated or {}).items()}
+    return meta | {"evidence": numbers}, arrays
 
 
 def result_from_data(meta: Any, arrays: Mapping[str, Any]) -> Result:
@@ -72,6 +74,11 @@ def _read(meta: Any, arrays: Mapping[str, Any]) -> Result:
     size, are_points = next(iter(kinds), (0, False))
     if len(kinds) != 1 or (engine_of(runs[0].method).samples and not are_points):
         raise damaged("its laws do not fit each other")
+    conditional = meta.get("conditional", False)
+    tallied = [(len(law.fluxes()), len(law.sums())) for run in runs for law in run.laws]
+    layouts = {(exits * (not conditional), watched) for exits, watched in tallied}
+    if type(conditional) is not bool or len(layouts) != 1:
+        raise damaged("its laws do not have the same boundaries and expectations")
     weights = array("weights", len(runs))
     if not weights[0] or not abs(weights.sum() - 1) < 1e-9:
         raise damaged("the weights of its runs do not add up to one")
@@ -92,6 +99,14 @@ def _read(meta: Any, arrays: Mapping[str, Any]) -> Result:
         coverage, blind = (
             positive_number(evidence.get(x, 0.0), x, or_zero=True) for x in ("coverage", "blind")
         )
+        parts = Tallies(size, *layouts.pop()).parts
+        shapes: dict[str, tuple[int, ...]] = {
+            name: (p.stop - p.start,) for name, p in parts.items()
+        }
+        shapes |= {"means": (size,), "covariance": (size, size)}
+        stated = {
+            name: array(f"stated/{name}", len(times), *shapes[name]) for name in laws["stated"]
+        }
         evidence = Evidence(
             changes,
             factors,
@@ -105,5 +120,6 @@ def _read(meta: Any, arrays: Mapping[str, Any]) -> Result:
             doubts,
             coverage,
             blind,
+            stated or None,
         )
-    return Result(times, mesh, runs, weights, evidence)
+    return Result(times, mesh, runs, weights, evidence, conditional)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.checks import brief
 from .._base.errors import ModelError, did_you_mean
+from .._base.margins import FAINT
 from .._expressions.tokens import canonical
 from .again import solved_again
 from .result import Estimate
@@ -98,6 +99,62 @@ class Estimates:
 
     def cumulant(self, powers: Mapping[str, object]) -> Estimate:
         return self._cumulant(self._factors(powers, "cumulant"))
+
+    def survival(self) -> Estimate:
+        """It is 1 in a model without absorbing boundaries, and among the survivors."""
+        if not self._model.system.exits or self._result.conditional:
+            return Estimate(np.ones(len(self._result.times)), np.zeros(len(self._result.times)))
+        value, error = self._result.tallied("survival")
+        return Estimate(value[:, 0].clip(0, 1), error[:, 0])
+
+    def absorbed(self, name: str | None) -> Estimate:
+        value, error = self._at_boundary("absorbed", name)
+        return Estimate(value.clip(0, 1), error)
+
+    def flux(self, name: str | None) -> Estimate:
+        value, error = self._at_boundary("flux", name)
+        return Estimate(np.maximum(value, 0.0), error)
+
+    def watched(self, text: str) -> Estimate | None:
+        """The expectation of an expression, if that is one of those under the tolerance."""
+        texts = self._model.definition.watched
+        if texts and text not in texts:  # It may be spelt in another way.
+            tape = self._model.expression(text)
+            text = next((each for each in texts if self._model.expression(each) == tape), text)
+        if text not in texts:
+            return None
+        value, error = (part[:, texts.index(text)] for part in self._result.tallied("watched"))
+        size = self._result.tallied("sizes").value[:, texts.index(text)]
+        # Extrapolation may overshoot zero, which E|f| and a positive f cannot.
+        return Estimate(np.where((value == size) & (value < 0), 0.0, value), error)
+
+    def first_miss(self, rtol: float, atol: float, order: int) -> int | None:
+        """The first time at which a mean, a variance or an expectation misses this tolerance."""
+        means, variances = self._means, self._variances
+        sizes = np.sqrt(means.value**2 + variances.value)
+        parts = [(means.error, sizes)]
+        if order > 1:
+            parts.append((variances.error, variances.value + ROUNDING * sizes**2))
+        if self._model.definition.watched:
+            scales = self._result.tallied("sizes").value
+            faint = FAINT * np.fmax.reduce(scales, axis=0)
+            parts.append((self._result.tallied("watched").error, np.maximum(scales, faint)))
+        met = np.hstack([error <= atol + rtol * scale for error, scale in parts]).all(axis=1)
+        return None if met.all() else int(met.argmin())
+
+    def _at_boundary(self, part: str, name: str | None) -> Estimate:
+        exits = self._model.system.exits
+        if not exits or self._result.conditional:
+            raise ModelError(
+                f"The survivors have no {part}. Ask the solution that they belong to."
+                if exits
+                else f"{part} needs an absorbing boundary. Add one, as in absorb='x >= 1'."
+            )
+        if name is not None and not (isinstance(name, str) and name in exits):
+            hint = did_you_mean(name, exits) or f" They are {brief(list(exits))}."
+            raise ModelError(f"{brief(name)} is not the name of an absorbing boundary.{hint}")
+        column = 0 if name is None else 1 + exits.index(name)
+        return Estimate(*(each[:, column] for each in self._result.tallied(part)))
 
     def sobol(self, name: str) -> dict[str, Estimate]:
         variable = self.number(name)

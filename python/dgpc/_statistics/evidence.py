@@ -16,7 +16,7 @@ The first axis of `values` runs over the runs, and the second over time.
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -88,6 +88,9 @@ class Evidence:
     """For sampled runs, how many standard errors are added to an error."""
     blind: float = 0.0
     """Like `bias`, but a run that computes this stretch again has its own instead."""
+    stated: Mapping[str, Array] | None = None
+    """The errors of each part of the `Tallies`. Their scales span all the times, so they are worked
+    out once. A result for the survivors has their ``means`` and ``covariance`` here too."""
 
     def select(self, indices: Sequence[int]) -> Evidence:
         return dataclasses.replace(
@@ -96,6 +99,7 @@ class Evidence:
             floor=self.floor[indices],
             mean_floor=self.mean_floor[indices],
             variance_doubts=None if (doubts := self.variance_doubts) is None else doubts[indices],
+            stated=self.stated and {name: errors[indices] for name, errors in self.stated.items()},
         )
 
     def controlled(self, values: Array, scale: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.margins import ROUNDING, UNRESOLVED
+from .._base.margins import FEW_SURVIVORS, ROUNDING, UNRESOLVED
 from .._base.record import record
 from .._base.system import Array
 from .._engines.forever import FOREVER
@@ -19,6 +20,7 @@ from .._engines.runs import Run
 from .._engines.settings import Method
 from .evidence import UNBOUNDED, Evidence
 from .sampling import standard_error
+from .tallies import Tallies
 
 Statistic = Callable[[_core.Law], Any]
 
@@ -45,6 +47,8 @@ class Result:
     """The finest comes first."""
     weights: Array
     evidence: Evidence | Literal["fixed", "unchecked"]
+    conditional: bool = False
+    """Whether its laws are those given survival. Where nothing survives, statistics are NaN."""
 
     @property
     def method(self) -> Method:
@@ -70,6 +74,7 @@ class Result:
             tuple(run.select(indices) for run in self.runs),
             self.weights,
             self.evidence if isinstance(self.evidence, str) else self.evidence.select(indices),
+            self.conditional,
         )
 
     def only(self, index: int) -> Result:
@@ -80,8 +85,33 @@ class Result:
         pairs = zip(self.weights.tolist(), self.runs, strict=True)
         return [(weight, run.laws[index]) for weight, run in pairs if weight]
 
+    def survivors(self) -> Result:
+        """The same given survival."""
+        runs = tuple(
+            Run(run.method, run.level, tuple(law.survivors() for law in run.laws))
+            for run in self.runs
+        )
+        evidence = self.evidence
+        if isinstance(evidence, Evidence):
+            evidence = _given_survival(evidence, self.tallied("survival").value[:, 0])
+        return Result(self.times, self.mesh, runs, self.weights, evidence, True)
+
+    def tallied(self, part: str) -> Estimate:
+        """One part of the `Tallies`, with its columns along the last axis."""
+        columns = self._tallies.parts[part]
+
+        def statistic(law: _core.Law) -> Array:
+            tallies = Tallies.of(law)  # A law without survivors has more parts than the others.
+            return tallies.row(law)[tallies.parts[part]]
+
+        if self.conditional:
+            return self._stated(part, statistic, self._values(statistic))
+        return self._stated(part, statistic, self._tallied_values[:, :, columns])
+
     def means(self) -> Estimate:
         values = self._values(_core.Law.means)
+        if self.conditional:
+            return self._stated("means", _core.Law.means, values)
         value, error = self._cumulants(_core.Law.means, values, self._sds, 1)
         if isinstance(evidence := self.evidence, Evidence):
             floor = evidence.mean_floor
@@ -90,6 +120,8 @@ class Result:
         return Estimate(value, error)
 
     def variances(self) -> Estimate:
+        if self.conditional:
+            return Estimate(*(np.einsum("tii->ti", part) for part in self._covariance))
         value, error = self._cumulants(_core.Law.variances, self._variances, self._sds**2, 2)
         return Estimate(value, error + self._doubts)
 
@@ -97,13 +129,15 @@ class Result:
         sds, wide = self._sds, self._wide_sds
         scale = sds[:, :, None] * sds[:, None, :]
         values = self._values(_core.Law.covariance)
+        if self.conditional:
+            return self._stated("covariance", _core.Law.covariance, values)
         value, error = self._cumulants(_core.Law.covariance, values, scale, 2)
         with np.errstate(invalid="ignore"):
             doubts = np.nan_to_num(wide[:, :, None] * wide[:, None, :] - scale, posinf=math.inf)
         return Estimate(value, error + doubts)
 
     def cumulant(self, factors: tuple[int, ...]) -> Estimate:
-        if len(factors) == 2 and engine_of(self.method).samples:
+        if len(factors) == 2 and (self.conditional or engine_of(self.method).samples):
             return Estimate(*(part[:, factors[0], factors[1]] for part in self._covariance))
 
         def of(factors: tuple[int, ...]) -> tuple[Statistic, Array, Array]:
@@ -154,6 +188,29 @@ class Result:
                 share = share.reshape(-1, *[1] * (value.ndim - 1)) * (_FAR_TAIL if order > 2 else 1)
                 doubt = np.where(share > UNRESOLVED, math.inf, share * (size + np.abs(value)))
             error = error + doubt
+        return Estimate(value, error)
+
+    @cached_property
+    def _tallies(self) -> Tallies:
+        return Tallies.of(self.runs[0].laws[0])
+
+    @cached_property
+    def _tallied_values(self) -> Array:
+        return self._values(self._tallies.row)
+
+    def _stated(self, name: str, statistic: Statistic, values: Array) -> Estimate:
+        """A statistic whose error is kept in the evidence under this name."""
+        if not isinstance(evidence := self.evidence, Evidence):
+            return self._estimate(statistic, values, 0, lambda _: np.zeros(0))
+        errors = (evidence.stated or {}).get(name, np.full(values.shape[1:], UNBOUNDED))
+        return self._where_alive(self._combined(values), _infinite(errors, errors))
+
+    def _where_alive(self, value: Array, error: Array) -> Estimate:
+        """Nothing is known given survival at the times when some run has no survivors."""
+        if self.conditional:
+            is_void = self._values(lambda law: len(law.fluxes())).any(axis=0)
+            value, error = np.array(value), np.array(error)
+            value[is_void], error[is_void] = math.nan, math.inf
         return Estimate(value, error)
 
     @cached_property
@@ -256,7 +313,30 @@ class Result:
                 if is_sampled:
                     error = error + evidence.coverage * self._scatter(statistic, values)
                 error = np.nan_to_num(error, nan=math.inf, posinf=math.inf)
-        return Estimate(value, error)
+        return self._where_alive(value, error)
+
+
+def _given_survival(evidence: Evidence, survival: Array) -> Evidence:
+    stated = {
+        name.removeprefix("survivors_"): errors
+        for name, errors in (evidence.stated or {}).items()
+        if name.startswith("survivors_")
+    }
+    size = evidence.mean_floor.shape[1]
+    first, second = np.triu_indices(size)
+    covariance = np.full((len(survival), size, size), UNBOUNDED)
+    if "covariance" in stated:
+        covariance[:, first, second] = covariance[:, second, first] = stated["covariance"]
+    # Other statistics are at least as uncertain as the variances that are in doubt.
+    doubts, variances = evidence.variance_doubts, np.einsum("tii->ti", covariance)
+    is_doubted = (variances >= UNBOUNDED) | (doubts is not None and doubts > 0)
+    return dataclasses.replace(
+        evidence,
+        floor=evidence.floor * np.maximum(FEW_SURVIVORS / np.maximum(survival, 1e-100), 1.0),
+        order=min(evidence.order, 2),
+        variance_doubts=np.where(is_doubted, variances, 0.0),
+        stated=stated | {"covariance": covariance},
+    )
 
 
 def _infinite(errors: Array, saved: Array) -> Array:

@@ -2,26 +2,36 @@
 
 from __future__ import annotations
 
-import warnings
+import dataclasses
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .._answers.solution import Solution
 from .._base.checks import brief
 from .._base.clock import Clock
-from .._base.errors import AccuracyWarning, ModelError
+from .._base.errors import ModelError
 from .._base.facade import inside
 from .._base.progress import Progress
 from .._control.again import solve_again
 from .._control.fixed import run_fixed
 from .._control.race import control
-from .._control.request import ATOL, ORDER, RTOL, SECONDS, is_given, read_request, read_times
+from .._control.request import (
+    ATOL,
+    ORDER,
+    RTOL,
+    SECONDS,
+    has_default_times,
+    is_given,
+    read_request,
+    read_times,
+    watching,
+)
 from .._engines.compiled import Compiled
 from .._engines.registry import METHODS, engine_of, method_from_data
 from .._engines.settings import Method
 from .._model.sde import SDE
 from .._statistics.again import provide
-from .partial import public_partial
-from .stopping import in_sweep
+from .partial import public_partial, warn_if_rough
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -34,6 +44,7 @@ def solve(
     t_end: float | None = None,
     *,
     t_eval: ArrayLike | None = None,
+    expect: Sequence[str] | str | None = None,
     rtol: float = RTOL,
     atol: float = ATOL,
     order: int = ORDER,
@@ -47,6 +58,8 @@ def solve(
     Args:
         t_end: The final time. The start is 0, or the time of the law that the model continues.
         t_eval: The output times, increasing. By default they are evenly spaced.
+        expect: Expressions such as ``"max(S - 100, 0)"`` or ``"x > 8"``. The tolerance then covers
+            the expectation of each f, with the scale E|f|, and the result's `expect` reads it.
         rtol, atol, order: Every cumulant up to `order` is to be within ``atol + rtol * scale``.
             The scale is sqrt(mean² + variance) for a mean, and otherwise the product of the
             standard deviations involved.
@@ -69,7 +82,7 @@ def solve(
         threads=threads,
         progress=progress,
     )
-    inner = inside(model)
+    inner = watching(inside(model), expect)
     if method is None and "method" in inner.defaults and not (is_given(rtol) or is_given(atol)):
         method = method_from_data(inner.defaults["method"])
     if method is not None and not isinstance(method, Method):
@@ -80,11 +93,11 @@ def solve(
         )
     is_bulky = len(inner.system.variables) > 3 or (method is not None and engine_of(method).samples)
     times = read_times(inner, t_end, t_eval, 11 if is_bulky else 41)
+    request = dataclasses.replace(request, default_times=has_default_times(inner, t_end, t_eval))
     with Progress(request.progress) as bar, public_partial():
         if method is None:
             answer = control(inner, times, request, Clock(request.max_seconds, bar))
         else:
             answer = run_fixed(Compiled(inner, Clock(progress=bar), request.threads), method, times)
-    if not answer.converged and answer.notes and not in_sweep.get():
-        warnings.warn(" ".join(answer.notes), AccuracyWarning, stacklevel=2)
+    warn_if_rough(answer)
     return Solution(answer)

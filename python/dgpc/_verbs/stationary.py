@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
+from collections.abc import Sequence
 
 from .._answers.law import Law
 from .._base.clock import Clock
-from .._base.errors import AccuracyWarning
 from .._base.facade import inside
 from .._base.progress import Progress
-from .._control.request import ATOL, ORDER, RTOL, SECONDS, read_request
+from .._control.request import ATOL, ORDER, RTOL, SECONDS, read_request, watching
 from .._model.sde import SDE
-from .partial import public_partial
+from .partial import public_partial, warn_if_rough
 
 
 def stationary(
     model: SDE,
     *,
+    expect: Sequence[str] | str | None = None,
     rtol: float = RTOL,
     atol: float = ATOL,
     order: int = ORDER,
@@ -47,11 +47,10 @@ def stationary(
         threads=threads,
         progress=progress,
     )
-    inner = inside(model)
+    inner = watching(inside(model), expect)
     if inner.start is not None:  # Calling it stationary puts its clock back to zero.
         inner = inner.continuing(dataclasses.replace(inner.start, stationary=True))
     with Progress(request.progress) as bar, public_partial():
         answer = settle(inner, request, Clock(request.max_seconds, bar))
-    if not answer.converged:
-        warnings.warn(" ".join(answer.notes), AccuracyWarning, stacklevel=2)
+    warn_if_rough(answer)
     return Law(answer)
