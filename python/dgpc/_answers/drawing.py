@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 SHOWN = 6
 """The most names that are drawn unasked."""
+WIDE = 100.0
+"""Numbers that differ by more than this factor go on a logarithmic axis."""
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
 

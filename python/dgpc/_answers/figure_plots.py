@@ -8,19 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._statistics.figures import Figures, exits
-from .drawing import SHOWN, axes, curve, is_geometric, legend, text
+from .._statistics.figures import Figures
+from .drawing import SHOWN, WIDE, axes, curve, is_geometric, legend, text
 from .figures import place
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WIDE = 100.0
-"""Numbers that differ by more than this factor go on a logarithmic axis."""
-
 
 def plot_passage(figures: Figures, names: Sequence[str], ax: Axes | None) -> Axes:
-    known = exits(figures.model)
+    known = figures.model.system.exits
     entries = [1 + place(name, known, "an absorbing boundary") for name in names or known]
     chances, means, variances = (figures.values[k][entries] for k in ("probability", "mean", "var"))
     doubts = figures.errors["probability"][entries] + figures.errors["mean"][entries]
@@ -39,7 +36,7 @@ def plot_passage(figures: Figures, names: Sequence[str], ax: Axes | None) -> Axe
             why = "never reached" if chance == 0 else "mean time unresolved"
             why = "infinite mean time" if math.isinf(mean) and math.isfinite(doubt) else why
             ax.axhline(chance, linestyle="--", color="0.5", label=f"{label}, {why}")
-    if 0 < _WIDE * chances.min() < chances.max():
+    if 0 < WIDE * chances.min() < chances.max():
         ax.set_yscale("log")
     else:
         ax.set_ylim(-0.03, 1.05)

@@ -12,7 +12,7 @@ from .._base.container import VERSION
 from .._base.errors import ModelError, did_you_mean
 from .._base.facade import Facade
 from .._expressions.tokens import canonical
-from .._statistics.figures import Figures, exits
+from .._statistics.figures import Figures
 from .exportable import Exportable
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class _Passage(_Reader):
         return self._entry("var", name)
 
     def _entry(self, key: str, name: str | None) -> float:
-        known = exits(self._inside.model)
+        known = self._inside.model.system.exits
         entry = 0 if name is None else 1 + place(name, known, "an absorbing boundary")
         return float(self._arrays[key][entry])
 

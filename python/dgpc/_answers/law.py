@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .._base.facade import Continuable
-from .._statistics.answer import Answer
-from .questions import Statistics, plain
+from .questions import Statistics, Status, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
 
     from .._base.system import Array
     from .._densities.questions import Marginals
-    from .._engines.settings import Method
 
 
 class _LawStatistics(Statistics[float]):
@@ -27,11 +25,14 @@ class _LawStatistics(Statistics[float]):
 
     _has_time_axis = False
 
-    @cached_property
+    @property
     def _marginals(self) -> Marginals:
         from .._densities.questions import Marginals
 
-        return Marginals(self._inside)
+        return self._kept("marginals", partial(Marginals, self._inside))
+
+    def _derived(self, kind: str) -> Callable[[Any, bool], float]:
+        return partial(self._marginals.moment, kind)
 
     def pdf(self, name: str, x: ArrayLike) -> Array | float:
         """The density at `x`. It leaves out point masses, which belong to `cdf`."""
@@ -50,7 +51,7 @@ class _LawStatistics(Statistics[float]):
         return self._marginals.expect(expression, self._gives_errors)
 
 
-class Law(_LawStatistics, Continuable):
+class Law(_LawStatistics, Status, Continuable):
     """From `Solution.at` or `stationary`. As a model's `initial`, it continues the run from `t`."""
 
     @property
@@ -59,24 +60,9 @@ class Law(_LawStatistics, Continuable):
         return self._inside.t
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """The states."""
-        return self._inside.names
-
-    @property
-    def converged(self) -> bool:
-        """Whether the solve met its tolerance. A fixed method has none to meet."""
-        return self._inside.converged
-
-    @property
-    def method(self) -> Method:
-        """The settings of the finest run."""
-        return self._inside.result.method
-
-    @property
     def error(self) -> LawErrors:
         """The same statistics as estimates of their absolute error."""
-        return LawErrors(self._inside, self._marginals_of)
+        return LawErrors(self._inside, self._shared)
 
     def plot(self, *names: str, ax: Axes | None = None) -> Axes:
         """Draw densities, by default those of the first few states, and return the axes."""
@@ -89,26 +75,14 @@ class Law(_LawStatistics, Continuable):
 
         return report(self._inside, is_law=True)
 
-    def _marginals_of(self) -> Marginals:
-        return self._marginals
-
 
 class LawErrors(_LawStatistics):
     """Estimates of absolute error: inf where unresolved, and NaN where the method gives none."""
 
     _gives_errors = True
 
-    def __init__(self, answer: Answer, marginals: Callable[[], Marginals]) -> None:
-        """The law's own distributions are shared, since each can take seconds."""
-        super().__init__(answer)
-        self._shared = marginals
-
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (Law(self._inside), "error")
 
     def __repr__(self) -> str:
         return "The estimated errors of a law. Ask for a statistic, as in error.mean()."
-
-    @cached_property
-    def _marginals(self) -> Marginals:
-        return self._shared()

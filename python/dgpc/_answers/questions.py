@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast, overload
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast, overload
 
 import numpy as np
 
 from .._base.container import VERSION
+from .._base.errors import ModelError
 from .._base.facade import Facade
 from .._statistics.answer import Answer
 
 if TYPE_CHECKING:
     from .._base.system import Array
+    from .._engines.settings import Method
     from .._statistics.result import Estimate
 
 Value = TypeVar("Value")
+_Kept = TypeVar("_Kept")
 
 
 class Statistics(Facade[Answer], Generic[Value]):
-    """A name is that of a state or of a random parameter."""
+    """A name is that of a state or of a random parameter.
+
+    `mean`, `var` and `std` also take a shorthand or an expression, such as ``"A/V"``. With
+    absorbing boundaries, statistics are those of the stopped process: absorbed paths stay put.
+    """
 
     _gives_errors = False
     _has_time_axis = True
 
-    def __init__(self, answer: Answer) -> None:
+    def __init__(self, answer: Answer, shared: dict[str, Any] | None = None) -> None:
         self._inside = answer
+        if shared is not None:
+            self._shared = shared
 
     def __getstate__(self) -> tuple[Any, ...]:
         from .storage import to_data
@@ -42,6 +53,8 @@ class Statistics(Facade[Answer], Generic[Value]):
     def mean(self, name: None = None) -> Array: ...
     def mean(self, name: str | None = None) -> Value | Array:
         """The mean. Without a name, the last axis runs over the states."""
+        if self._is_derived(name):
+            return self._derived("mean")(name, self._gives_errors)
         return self._view(self._inside.estimates.mean(name))
 
     @overload
@@ -50,6 +63,8 @@ class Statistics(Facade[Answer], Generic[Value]):
     def var(self, name: None = None) -> Array: ...
     def var(self, name: str | None = None) -> Value | Array:
         """The variance. Without a name, the last axis runs over the states."""
+        if self._is_derived(name):
+            return self._derived("var")(name, self._gives_errors)
         return self._view(self._inside.estimates.var(name))
 
     @overload
@@ -58,6 +73,8 @@ class Statistics(Facade[Answer], Generic[Value]):
     def std(self, name: None = None) -> Array: ...
     def std(self, name: str | None = None) -> Value | Array:
         """The standard deviation. Without a name, the last axis runs over the states."""
+        if self._is_derived(name):
+            return self._derived("std")(name, self._gives_errors)
         return self._view(self._inside.estimates.std(name))
 
     @overload
@@ -88,9 +105,75 @@ class Statistics(Facade[Answer], Generic[Value]):
         """Each random parameter's first-order share of the variance of `name`."""
         return {key: self._view(share) for key, share in self._inside.estimates.sobol(name).items()}
 
+    def survival(self) -> Value:
+        """The probability of not yet being absorbed."""
+        return self._view(self._inside.estimates.survival())
+
+    def absorbed(self, name: str | None = None) -> Value:
+        """The probability of having been absorbed at this boundary, or by default at any."""
+        return self._view(self._inside.estimates.absorbed(name))
+
+    def flux(self, name: str | None = None) -> Value:
+        """The rate at which `absorbed` grows, which is the density of the first-passage time."""
+        return self._view(self._inside.estimates.flux(name))
+
+    @property
+    def survivors(self) -> Self:
+        """The same statistics, given that a path is not yet absorbed."""
+        return type(self)(self._inside.survivors, self._kept("survivors", dict))
+
+    @cached_property
+    def _shared(self) -> dict[str, Any]:
+        """What a result shares with its errors, since a distribution can take seconds to find."""
+        return {}
+
+    def _kept(self, key: str, make: Callable[[], _Kept]) -> _Kept:
+        if key not in self._shared:
+            self._shared[key] = make()
+        return cast(_Kept, self._shared[key])
+
+    def _is_derived(self, name: object) -> bool:
+        """Whether it is a shorthand or an expression, and not the name of a variable."""
+        if not isinstance(name, str):
+            return False
+        try:
+            self._inside.estimates.number(name)
+        except ModelError:
+            shorthands = self._inside.model.definition.template.shorthands
+            return not name.isidentifier() or name in shorthands
+        return False
+
+    def _derived(self, kind: str) -> Callable[[Any, bool], Value]:
+        """What gives this statistic of an expression, or its error.
+
+        The public method calls it directly, so that a warning points at the user's line.
+        """
+        raise NotImplementedError
+
     def _view(self, estimate: Estimate) -> Value:
         array = np.array(estimate.error if self._gives_errors else estimate.value)
         return cast(Value, array if self._has_time_axis else plain(array[0]))
+
+
+class Status:
+    """What a solution and a law say about the solve that made them."""
+
+    _inside: Answer
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The states."""
+        return self._inside.names
+
+    @property
+    def converged(self) -> bool:
+        """Whether the tolerance was met. A fixed method has none to meet."""
+        return self._inside.converged
+
+    @property
+    def method(self) -> Method:
+        """The settings of the finest run."""
+        return self._inside.result.method
 
 
 def plain(array: Array) -> Array | float:

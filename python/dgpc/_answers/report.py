@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 import textwrap
 from collections.abc import Sequence
@@ -13,8 +14,9 @@ from .._base.system import Array
 from .._engines.registry import engine_of
 from .._engines.settings import Method
 from .._statistics.answer import Answer
-from .._statistics.estimates import Estimates
-from .._statistics.figures import ANY_EXIT, Figures, exits
+from .._statistics.figures import ANY_EXIT, Figures
+from .._statistics.result import Estimate
+from .tables import exits_of, expectation
 
 STATISTICS = ("mean", "var", "skewness", "kurtosis")
 _WIDTH = 100
@@ -23,28 +25,77 @@ _COLUMNS = 4
 
 def report(answer: Answer, rows: int = 8, times: int = 1, *, is_law: bool = False) -> str:
     """The status, then at most `rows` rows of statistics, at up to `times` output times."""
-    names, method = answer.names[:rows], answer.result.method
+    t, method = answer.result.times, answer.result.method
     if is_law:
         title = "Stationary law" if answer.stationary else f"Law at t = {answer.t:g}"
-        table = [["", *STATISTICS], *([name, *_cells(answer.estimates, name)[0]] for name in names)]
     else:
-        t = answer.result.times
         title = f"Solution at {_span(t, 'times', 't')}"
-        result = answer.result.select(_spread(len(t), min(times, rows // len(names))))
-        shown = Estimates(answer.model, result)
-        table = [["", "t", *STATISTICS]]
-        for name in names:
-            pairs = zip(result.times, _cells(shown, name), strict=True)
-            table += [[name, f"{time:g}", *cells] for time, cells in pairs]
-    lines = _aligned(table) + _more(len(answer.names) - rows, "states")
+    title += ", given survival" * answer.is_conditional
+    count = min(times, rows // min(len(answer.names), rows))
+    shown = dataclasses.replace(answer, result=answer.result.select(_spread(len(t), count)))
+    at = None if is_law else shown.result.times
+    lines = _moments(shown, rows, at) + _absorption(shown, rows, at)
+    lines += _expectations(shown, rows, at)
     return _page(title, answer, f"{engine_of(method).title}, {describe(method)}", lines)
+
+
+def _moments(answer: Answer, rows: int, at: Array | None) -> list[str]:
+    estimates, entries = answer.estimates, []
+    for name in answer.names[:rows]:
+        shapes = [estimates.standardised(name, order) for order in (3, 4)]
+        entries.append((name, [estimates.mean(name), estimates.var(name), *shapes]))
+    head = ["stopped" * bool(exits_of(answer)), *STATISTICS]
+    return _over_time(head, entries, at) + _more(len(answer.names) - rows, "states")
+
+
+def _absorption(answer: Answer, rows: int, at: Array | None) -> list[str]:
+    if not (names := exits_of(answer)):
+        return []
+    estimates = answer.estimates
+    entries = [("survival", [estimates.survival()])]
+    for name in names[:rows]:
+        entries.append((f"absorbed: {name}", [estimates.absorbed(name), estimates.flux(name)]))
+    table = _over_time(["", "probability", "flux"], entries, at)
+    return ["", *table, *_more(len(names) - rows, "boundaries")]
+
+
+def _expectations(answer: Answer, rows: int, at: Array | None) -> list[str]:
+    if not (texts := answer.model.definition.watched):
+        return []
+    laws = {"stopped": answer, "survivors": answer.survivors} if exits_of(answer) else {"": answer}
+    entries = [(text, [expectation(law, text) for law in laws.values()]) for text in texts[:rows]]
+    table = _over_time(["expectation", *laws], entries, at)
+    return ["", *table, *_more(len(texts) - rows, "expectations")]
+
+
+def _point_masses(answer: Answer, rows: int) -> list[str]:
+    from .._densities.atoms import point_masses
+
+    masses, when = point_masses(answer), "" if answer.stationary else f"At t = {answer.t:g}, "
+    lines = [
+        f"{when}{name} has a point mass at {place:.7g}, of probability {with_error(mass, error)}."
+        for name, place, mass, error in masses[:rows]
+    ]
+    return lines + _more(len(masses) - rows, "point masses")
+
+
+def _over_time(
+    head: Sequence[str], entries: Sequence[tuple[str, Sequence[Estimate]]], at: Array | None
+) -> list[str]:
+    """A row for each entry at each time. A law, for which `at` is None, has no column of times."""
+    table = [[head[0], *["t"] * (at is not None), *head[1:]]]
+    for label, estimates in entries:
+        for k in range(len(estimates[0].value)):
+            cells = [with_error(float(value[k]), float(error[k])) for value, error in estimates]
+            table.append([label, *([] if at is None else [f"{at[k]:g}"]), *cells])
+    return _aligned(table)
 
 
 def figures_report(figures: Figures, rows: int = 6) -> str:
     """The status, then every boundary, or the first states at up to `rows` lags or frequencies."""
     values, errors, axis = figures.values, figures.errors, figures.axis
     if figures.kind == "first_passage":
-        keys, names = ("probability", "mean", "var"), exits(figures.model)
+        keys, names = ("probability", "mean", "var"), figures.model.system.exits
         table = [["boundary", "probability", "mean time", "var of time"]]
         for i, name in list(enumerate([ANY_EXIT, *names]))[len(names) == 1 :]:
             table.append([name, *(_figure(values[key][i], errors[key][i]) for key in keys)])
@@ -109,7 +160,8 @@ def _page(title: str, result: Answer | Figures, method: str, tables: Sequence[st
         *_wrap(f"checked by: {result.checked_by}" * bool(result.checked_by)),
         *(line for note in result.notes for line in _wrap(note)),
     ]
-    return "\n  ".join([f"{title}: {_status(result)}", *lines, *tables])
+    body = textwrap.indent("\n".join([*lines, *tables]), "  ")
+    return f"{title}: {_status(result)}\n{body}"
 
 
 def _status(result: Answer | Figures) -> str:
@@ -130,20 +182,12 @@ def _span(points: Array, plural: str, symbol: str) -> str:
 
 
 def _aligned(table: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    widths = [max(map(len, column)) for column in itertools.zip_longest(*table, fillvalue="")]
     return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
 def _more(count: int, what: str) -> list[str]:
     return [f"... and {count} more {what}"] * (count > 0)
-
-
-def _cells(estimates: Estimates, name: str) -> list[list[str]]:
-    """A row for each time."""
-    columns = [estimates.mean(name), estimates.var(name)]
-    columns += [estimates.standardised(name, order) for order in (3, 4)]
-    values, errors = (np.column_stack(side).tolist() for side in zip(*columns, strict=True))
-    return [list(map(with_error, *row)) for row in zip(values, errors, strict=True)]
 
 
 def _spread(count: int, wanted: int) -> list[int]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -11,15 +13,35 @@ from .._base.errors import ModelError
 from .._base.system import Array
 from .exportable import Exportable
 from .law import Law
-from .questions import Statistics
+from .questions import Statistics, Status
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
 
-    from .._engines.settings import Method
+    from .._densities.course import Course
 
 
-class Solution(Statistics[Array], Exportable):
+class _SolutionStatistics(Statistics[Array]):
+    def expect(self, expression: str) -> Array:
+        """The mean of an expression. The tolerance covers those that `solve` got in `expect`."""
+        return self._derived("expect")(expression, self._gives_errors)
+
+    def quantile(self, name: str, q: ArrayLike) -> Array:
+        """The quantiles of a name or an expression. After the axis of time come those of `q`."""
+        return self._course.quantile(name, q, self._gives_errors)
+
+    @property
+    def _course(self) -> Course:
+        from .._densities.course import Course
+
+        return self._kept("course", partial(Course, self._inside))
+
+    def _derived(self, kind: str) -> Callable[[Any, bool], Array]:
+        return partial(self._course.evaluate, kind)
+
+
+class Solution(_SolutionStatistics, Status, Exportable):
     """What `solve` returns. Each statistic is an array whose first axis runs over `t`."""
 
     @property
@@ -28,24 +50,9 @@ class Solution(Statistics[Array], Exportable):
         return np.array(self._inside.result.times)
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """The states."""
-        return self._inside.names
-
-    @property
-    def converged(self) -> bool:
-        """Whether the tolerance was met. A fixed method has none to meet."""
-        return self._inside.converged
-
-    @property
-    def method(self) -> Method:
-        """The settings of the finest run."""
-        return self._inside.result.method
-
-    @property
     def error(self) -> SolutionErrors:
         """The same statistics as estimates of their absolute error."""
-        return SolutionErrors(self._inside)
+        return SolutionErrors(self._inside, self._shared)
 
     def at(self, t: float) -> Law:
         """The law at one of the output times."""
@@ -59,15 +66,25 @@ class Solution(Statistics[Array], Exportable):
             )
         return Law(self._inside.at(index))
 
-    def plot(self, *names: str, cumulant: int | None = None, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        *names: str,
+        cumulant: int | None = None,
+        quantiles: ArrayLike | None = None,
+        kind: Literal["survival", "absorbed", "flux"] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw each mean in a band of two standard deviations, and return the axes.
 
-        With `cumulant`, draw the cumulant of that order in a band of its estimated error.
-        By default the first few states are drawn.
+        Args:
+            names: Names or expressions. By default the first few states are drawn.
+            cumulant: Draw the cumulant of this order instead, in a band of its estimated error.
+            quantiles: Draw the median instead, in bands between these, such as ``(0.05, 0.95)``.
+            kind: Draw this statistic of absorption instead. The names are then boundaries.
         """
         from .plots import plot_solution
 
-        return plot_solution(self._inside, names, cumulant, ax)
+        return plot_solution(self, names, cumulant, quantiles, kind, ax)
 
     def __repr__(self) -> str:
         from .report import report
@@ -75,7 +92,7 @@ class Solution(Statistics[Array], Exportable):
         return report(self._inside)
 
 
-class SolutionErrors(Statistics[Array]):
+class SolutionErrors(_SolutionStatistics):
     """Estimates of absolute error: inf where unresolved, and NaN where the method gives none."""
 
     _gives_errors = True

@@ -10,21 +10,30 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .._answers.law import Law
-from .._answers.report import report
-from .._answers.solution import Solution
+from .._answers.report import figures_report, report
 from .._base.container import SIGNATURE, stream_of, write_atomically
 from .._base.errors import AccuracyWarning, ModelError, SolverError
 from .._base.facade import inside
 from .._base.files_read import same_as
 from .._base.optional import optional
 from .._model.sde import SDE, with_defaults
-from .arguments import ACCURACY, changes_the_solve, given, make_parser, read_method, read_values
+from .._statistics.figures import Figures
+from .arguments import (
+    ACCURACY,
+    QUESTIONS,
+    changes_the_solve,
+    given,
+    make_parser,
+    read_method,
+    read_values,
+)
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _OUTPUTS = ("csv", "json", "save", "plot")
-_ROWS, _TIMES = 24, 5
+_ROWS, _TIMES, _POINTS = 24, 5, 21
 
 
 def entry() -> int:
@@ -45,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _print(f"dgpc {__version__}")
         return DONE
     if arguments.command is None:
-        parser.error("give a command: run, stationary or cmake-dir")
+        parser.error("give a command: run, stationary, first-passage, autocovariance or spectrum")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", AccuracyWarning)
@@ -74,7 +83,8 @@ def _answer(arguments: argparse.Namespace) -> int:
         failed = isinstance(error, SolverError)
         _say(f"error: {error}" if failed else "interrupted.")
         partial = getattr(error, "partial", None)
-        if partial is not None and not (failed and arguments.command == "stationary"):
+        is_near = arguments.command == "stationary" and not failed  # It was still settling.
+        if partial is not None and (is_near or _command_of(partial) == arguments.command):
             _say("the results up to that point follow.")
             _deliver(partial, outputs)
         return FAILED if failed else INTERRUPTED
@@ -82,16 +92,29 @@ def _answer(arguments: argparse.Namespace) -> int:
     return DONE if answer.converged or inside(answer).tolerance is None else FAILED
 
 
-def _compute(arguments: argparse.Namespace, outputs: dict[str, str]) -> Solution | Law:
-    if _is_saved(arguments.model):
-        from .._verbs.load import load
+def _public(name: str) -> Any:
+    """A function of dgpc, which is imported only now."""
+    return getattr(sys.modules["dgpc"], name)
 
-        if flags := changes_the_solve(arguments) or ["stationary"] * (arguments.command != "run"):
-            raise ModelError(
-                f"{arguments.model} is a saved solution, but {flags[0]} needs a model file."
-            )
-        saved: Solution = load(arguments.model)
-        return saved
+
+def _command_of(result: Any) -> str:
+    record = inside(result)
+    return record.kind.replace("_", "-") if isinstance(record, Figures) else "run"
+
+
+def _load(arguments: argparse.Namespace) -> Any:
+    """`run` shows any saved result, and each other command those of its own kind."""
+    if not (flags := changes_the_solve(arguments)):
+        result = _public("load")(arguments.model)
+        if arguments.command in ("run", _command_of(result)):
+            return result
+    needs = flags[0] if flags else arguments.command
+    raise ModelError(f"{arguments.model} is a saved result, but {needs} needs a model file.")
+
+
+def _compute(arguments: argparse.Namespace, outputs: dict[str, str]) -> Any:
+    if _is_saved(arguments.model):
+        return _load(arguments)
     model = SDE.from_file(arguments.model)
     _spare_inputs(outputs, inside(model).definition.files)
     if arguments.set:
@@ -101,13 +124,9 @@ def _compute(arguments: argparse.Namespace, outputs: dict[str, str]) -> Solution
             model = with_values(model, read_values(arguments.set))
         except ModelError as error:
             raise ModelError(f"--set: {error}") from None
-    options = given(arguments, *ACCURACY)
-    if arguments.command == "stationary":
-        from .._verbs.stationary import stationary
-
-        return stationary(model, **options)
-    from .._verbs.solve import solve
-
+    options = given(arguments, *ACCURACY, *QUESTIONS)
+    if arguments.command != "run":
+        return _public(arguments.command.replace("-", "_"))(model, **options)
     defaults = dict(inside(model).defaults)
     method = read_method(arguments, defaults.get("method"))
     if arguments.method == "auto" and defaults.pop("method", None) is not None:
@@ -116,7 +135,7 @@ def _compute(arguments: argparse.Namespace, outputs: dict[str, str]) -> Solution
         raise ModelError(
             f"{arguments.model} gives no final time. Add --t-end T, or t_end under [solve]."
         )
-    return solve(model, arguments.t_end, method=method, **options)
+    return _public("solve")(model, arguments.t_end, method=method, **options)
 
 
 def _is_saved(path: str) -> bool:
@@ -166,18 +185,21 @@ def _check_outputs(outputs: dict[str, str], model: str) -> None:
             raise ModelError(f"--plot {outputs['plot']!r} must end in .png, .svg or .pdf.")
 
 
-def _deliver(answer: Solution | Law, outputs: dict[str, str]) -> None:
-    _print(report(inside(answer), _ROWS, _TIMES, is_law=isinstance(answer, Law)))
-    if "save" in outputs and isinstance(answer, Solution):
+def _deliver(answer: Any, outputs: dict[str, str]) -> None:
+    if isinstance(record := inside(answer), Figures):
+        _print(figures_report(record, _POINTS))
+    else:
+        _print(report(record, _ROWS, _TIMES, is_law=isinstance(answer, Law)))
+    if "save" in outputs:
         answer.save(outputs["save"])
     if "csv" in outputs or "json" in outputs:
         from .._answers.export import write_csv, write_json
 
         for flag, write in (("csv", write_csv), ("json", write_json)):
             if flag in outputs:
-                write(inside(answer), outputs[flag])
+                write(record, outputs[flag])
     if "plot" in outputs:
-        from .._answers.plots import overview
+        from .._answers.overview import overview
 
         image = io.BytesIO()
         overview(answer).savefig(image, format=_format(outputs["plot"]), dpi=120)

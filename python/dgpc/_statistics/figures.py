@@ -42,15 +42,10 @@ Axes = dict[str, Array | tuple[str, ...]]
 """The numbers or the labels along each axis of an array, in order."""
 
 
-def exits(model: Model) -> tuple[str, ...]:
-    """The names of the absorbing boundaries."""
-    return tuple(boundary.name for boundary in model.system.boundaries if boundary.absorbs)
-
-
 def layout(kind: str, model: Model, axis: Array) -> tuple[tuple[str, ...], Axes]:
     """The keys of the values of this kind, and the axes that they share."""
     if kind == "first_passage":
-        return ("probability", "mean", "var"), {"boundary": (ANY_EXIT, *exits(model))}
+        return ("probability", "mean", "var"), {"boundary": (ANY_EXIT, *model.system.exits)}
     if kind == "autocovariance":
         return ("cov",), {"lag": axis, "first": model.names, "second": model.names}
     return ("psd",), {"omega": axis, "name": model.names}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import os
@@ -22,17 +23,18 @@ from .._expressions.tokens import canonical
 from .._inputs.values import read_blocks
 from .._model.sde import SDE
 from . import stopping
+from .solve import solve
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
     from numpy.typing import ArrayLike
 
-    from .._answers.solution import Solution
     from .._base.system import Array
 
 MAX_POINTS = 1_000_000
 _POLL_SECONDS = 0.1
+_FUNCTIONS = ("solve", "stationary", "first_passage", "autocovariance", "spectrum")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,17 +44,22 @@ class Sweep:
     shape: tuple[int, ...]
     """The number of values of each name."""
     points: list[dict[str, Any]]
-    solutions: list[Solution | None]
-    """One for each point, or None where it failed or was interrupted."""
+    solutions: list[Any]
+    """The result for each point, or None where it failed or was interrupted."""
     failures: dict[int, BaseException]
     """What went wrong, by the number of the point."""
 
-    def collect(self, statistic: Callable[[Solution], ArrayLike]) -> Array:
-        """`statistic` of each solution, as an array over the grid. It is NaN at failed points."""
+    def collect(self, statistic: Callable[[Any], ArrayLike]) -> Array:
+        """`statistic` of each result, as an array over the grid. It is NaN at failed points."""
         found = {i: statistic(sol) for i, sol in enumerate(self.solutions) if sol is not None}
         each = np.shape(next(iter(found.values()), 0.0))
         table = np.full((len(self.points), *each), np.nan)
         for i, value in found.items():
+            if np.shape(value) != each:
+                raise ModelError(
+                    f"The statistic has the shape {np.shape(value)} at {_point(self, i)}, and "
+                    f"{each} before. Give the sweep lags or omega, so that its points share them."
+                )
             table[i] = value
         return table.reshape(*self.shape, *each)
 
@@ -76,7 +83,12 @@ def _failure(result: Sweep, number: int) -> str:
 
 
 def sweep(
-    model: SDE, values: Mapping[str, Iterable[object]], *, executor: Any = None, **options: Any
+    model: SDE,
+    values: Mapping[str, Iterable[object]],
+    *,
+    using: Callable[..., Any] = solve,
+    executor: Any = None,
+    **options: Any,
 ) -> Sweep:
     """Solve `model` at every combination of `values`.
 
@@ -88,21 +100,24 @@ def sweep(
     Args:
         model: The model, which supplies every value that is not swept.
         values: Numbers or laws for each parameter, or for a state's initial value.
+        using: What to compute: `solve`, `stationary`, `first_passage`, `autocovariance` or
+            `spectrum`.
         executor: A `concurrent.futures` executor or a Dask client. By default, a thread a core.
-        **options: Those of `solve`. Each solve gets one thread unless `threads` is given.
+        **options: Those of that function. Each point gets one thread unless `threads` is given.
     """
     from concurrent.futures import ThreadPoolExecutor
 
     axes = _read_axes(model, values)
-    _check_options(options)
+    _check_options(using, options)
+    task = functools.partial(_solve_point, using)
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
     result = Sweep(tuple(map(len, axes.values())), points, [None] * len(points), {})
     if executor is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with ThreadPoolExecutor(cores, "dgpc-sweep") as pool:
-            _run(pool, model, options, result)
+            _run(pool, task, model, options, result)
     else:
-        _run(executor, model, options, result)
+        _run(executor, task, model, options, result)
     _report(result)
     return result
 
@@ -132,13 +147,18 @@ def _read_axes(model: SDE, values: Mapping[str, Iterable[object]]) -> dict[str, 
     return axes
 
 
-def _check_options(options: Mapping[str, Any]) -> None:
-    from .._model.from_file import SOLVE_KEYS
+def _check_options(using: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    import inspect
 
+    name = getattr(using, "__name__", None)
+    if name not in _FUNCTIONS or using.__module__.partition(".")[0] != "dgpc":
+        choices = ", ".join(f"dgpc.{each}" for each in _FUNCTIONS)
+        raise ModelError(f"using must be one of the functions {choices}, but is {brief(using)}.")
+    known = list(inspect.signature(using).parameters)[1:]
     for key in options:
-        if key not in SOLVE_KEYS:
-            hint = did_you_mean(key, SOLVE_KEYS) or f" They are {', '.join(SOLVE_KEYS)}."
-            raise ModelError(f"{key!r} is not an option of solve.{hint}")
+        if key not in known:
+            hint = did_you_mean(key, known) or f" They are {', '.join(known)}."
+            raise ModelError(f"{key!r} is not an option of {name}.{hint}")
 
 
 def _as_executor(executor: Any) -> Executor:
@@ -153,21 +173,23 @@ def _as_executor(executor: Any) -> Executor:
     return pool
 
 
-def _run(given: Any, model: SDE, options: Mapping[str, Any], result: Sweep) -> None:
+def _run(
+    given: Any, task: Callable[..., Any], model: SDE, options: Mapping[str, Any], result: Sweep
+) -> None:
     """Fill in `result`."""
     import queue
 
     executor = _as_executor(given)
     each = {"threads": 1, **options, "progress": False}
     key = stopping.new_key()
-    pending: dict[Future[Solution], int] = {}
-    finished: queue.SimpleQueue[Future[Solution]] = queue.SimpleQueue()
+    pending: dict[Future[Any], int] = {}
+    finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
     is_complete = False
     try:
         with Progress(options.get("progress")) as bar:
             for number, point in enumerate(result.points):
                 try:
-                    future = executor.submit(_solve_point, with_values(model, point), each, key)
+                    future = executor.submit(task, with_values(model, point), each, key)
                 except (ModelError, RuntimeError) as error:  # as in 1/0, or a broken pool
                     result.failures[number] = error
                     continue
@@ -204,14 +226,13 @@ def with_values(model: SDE, point: Mapping[str, object]) -> SDE:
     return model.replace(parameters=parameters, initial=initial or None)
 
 
-def _solve_point(model: SDE, options: dict[str, Any], key: str) -> Solution:
+def _solve_point(using: Callable[..., Any], model: SDE, options: dict[str, Any], key: str) -> Any:
     from .._base.clock import cancellation
-    from .solve import solve
 
     stop = stopping.Stop(key)
     tokens = cancellation.set(stop), stopping.in_sweep.set(True)
     try:
-        return solve(model, **options)
+        return using(model, **options)
     except KeyboardInterrupt:
         if stop.is_set():  # Dask would take an interrupt as the order to close its worker.
             raise RuntimeError("the sweep was interrupted") from None
@@ -221,7 +242,7 @@ def _solve_point(model: SDE, options: dict[str, Any], key: str) -> Solution:
         stopping.in_sweep.reset(tokens[1])
 
 
-def _record(future: Future[Solution], number: int, result: Sweep) -> None:
+def _record(future: Future[Any], number: int, result: Sweep) -> None:
     error = RuntimeError("the executor cancelled it") if future.cancelled() else future.exception()
     if error is None:
         result.solutions[number] = future.result()
