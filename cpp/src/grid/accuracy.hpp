@@ -8,6 +8,10 @@
 
 namespace dgpc::detail {
 
+// Probabilities down to this one keep their relative accuracy. The cost of a run grows with the
+// square of its logarithm.
+constexpr double kRarest = 1e-30;
+
 struct Accuracy {
   Accuracy(int nodes, int highest_moment)
       : tolerance(std::max(std::pow(10.0, -0.75 * nodes), 1e-10)),
@@ -39,6 +43,8 @@ struct Accuracy {
   // The highest order in time. Beyond 10, rounding costs more than the order gains.
   int columns;
   int moments;
+  // Whether the law will be cut within its elements, so that it has to be right point by point.
+  bool pointwise = false;
 };
 
 }  // namespace dgpc::detail

@@ -31,12 +31,14 @@ Local local_in(const double* lane, int noises) {
   return local;
 }
 
-// Functions that change sign at the seams.
-std::set<int> switches_in(Graph& graph, const std::vector<int>& roots) {
+}  // namespace
+
+std::set<int> switches_in(Graph& graph, const std::vector<int>& roots, bool only_kinks) {
   std::set<int> found;
   for (const int id : graph.reachable(roots)) {
     const Node node = graph[id];
     if (!node.random || node.terms.empty() || node.op == Op::sum) continue;
+    if (only_kinks && node.op < Op::abs) continue;
     const int argument = node.terms.front().node;
     if (node.op == Op::product) {
       for (const auto& [base, exponent] : node.terms) {
@@ -52,8 +54,6 @@ std::set<int> switches_in(Graph& graph, const std::vector<int>& roots) {
   }
   return found;
 }
-
-}  // namespace
 
 struct Coefficients::Nodes {
   int state;
@@ -111,6 +111,7 @@ Coefficients::Coefficients(const Equations& equations, const Nodes& nodes,
       rates_(equations.graph, equations.size(), nodes.rates),
       switches_(equations.graph, equations.size(), nodes.switches),
       guarded_(equations.graph, equations.size(), guarded),
+      walls_(equations),
       block_(equations.size(), kLanes) {}
 
 const double* Coefficients::run(Evaluator& evaluator, const Instant& when, const double* x,
@@ -213,15 +214,65 @@ std::vector<double> Coefficients::seams(const Instant& when, double low, double 
   return found;
 }
 
-End Coefficients::end_at(const Instant& when, double seam, double reach) {
-  // Two points very near the seam give the powers of the distance d in D and in the drift.
+bool Coefficients::has_seam(const Instant& when, double x) {
+  const double slack = 1e-12 * std::abs(x) + 1e-90;
+  return !seams(when, x - slack, x + slack).empty();
+}
+
+double Coefficients::barrier(const Instant& when, double from, double to) {
+  const double past = to + 1e-9 * (to - from);
+  std::vector<double> found = seams(when, std::min(from, past), std::max(from, past));
+  if (to < from) std::ranges::reverse(found);
+  for (const double seam : found) {
+    if (seam != from && end_at(when, seam, from - seam).kind != EndKind::open) return seam;
+  }
+  return to;
+}
+
+// Two points very near a seam give the powers of the distance d in D and in the drift.
+struct Coefficients::Approach {
+  Local near;
+  double d;
+  double power;
+  double push;  // the drift away from the seam
+  bool drift_dies;
+};
+
+Coefficients::Approach Coefficients::approach(const Instant& when, double seam, double reach) {
   const double inward = reach > 0 ? 1.0 : -1.0;
   const double d = std::max(1e-8 * std::abs(reach), 1e-11 * std::abs(seam));
   const Local near = at(when, seam + inward * d);
   const Local far = at(when, seam + inward * 4 * d);
-  const double power = std::log(far.diffusion / near.diffusion) / std::log(4.0);
-  const double push = inward * near.drift;
-  const bool drift_dies = std::abs(near.drift) <= 0.95 * std::abs(far.drift);
+  return {near, d, std::log(far.diffusion / near.diffusion) / std::log(4.0), inward * near.drift,
+          std::abs(near.drift) <= 0.95 * std::abs(far.drift)};
+}
+
+End Coefficients::end_at(const Instant& when, const Wall& wall, double reach) {
+  End end{wall.absorbs ? EndKind::absorbing : EndKind::reflecting,
+          0.0,
+          true,
+          false,
+          true,
+          wall.absorbs};
+  if (wall.moves || !has_seam(when, wall.level)) return end;
+  const auto [near, d, power, push, drift_dies] = approach(when, wall.level, reach);
+  if (!(near.diffusion > 0.0)) return end;
+  const bool is_repelled = push * d > (1 - 1e-7) * near.diffusion;
+  if (power < 0.02 && !is_repelled) return end;
+  const bool arrives = !is_repelled && (power < 1.95 || !drift_dies);
+  if (!arrives || (!wall.absorbs && push > 0.0 && !drift_dies)) {
+    end = end_at(when, wall.level, reach);
+    end.walled = true;
+    return end;
+  }
+  end.reached = true;
+  // A noise that dies as fast as a root cannot lift a reflected path off the wall again.
+  if (power > 0.98) end.kind = EndKind::absorbing;
+  return end;
+}
+
+End Coefficients::end_at(const Instant& when, double seam, double reach) {
+  const auto [near, d, power, push, drift_dies] = approach(when, seam, reach);
   End end{EndKind::open, 0.0, true, power < 1.95};
   if (near.diffusion > 0.0 && power < 0.02) {
     // With live noise, only a drift of D / d or more keeps paths away, as in a Bessel process.

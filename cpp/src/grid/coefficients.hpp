@@ -5,11 +5,13 @@
 // classified as in Karlin and Taylor, A Second Course in Stochastic Processes (1981), chapter 15.
 #pragma once
 
+#include <set>
 #include <vector>
 
 #include "graph/equations.hpp"
 #include "graph/program.hpp"
 #include "grid/profile.hpp"
+#include "grid/walls.hpp"
 
 namespace dgpc::detail {
 
@@ -24,6 +26,9 @@ struct Local {
   double diffusion;
 };
 
+// Functions that change sign at the seams of `roots`, or if `only_kinks`, at their kinks and jumps.
+std::set<int> switches_in(Graph& graph, const std::vector<int>& roots, bool only_kinks = false);
+
 class Coefficients {
  public:
   // `guarded` are the arguments that a DomainWatch observes.
@@ -35,6 +40,7 @@ class Coefficients {
   // The variables other than x that change.
   [[nodiscard]] const std::vector<int>& companions() const { return companions_; }
   [[nodiscard]] double cost() const { return local_.cost(); }
+  [[nodiscard]] Walls& walls() { return walls_; }
 
   void evaluate(const Instant& when, const std::vector<double>& x, std::vector<Local>& result);
   Local at(const Instant& when, double x);
@@ -58,8 +64,16 @@ class Coefficients {
   // The end that a seam makes for a law on one side of it. It is open if paths go through.
   // `reach` is a length over which the law varies, negative if the law lies below the seam.
   End end_at(const Instant& when, double seam, double reach);
+  // The same for a wall. Where the noise dies on it, paths may never get there.
+  End end_at(const Instant& when, const Wall& wall, double reach);
+  // Whether a seam lies at x, up to rounding.
+  bool has_seam(const Instant& when, double x);
+  // The nearest seam between `from` and `to` that no path passes, or else `to`.
+  double barrier(const Instant& when, double from, double to);
 
  private:
+  struct Approach;
+  Approach approach(const Instant& when, double seam, double reach);
   struct Nodes;
   static Nodes read(Equations& equations, int state);
   Coefficients(const Equations& equations, const Nodes& nodes, const std::vector<int>& guarded);
@@ -77,6 +91,7 @@ class Coefficients {
   Evaluator rates_;
   Evaluator switches_;
   Evaluator guarded_;
+  Walls walls_;
   Matrix block_;
 };
 

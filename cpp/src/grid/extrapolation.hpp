@@ -4,6 +4,8 @@
 // H / n = 0 until two orders agree. Every order damps infinitely fast modes completely, so a point
 // mass is a fine start and a settled law allows steps of any length. Coefficients that change with
 // time, a grid that moves, and the companion variables are all carried by the same Euler steps.
+// So are the flux into an absorbing wall and its moments in time, which say where the paths
+// stopped.
 //
 // Source: Hairer and Wanner, Solving Ordinary Differential Equations II (1996), section IV.9.
 #pragma once
@@ -12,6 +14,7 @@
 
 #include "grid/accuracy.hpp"
 #include "grid/generator.hpp"
+#include "grid/sway.hpp"
 #include "numerics/workers.hpp"
 
 namespace dgpc::detail {
@@ -26,21 +29,28 @@ class Extrapolation {
   Extrapolation(Coefficients& coefficients, const Accuracy& accuracy, Workers& workers)
       : coefficients_(coefficients), accuracy_(accuracy), workers_(workers) {}
 
-  // Moves `law` and `now` to the time `end` if the step is accepted. If `travelling`, the grid
-  // moves with the drift's path through the centre. A law without elements is a single point.
+  // Moves `law` and `now` to the time `end` if the step is accepted. A law without elements is a
+  // single point.
   //
   // A point mass looks alike at all small scales, so no step is short enough to get its detail
   // right. A `rough` law therefore takes the highest order, and is judged by its overall moments
   // alone.
-  Attempt step(Profile& law, Instant& now, double end, bool travelling, bool rough = false);
+  Attempt step(Profile& law, Instant& now, double end, const Sway& sway, bool rough = false);
+  // Sets the fluxes of a law that no step has led to.
+  void read_fluxes(Profile& law, const Instant& now);
   // The error that the last step was allowed on account of rounding, at any resolution.
   [[nodiscard]] double rounding() const { return rounding_; }
 
  private:
   using Vector = std::vector<double>;
   void assemble(const Profile& law, const Instant& when, double shift, double velocity);
-  void euler(const Profile& law, const Instant& now, double end, int steps, bool travelling,
+  // Puts the edges of `grid` where the walls' `levels` take those of `law`.
+  static void place(Profile& grid, const Profile& law, const Sway& sway, const WallPair& walls);
+  void assemble_swayed(const Profile& law, const Instant& when, const Sway& sway, Interval so_far,
+                       double h);
+  void euler(const Profile& law, const Instant& now, double end, int steps, const Sway& sway,
              Vector& y);
+  void collect(Profile& law, const Vector& y, Interval step, int order) const;
   [[nodiscard]] double distance(const Profile& law, const Instant& now, const Vector& y,
                                 const Vector& other, bool rough) const;
 
@@ -53,7 +63,9 @@ class Extrapolation {
   Vector moved_;
   Vector rates_;
   std::vector<Local> local_;
-  // Each vector has the weights, the ends' masses, and the changes in the variables.
+  Profile swayed_{nullptr, {}, {}};
+  // Each vector has the weights, the ends' masses, the changes in the variables, and then for each
+  // side the flux and the Legendre moments in time of the outflow.
   std::vector<Vector> table_;
 };
 

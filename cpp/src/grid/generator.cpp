@@ -59,7 +59,6 @@ void Generator::couple(const Profile& grid, const Local* local, double velocity,
                        int side, bool upwind, double penalty) {
   const ElementBasis& basis = *basis_;
   const double stretch = blocks_[element].stretch;
-  const double outward = 2.0 * side - 1;
   const bool outermost = element == side * (count_of(grid.elements) - 1);
   Nodal carried{};
   Face& face = blocks_[element].faces[side];
@@ -69,12 +68,14 @@ void Generator::couple(const Profile& grid, const Local* local, double velocity,
     const double level = local[i].diffusion * basis.value[side][i] * density;
     drift += (local[i].drift - velocity) * basis.value[side][i];
     carried[i] = (local[i].drift - velocity) * basis.value[side][i] * density;
-    face.flux[i] = outward * penalty * level;
+    face.flux[i] = outward(side) * penalty * level;
     if (upwind) face.flux[i] -= local[i].diffusion * stretch * basis.slope[side][i] * density;
     face.level[i] = upwind ? 0.0 : level;
   }
-  // The drift carries nothing in from outside the box.
-  if (!upwind || (outermost && outward * drift < 0.0)) return;
+  // The drift carries nothing in from outside the box. But where the noise dies on an absorbing
+  // wall, the density does not vanish, and the drift takes back a part of what diffuses out.
+  const bool takes_back = grid.ends[side].exits && grid.ends[side].reached;
+  if (!upwind || (outermost && outward(side) * drift < 0.0 && !takes_back)) return;
   for (int i = 0; i < basis.size; ++i) face.flux[i] += carried[i];
 }
 
@@ -180,6 +181,12 @@ void Generator::solve_blocks(double* r) const {
     for (int j = 0; j < N; ++j) w[j] += to_flux[j] * flux + to_level[j] * level;
   }
   r[count * N] -= h_ * block_dot<N>(blocks_[0].faces[0].flux, r);
+}
+
+double Generator::outflow(const Profile& grid, int side) const {
+  const int e = side * (count_of(blocks_) - 1);
+  return outward(side) *
+         basis_->dot(blocks_[e].faces[side].flux.data(), grid.elements[e].weights.data());
 }
 
 void Generator::factor(double h) {

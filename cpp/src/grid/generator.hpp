@@ -32,6 +32,8 @@ class Generator {
   void factor(double h);
   // Overwrites r with y.
   void solve(double* r) const;
+  // The rate at which the mass of `grid` leaves through one end.
+  [[nodiscard]] double outflow(const Profile& grid, int side) const;
 
  private:
   // An element's share of J and of q at one of its faces, as rows that act on its weights.

@@ -3,110 +3,16 @@
 #include <cmath>
 #include <utility>
 
-#include "engine/forever.hpp"
 #include "engine/slices.hpp"
 #include "graph/derivative.hpp"
-#include "graph/forcing.hpp"
-#include "grid/line.hpp"
+#include "grid/branches.hpp"
+#include "grid/bundle.hpp"
+#include "grid/line_engine.hpp"
 #include "numerics/checks.hpp"
 #include "plane/plane_engine.hpp"
 
 namespace dgpc::detail {
 namespace {
-
-class GridEngine final : public Engine {
- public:
-  GridEngine(const Setup& setup, const FokkerPlanck& method, int state)
-      : Engine(setup),
-        coefficients_(equations_, state, watch_.arguments()),
-        accuracy_(method.resolution, method.moments),
-        stepper_(coefficients_, accuracy_, workers_) {
-    watch_.forgive_roots_in_noise();
-    const LineTools tools{coefficients_, accuracy_, element_basis(method.resolution), stepper_,
-                          workers_};
-    for (Slice& slice : all_slices(setup.inputs, {state, -1}, method.nodes, 0)) {
-      workers_.charge(2e4 + 60.0 * count_of(slice.start.places));
-      Rule start{{}, std::move(slice.start.weights)};
-      for (const Pair& place : slice.start.places) start.nodes.push_back(place[0]);
-      lines_.emplace_back(tools, std::move(start), Instant{time_, slice.values});
-      weights_.push_back(slice.weight);
-    }
-  }
-
-  void advance(double t) override {
-    const bool timed = std::ranges::any_of(equations_.roots(),
-                                           [&](int node) { return equations_.graph[node].timed; });
-    for (Line& line : lines_) {
-      if (std::isinf(t) || t == kForever) {
-        line.settle();
-        continue;
-      }
-      std::vector<double> known = line.now().values;
-      known[coefficients_.state()] = NAN;
-      for (const int i : coefficients_.companions()) known[i] = NAN;
-      for (const double end :
-           timed&& t > time_ ? landmarks(equations_, known, time_, t) : std::vector{t}) {
-        line.advance(end, t);
-      }
-    }
-    time_ = t;
-    observe();
-  }
-
-  [[nodiscard]] LawPointer law() const override {
-    std::vector<Rule> parts;
-    Buffer weights;
-    for (int k = 0; k < count_of(lines_); ++k) {
-      parts.push_back(lines_[k].points());
-      for (const double weight : parts.back().weights) weights.push_back(weights_[k] * weight);
-    }
-    Matrix points(equations_.size(), std::ssize(weights));
-    Index from = 0;
-    for (int k = 0; k < count_of(lines_); ++k) {
-      for (int i = 0; i < equations_.size(); ++i) {
-        std::fill_n(points[i] + from, parts[k].nodes.size(), lines_[k].now().values[i]);
-      }
-      std::ranges::copy(parts[k].nodes, points[coefficients_.state()] + from);
-      from += std::ssize(parts[k].nodes);
-    }
-    return std::make_shared<PointLaw>(std::move(points), std::move(weights));
-  }
-
-  [[nodiscard]] double blind() const override {
-    double worst = 0.0;
-    for (const Line& line : lines_) worst = std::max(worst, line.lost());
-    // Two resolutions can agree by luck, but hardly do better than their own tolerances.
-    return worst + 2 * accuracy_.in_time;
-  }
-
- private:
-  // Shows the watch the law of each guarded argument.
-  void observe() {
-    const int guards = count_of(watch_.arguments());
-    std::vector<std::vector<double>> values(guards);
-    std::vector<double> weights;
-    for (int k = 0; guards > 0 && k < count_of(lines_); ++k) {
-      const Rule points = lines_[k].points();
-      const Matrix rows = coefficients_.guarded(lines_[k].now(), points.nodes);
-      for (int i = 0; i < count_of(points.nodes); ++i) {
-        if (std::abs(points.weights[i]) < accuracy_.leak) continue;
-        // A point mass on the edge of a domain is inside it.
-        weights.push_back(weights_[k] * points.weights[i]);
-        for (int g = 0; g < guards; ++g)
-          values[g].push_back(rows[g][i] == 0.0 ? kDomainFloor : rows[g][i]);
-      }
-    }
-    for (int g = 0; g < guards; ++g) {
-      watch_.observe(g, values[g].data(), weights.data(), std::ssize(weights), time_);
-    }
-  }
-
-  Coefficients coefficients_;
-  Accuracy accuracy_;
-  Extrapolation stepper_;
-  std::vector<Line> lines_;
-  std::vector<double> weights_;
-};
 
 // The variables that each jump reads, and each kink too if asked.
 std::vector<std::vector<int>> read_by_breaks(const Graph& graph, const std::vector<int>& roots,
@@ -166,7 +72,8 @@ double rate_at_start(Equations equations, const Inputs& inputs) {
 
 }  // namespace
 
-GridFit grid_fit(const Equations& equations, const Inputs& inputs) {
+GridFit grid_fit(const Equations& equations, const Inputs& all_inputs) {
+  const Inputs inputs = Remainder(all_inputs).inputs;
   const Equations tidy = tidied(equations);
   const std::vector<bool> noisy = spread_randomness(tidy, std::vector<bool>(tidy.size()));
   GridFit fit;
@@ -224,6 +131,17 @@ GridFit grid_fit(const Equations& equations, const Inputs& inputs) {
       fit.groups *= std::ssize(slices_of(source, *law, tidy.size(), states));
     }
   }
+  if (count == 1) {
+    for (const Boundary& boundary : tidy.boundaries) {
+      if (boundary.state == states[0]) continue;
+      fit.obstacle = "the noise does not reach the state of the boundary '" + boundary.name + "'";
+      return fit;
+    }
+    const Branches branches = branches_of(tidy, inputs, states[0]);
+    fit.obstacle = branches.obstacle;
+    if (!fit.obstacle.empty()) return fit;
+    for (const std::vector<double>& cuts : branches.cuts) fit.groups *= std::ssize(cuts) + 1;
+  }
   fit.state = states[0];
   fit.second = states[1];
   if (count == 2) {
@@ -246,7 +164,7 @@ std::unique_ptr<Engine> make_grid_engine(const Setup& setup, const FokkerPlanck&
                      "; use another method");
   }
   if (fit.second >= 0) return make_plane_engine(setup, method, {fit.state, fit.second}, times);
-  return std::make_unique<GridEngine>(setup, method, fit.state);
+  return make_line_engine(setup, method, fit.state, times);
 }
 
 }  // namespace dgpc::detail

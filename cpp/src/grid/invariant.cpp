@@ -38,11 +38,16 @@ enum class Integrand { density, scale };
 class Landscape {
  public:
   Landscape(Coefficients& model, const Accuracy& accuracy, const ElementBasis& basis,
-            const Instant& when, Workers& workers)
-      : model_(model), accuracy_(accuracy), basis_(basis), when_(when), workers_(workers) {}
+            const Instant& when, Workers& workers, double care)
+      : model_(model),
+        accuracy_(accuracy),
+        basis_(basis),
+        when_(when),
+        workers_(workers),
+        care_(care) {}
 
   // Covers one side of the origin with pieces on which F is resolved, and finds the end there.
-  void walk(int side, double origin, double unit) {
+  void walk(int side, double origin, double unit, const Wall& wall) {
     const double outward = 2.0 * side - 1;
     std::vector<Piece> found;
     double& edge = edges_[side] = outward * HUGE_VAL;
@@ -54,16 +59,24 @@ class Landscape {
         const double far = from + outward * 1.5 * width;
         std::vector<double> seams = model_.seams(when_, std::min(from, far), std::max(from, far));
         std::erase_if(seams, [&](double x) { return std::abs(x - from) <= 1e-13 * std::abs(x); });
+        std::erase_if(seams,
+                      [&](double x) { return outward * (wall.level - x) <= 1e-13 * std::abs(x); });
         if (!seams.empty()) {
           to = side == 1 ? seams.front() : seams.back();
           ends_[side] = model_.end_at(when_, to, from - to);
           if (ends_[side].kind != EndKind::open) edge = to;
+        } else if (outward * (wall.level - far) <= 0.0) {
+          edge = wall.level;
+          ends_[side] = model_.end_at(when_, wall, from - edge);
         }
       }
       if (std::isfinite(edge)) {
         const double gap = std::abs(edge - from);
-        if (gap < std::max(std::abs(edge - origin) / kSearchRange, 1e-9 * std::abs(edge))) break;
+        const double least =
+            std::max(std::abs(edge - origin) / kSearchRange, 1e-9 * std::abs(edge));
+        if (is_plain_wall(side) ? gap == 0.0 : gap < least) break;
         to = gap > 2 * width ? from + outward * width : 0.5 * (from + edge);
+        if (is_plain_wall(side) && gap <= width && found.size() >= 4) to = edge;
       }
       width = std::abs(to - from);
       const Piece piece = measured(std::min(from, to), std::max(from, to));
@@ -94,7 +107,7 @@ class Landscape {
       const Piece& outer = found[side == 0 ? k - 1 : count - k];
       change += std::log(outer.element.width() / piece.element.width()) - outward * outer.rise;
     }
-    const bool sent_back = std::isfinite(edge) && ends_[side].reached;
+    const bool sent_back = std::isfinite(edge) && (ends_[side].reached || is_plain_wall(side));
     attracts_[side] = ends_[side].kind == EndKind::absorbing || (!sent_back && change < -1e-3);
     if (std::isfinite(sealed_[side])) attracts_[side] = false;
   }
@@ -117,6 +130,11 @@ class Landscape {
 
  private:
   [[nodiscard]] double allowed() const { return 0.03 * std::sqrt(accuracy_.tolerance); }
+
+  // The noise is alive on such a wall, so the pieces go right up to it.
+  [[nodiscard]] bool is_plain_wall(int side) const {
+    return ends_[side].walled && !ends_[side].reached && ends_[side].kind != EndKind::natural;
+  }
 
   // Where F rises again all the way out, drops the pieces beyond a barrier that is out of reach.
   void seal(int side, std::vector<Piece>& found) {
@@ -208,9 +226,11 @@ class Landscape {
         const Range range = levels(piece, kind);
         const double distance = std::abs(span.low - top.element.low) / top.element.width();
         const double reach = range.high + 0.2 * piece.travel + 4 * std::log1p(distance);
-        const bool steep = range.high - range.low > 0.4 * basis_.size || piece.rough > allowed();
+        const bool steep =
+            range.high - range.low > (accuracy_.pointwise ? 0.2 : 0.4) * basis_.size ||
+            piece.rough > allowed();
         const bool divisible = span.width() > 1e-11 * std::abs(span.low) && before < 1e5;
-        if (steep && divisible && reach > highest - kNegligibleDepth) {
+        if (steep && divisible && reach > highest - kNegligibleDepth - std::log(care_)) {
           finer.push_back(measured(span.low, span.at(0.0)));
           finer.push_back(measured(span.at(0.0), span.high));
         } else {
@@ -246,32 +266,42 @@ class Landscape {
 
   Rule divided(const Rule& start) {
     Profile scale = integrated(Integrand::scale);
-    for (const int side : {0, 1}) complete(scale, side);
+    for (const int side : {0, 1}) {
+      if (!is_plain_wall(side)) complete(scale, side);
+    }
     std::vector<double> before{0.0};
     for (const Element& part : scale.elements) before.push_back(before.back() + basis_.bulk(part));
+    std::vector<double> after(before.size());
+    for (int e = count_of(scale.elements) - 1; e >= 0; --e) {
+      after[e] = after[e + 1] + basis_.bulk(scale.elements[e]);
+    }
+    // Each chance has its own sum, so that a small one keeps its digits.
     double chance = 0.0;
+    double other = 0.0;
     for (int i = 0; i < count_of(start.nodes); ++i) {
       const auto at = std::ranges::lower_bound(scale.elements, start.nodes[i], {}, &Element::high);
       const double part = at == scale.elements.end() ? 0.0 : below(*at, start.nodes[i]);
       chance += start.weights[i] * (before[at - scale.elements.begin()] + part) / before.back();
+      other += start.weights[i] * (after[at - scale.elements.begin()] - part) / before.back();
     }
-    return {{edges_[0], edges_[1]}, {1 - chance, chance}};
+    return {{edges_[0], edges_[1]}, {other, chance}};
   }
 
   Rule density() {
     Profile law = integrated(Integrand::density);
     const Spread spread = law.spread();
     for (const int side : {0, 1}) {
-      const auto content = [&] {
+      const auto content = [&](double care) {
         const Element& outer = law.outermost(side);
         const double bulk = basis_.bulk(outer);
-        return bulk > 0.0 ? bulk * accuracy_.importance(outer.at(0.0), spread) : 0.0;
+        return bulk > 0.0 ? bulk * std::max(accuracy_.importance(outer.at(0.0), spread), care)
+                          : 0.0;
       };
-      if (!(content() < accuracy_.leak) && !complete(law, side)) {
+      if (!is_plain_wall(side) && !(content(1.0) < accuracy_.leak) && !complete(law, side)) {
         refuse_measure("the law keeps spreading towards " + text(edges_[side]) +
                        ", or its variance is infinite; solve to a finite time");
       }
-      while (law.elements.size() > 2 && content() < 1e-3 * accuracy_.leak) {
+      while (law.elements.size() > 2 && content(care_) < 1e-3 * accuracy_.leak) {
         law.elements.erase(side == 0 ? law.elements.begin() : law.elements.end() - 1);
       }
     }
@@ -286,6 +316,7 @@ class Landscape {
   const ElementBasis& basis_;
   const Instant& when_;
   Workers& workers_;
+  double care_;
   std::vector<Piece> pieces_;
   std::array<End, 2> ends_{};
   std::array<double, 2> edges_{};
@@ -296,10 +327,12 @@ class Landscape {
 }  // namespace
 
 Rule invariant_measure(Coefficients& model, const Accuracy& accuracy, const ElementBasis& basis,
-                       const Instant& when, const Rule& start, Workers& workers) {
+                       const Instant& when, const Rule& start, Workers& workers, double care) {
   if (!model.autonomous() || !model.companions().empty()) {
     refuse_measure("the equations depend on time or on another state that changes");
   }
+  const WallPair walls = model.walls().at(when.values, when.time);
+  if (model.walls().any_timed()) refuse_measure("a boundary moves with time");
   double origin = start.nodes.size() == 1 ? start.nodes[0] : spread_of(start).mean;
   Local here = model.at(when, origin);
   if (here.diffusion < 1e-100) {
@@ -310,8 +343,12 @@ Rule invariant_measure(Coefficients& model, const Accuracy& accuracy, const Elem
   // The first element is only a guess, which grows or shrinks geometrically.
   const double unit = std::max(1e-6 * std::sqrt(here.diffusion), 1e-7 * std::abs(origin));
   if (!(unit > 0.0 && std::isfinite(unit))) refuse_measure("there is no noise at " + text(origin));
-  Landscape landscape(model, accuracy, basis, when, workers);
-  for (const int side : {0, 1}) landscape.walk(side, origin, unit);
+  // A start on a reflecting wall leaves the walk towards that wall no room.
+  const double room = std::min(100 * unit, 0.25 * (walls[1].level - walls[0].level));
+  origin = std::min(std::max(origin, walls[0].level + room), walls[1].level - room);
+  Landscape landscape(model, accuracy, basis, when, workers, care);
+  for (const int side : {0, 1})
+    landscape.walk(side, origin, std::min(unit, room / 100), walls[side]);
   return landscape.measure(start);
 }
 

@@ -17,8 +17,9 @@ namespace dgpc::detail {
 
 // `start` holds sorted point masses. The result is a density in the form of Profile::points(), or
 // masses at the ends, of which two depend on the start. Throws SolverError if there is no invariant
-// measure with a finite variance, or if the noise dies somewhere that paths cross.
+// measure with a finite variance, or if the noise dies somewhere that paths cross. The model's
+// boundaries are ends too. The tails are kept down to a mass of the tolerance over `care`.
 Rule invariant_measure(Coefficients& model, const Accuracy& accuracy, const ElementBasis& basis,
-                       const Instant& when, const Rule& start, Workers& workers);
+                       const Instant& when, const Rule& start, Workers& workers, double care = 1.0);
 
 }  // namespace dgpc::detail

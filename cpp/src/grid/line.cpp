@@ -2,8 +2,10 @@
 
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "graph/forcing.hpp"
+#include "grid/cloud.hpp"
 #include "grid/invariant.hpp"
 #include "numerics/checks.hpp"
 
@@ -15,19 +17,6 @@ constexpr int kFewPoints = 256;
 // These are far beyond what a law with a density needs.
 constexpr int kMostElements = 3000;
 constexpr int kMostRetries = 200;
-
-Rule sorted_masses(const Rule& masses) {
-  if (std::ranges::is_sorted(masses.nodes)) return masses;
-  std::vector<int> order(masses.nodes.size());
-  std::iota(order.begin(), order.end(), 0);
-  std::ranges::stable_sort(order, {}, [&](int i) { return masses.nodes[i]; });
-  Rule result;
-  for (const int i : order) {
-    result.nodes.push_back(masses.nodes[i]);
-    result.weights.push_back(masses.weights[i]);
-  }
-  return result;
-}
 
 }  // namespace
 
@@ -42,6 +31,22 @@ Line::Line(const LineTools& tools, Rule start, Instant now)
   if (start_.nodes.front() == start_.nodes.back()) start_ = {{start_.nodes[0]}, {1.0}};
   now_.values[tools_.coefficients.state()] = spread_of(start_).mean;
   if (!earlier.elements.empty()) adopt(earlier);
+  if (tools_.coefficients.walls().empty()) return;
+  arrive();
+  if (!rough_ && law_.survival > 0.0) tools_.stepper.read_fluxes(law_, now_);
+}
+
+std::array<double, 2> Line::take_spilled() {
+  std::array<double, 2> spilled = mesher_.take_spilled();
+  spilled[0] += std::exchange(abandoned_, 0.0);
+  return spilled;
+}
+
+// By how much a rough step is shortened. The chance e^-L of a rare event changes by a factor e over
+// 1 / sqrt(2 L) of the deviation, and such a step must not reach much further.
+double Line::caution() const {
+  const double care = std::max(law_.care(0), law_.care(1));
+  return 1 + std::log(care) * std::max(tools_.basis.size / 8.0, 1.0);
 }
 
 void Line::adopt(const Profile& earlier) {
@@ -121,6 +126,11 @@ double Line::first_step(double end) {
       }
       // Next to an end where the noise dies, no step is short enough to make it even.
       const bool outruns = std::abs(here.drift) * h > 5 * width && here.diffusion > 0.0;
+      // What a wall absorbs early, and what it spares, depends on the distance to it.
+      const auto is_near = [&](const Wall& wall) {
+        return wall.absorbs && width > std::abs(wall.level - x) && count_of(start_.nodes) <= 8;
+      };
+      if (std::ranges::any_of(law_.walls, is_near)) continue;
       if (width == 0.0 || (drift_even && (noise_even || (!outruns && ++for_noise > 6)))) break;
     }
   }
@@ -155,16 +165,28 @@ bool Line::moves_alone(double end) {
     h /= 2;
   }
   Instant then = now_;
-  const Attempt attempt = tools_.stepper.step(law_, then, h < span ? now_.time + h : end, true);
+  const Attempt attempt = tools_.stepper.step(law_, then, h < span ? now_.time + h : end, {true});
   // The noise may come alive on a seam, so the point approaches one with care.
   const double to = then.values[model.state()];
   const double from = x + 1e-3 * (to - x);
-  if (h > least && to != x && !model.seams(soon, std::min(from, to), std::max(from, to)).empty()) {
+  WallPair walls = law_.walls;
+  model.walls().carry(walls, now_.values, {now_.time, now_.time + h});
+  const bool passes = to < walls[0].level || to > walls[1].level;
+  const bool crosses =
+      to != x && !model.seams(soon, std::min(from, to), std::max(from, to)).empty();
+  if (h > least && (passes || crosses)) {
     shorten(h / 2);
     return true;
   }
+  if (passes && !walls[to > walls[1].level ? 1 : 0].absorbs) {
+    throw SolverError("at t = " + text(now_.time) +
+                      " a path without noise is held by a reflecting boundary, which the grid "
+                      "cannot follow; use another method");
+  }
   now_ = std::move(then);
   start_.nodes[0] = now_.values[model.state()];
+  if (passes) start_.nodes[0] = std::clamp(to, walls[0].level, walls[1].level);
+  if (attempt.accepted) meet(walls, false);
   shorten(h * attempt.growth);
   return true;
 }
@@ -173,12 +195,12 @@ void Line::begin(double end, double horizon) {
   if (start_.nodes.size() == 1 && moves_alone(end)) return;
   // What the first step gets wrong has time to be damped before the law is read.
   step_ = 0.5 * (horizon - now_.time);
-  step_ = first_step(end);
+  step_ = first_step(end) / caution();
   const Spread spread = spread_of(start_);
   const double width = std::max({width_after(spread.mean, step_, end), 0.02 * spread.deviation,
                                  1e-10 * std::abs(spread.mean)});
   if (!(width > 0.0 && std::isfinite(width))) shorten(0.0);
-  law_ = mesher_.cover(start_, width, {inside(now_.time + step_ / 2, now_.time, end), now_.values});
+  mesher_.cover(law_, start_, width, {inside(now_.time + step_ / 2, now_.time, end), now_.values});
   if (count_of(start_.nodes) > kFewPoints) start_ = {};
 }
 
@@ -217,7 +239,11 @@ bool Line::travels(double& h, double horizon) {
     const Range range = sweep(span);
     const double low = law_.edge(0) + 1.3 * range.low;
     const double high = law_.edge(1) + 1.3 * range.high;
-    if (std::isfinite(high - low) && model.seams(now_, low, high).empty()) {
+    const Interval step{now_.time, now_.time + span};
+    const bool has_room =
+        low > law_.walls[0].level + model.walls().sweep(law_.walls[0], now_.values, step).high &&
+        high < law_.walls[1].level + model.walls().sweep(law_.walls[1], now_.values, step).low;
+    if (has_room && std::isfinite(high - low) && model.seams(now_, low, high).empty()) {
       h = span;
       return true;
     }
@@ -226,10 +252,10 @@ bool Line::travels(double& h, double horizon) {
 }
 
 // The first step is taken in three parts. Each leaves about 3^-order of the finest detail.
-Attempt Line::open(Profile& law, Instant& when, double end, bool travelling) {
+Attempt Line::open(Profile& law, Instant& when, double end, const Sway& sway) {
   for (const int parts : {3, 2, 1}) {
     const double to = parts == 1 ? end : when.time + (end - when.time) / parts;
-    const Attempt attempt = tools_.stepper.step(law, when, to, travelling, true);
+    const Attempt attempt = tools_.stepper.step(law, when, to, sway, true);
     if (!attempt.accepted) return attempt;
   }
   return {true, 0.7};
@@ -247,12 +273,24 @@ void Line::step(double end, double horizon) {
       mesher_.classify(law_, {inside(now_.time + h / 2, now_.time, end), now_.values});
     }
     if (!start_.nodes.empty()) law_.assign(start_);
-    const bool travelling = travels(h, horizon - now_.time);
+    Sway sway{travels(h, horizon - now_.time)};
+    if (!sway.travelling) {
+      sway = follow_walls(law_, now_, h, tools_.coefficients, mesher_, tools_.accuracy);
+      if (h == 0.0) shorten(0.0);
+      if (!start_.nodes.empty()) law_.assign(start_);
+    }
     Profile result = law_;
+    // A point mass on a wall stays whole until the step is made, since elements may yet be split.
+    for (const int side : {0, 1}) {
+      End& held = result.ends[side];
+      if (!held.walled || held.kind == EndKind::absorbing) continue;
+      tools_.basis.deposit(result.outermost(side), result.edge(side),
+                           std::exchange(held.mass, 0.0));
+    }
     Instant then = now_;
     const double to = h < left ? now_.time + h : end;
-    const Attempt attempt = rough_ ? open(result, then, to, travelling)
-                                   : tools_.stepper.step(result, then, to, travelling);
+    const Attempt attempt =
+        rough_ ? open(result, then, to, sway) : tools_.stepper.step(result, then, to, sway);
     tools_.workers.charge(3000 + 1200.0 * count_of(law_.elements));
     if (!attempt.accepted) {
       shorten(h * attempt.growth);
@@ -267,19 +305,39 @@ void Line::step(double end, double horizon) {
     lost_ += mesher_.tidy(result, seen, horizon - now_.time);
     // Steps keep well within what they are allowed: the measured share is about a twentieth.
     rounding_ = std::max(rounding_, 0.05 * tools_.stepper.rounding());
-    law_ = std::move(result);
-    now_ = std::move(then);
-    start_ = {};
-    rough_ = false;
     // A step that was cut short to land on `end` says little about the next.
     shorten(to == end && attempt.growth > 1 ? std::max(step_, h * attempt.growth)
                                             : h * attempt.growth);
+    accept(std::move(result), std::move(then));
     return;
   }
 }
 
+void Line::accept(Profile result, Instant then) {
+  for (const Outflow& outflow : std::exchange(result.outflows, {})) {
+    exits_.add(outflow, now_, rough_ ? 0.0 : 0.5 * step_, tools_.coefficients, tools_.stepper,
+               tools_.basis);
+  }
+  law_ = std::move(result);
+  now_ = std::move(then);
+  start_ = {};
+  rough_ = false;
+  if (law_.walls[0].moves || law_.walls[1].moves) meet(WallPair(law_.walls), false);
+  if (law_.survival * std::ranges::max(law_.demand.rarity) < tools_.accuracy.leak) {
+    abandoned_ += law_.survival;
+    extinguish();
+  }
+}
+
 void Line::advance(double end, double horizon) {
+  if (Walls& walls = tools_.coefficients.walls(); !walls.empty() && now_.time < end) {
+    meet(walls.during(now_.values, {now_.time, end}), false);
+  }
   while (now_.time < end) {
+    if (law_.survival == 0.0) {
+      now_.time = end;
+      return;
+    }
     if (law_.elements.empty()) {
       begin(end, horizon);
       continue;
@@ -291,16 +349,25 @@ void Line::advance(double end, double horizon) {
       const Local here = tools_.coefficients.at(soon, spread.mean);
       step_ = spread.deviation / (std::abs(here.drift) + here.diffusion / spread.deviation);
       if (!(step_ > 0.0 && step_ < end - now_.time)) step_ = end - now_.time;
+      if (rough_) step_ = std::min(0.1 * step_, 0.5 * (horizon - now_.time)) / caution();
     }
     step(end, horizon);
   }
 }
 
 void Line::settle() {
+  if (law_.survival == 0.0) return;
   const Rule start = sorted_masses(points());
-  law_.elements.clear();
   start_ = invariant_measure(tools_.coefficients, tools_.accuracy, tools_.basis, now_, start,
-                             tools_.workers);
+                             tools_.workers, std::max(law_.care(0), law_.care(1)));
+  law_.elements.clear();
+  law_.ends = {};
+  law_.flux = {};
+  arrive();
+  // The density is kept as elements too, so that it can be cut.
+  if (Profile found = recognised(start_); found.basis == &tools_.basis) {
+    law_.elements = std::move(found.elements);
+  }
 }
 
 }  // namespace dgpc::detail

@@ -17,13 +17,25 @@ constexpr double kFarthestEnd = 1e30;
 // Rarer tails still get this much care, which reaches five deviations of a normal law.
 constexpr double kMostRarity = 1e6;
 
+// A cut within an element misses its mass by about this share of the roughness.
+constexpr double kCutShare = 0.02;
+
 bool holds_back(const End& end) { return end.kind != EndKind::open; }
+
+// Places that are closer than this are one.
+double rounding_of(double x) { return 1e-13 * std::abs(x); }
 
 }  // namespace
 
 // The mass that a step may lose at one end.
 double Mesher::leak(const Profile& law, int side) const {
-  return std::min(accuracy_.leak, 0.1 * accuracy_.tolerance / law.rarity[side]);
+  return std::min({accuracy_.leak, 0.1 * accuracy_.tolerance / law.rarity[side],
+                   10 * accuracy_.leak / law.care(side)});
+}
+
+double Mesher::content(const Profile& law, double x, double bulk) const {
+  return std::max(bulk * accuracy_.importance(x, spread_),
+                  std::min(bulk * law.care(x > spread_.mean ? 1 : 0), 1.0));
 }
 
 void Mesher::measure(const Profile& law) {
@@ -41,9 +53,9 @@ void Mesher::fill(Profile& law, const Rule& masses, double low, double high) con
     basis_.deposit(element, *at, masses.weights[at - x.begin()]);
   // With fewer points, their own spacing would pass for roughness of the density.
   if (end - begin >= 16 * basis_.size) {
-    const double rough = basis_.roughness(element);
-    const double importance = accuracy_.importance(element.at(0.0), spread_);
-    if (importance * rough * rough > 0.1 * accuracy_.tolerance * basis_.bulk(element)) {
+    const double bulk = basis_.bulk(element);
+    const double rough = basis_.roughness(element) / bulk;
+    if (content(law, element.at(0.0), bulk) * rough * rough > 0.1 * accuracy_.tolerance) {
       const auto above =
           std::clamp(std::lower_bound(begin, end, element.at(0.0)), begin + 1, end - 1);
       const double cut = 0.5 * (above[-1] + above[0]);
@@ -57,7 +69,7 @@ void Mesher::fill(Profile& law, const Rule& masses, double low, double high) con
   law.elements.push_back(element);
 }
 
-Profile Mesher::cover(const Rule& masses, double width, const Instant& when) {
+void Mesher::cover(Profile& law, const Rule& masses, double width, const Instant& when) {
   spread_ = spread_of(masses);
   const double first = masses.nodes.front();
   const double last = masses.nodes.back();
@@ -65,7 +77,7 @@ Profile Mesher::cover(const Rule& masses, double width, const Instant& when) {
   std::vector<double> cuts{first - 8 * width, last + 8 * width};
   const std::vector<double> seams =
       coefficients_.seams(when, first - 10 * width, last + 10 * width);
-  Profile law{&basis_, {}, {}};
+  law.ends = {};
   const double drift = coefficients_.at(when, first).drift;
   for (const double seam : seams) {
     // A point that starts on a seam leaves it on the side to which the drift points.
@@ -76,10 +88,17 @@ Profile Mesher::cover(const Rule& masses, double width, const Instant& when) {
     cuts[side] = seam;
     law.ends[side] = end;
   }
+  for (const int side : {0, 1}) {
+    const Wall& wall = law.walls[side];
+    const double slack = holds_back(law.ends[side]) ? rounding_of(cuts[side]) : 2 * width;
+    if (!(outward(side) * (wall.level - cuts[side]) <= slack)) continue;
+    cuts[side] = wall.level;
+    law.ends[side] = coefficients_.end_at(when, wall, -outward(side) * (width + spread_.deviation));
+  }
   const double low = cuts[0];
   const double high = cuts[1];
   for (const double seam : seams) {
-    if (seam > low && seam < high) cuts.push_back(seam);
+    if (seam - low > rounding_of(seam) && high - seam > rounding_of(seam)) cuts.push_back(seam);
   }
   std::vector<double> wanted{first - 4.5 * width, last + 4.5 * width};
   if (last - first < width) {
@@ -95,7 +114,6 @@ Profile Mesher::cover(const Rule& masses, double width, const Instant& when) {
   for (int i = 1; i < count_of(cuts); ++i) {
     if (cuts[i] > cuts[i - 1]) fill(law, masses, cuts[i - 1], cuts[i]);
   }
-  return law;
 }
 
 void Mesher::classify(Profile& law, const Instant& when) {
@@ -103,8 +121,10 @@ void Mesher::classify(Profile& law, const Instant& when) {
     End& end = law.ends[side];
     if (!end.singular) continue;
     const double mass = end.mass;
-    end = coefficients_.end_at(when, law.edge(side), (1 - 2 * side) * law.outermost(side).width());
-    if (end.kind == EndKind::absorbing) {
+    const double reach = -outward(side) * law.outermost(side).width();
+    end = end.walled ? coefficients_.end_at(when, law.walls[side], reach)
+                     : coefficients_.end_at(when, law.edge(side), reach);
+    if (end.kind == EndKind::absorbing || end.walled) {
       end.mass = mass;
     } else {
       basis_.deposit(law.outermost(side), law.edge(side), mass);
@@ -138,8 +158,10 @@ Mesher::Verdict Mesher::judge(const Profile& law, const Element& element, const 
   }
   misfit = misfit < 1.0 ? 0.1 * misfit : 0.1;
   const double bulk = basis_.bulk(element);
-  const double content = bulk * accuracy_.importance(element.at(0.0), spread_);
-  const double traffic = std::min(1.0, bulk * (1 + std::min(rate * horizon, 1e30)));
+  const double held = content(law, element.at(0.0), bulk);
+  const double care = law.care(element.at(0.0) > spread_.mean ? 1 : 0);
+  const double traffic = std::min(1.0, care * bulk * (1 + std::min(rate * horizon, 1e30)));
+  double layer = 0.0;
   const double rough = bulk > 0.0 ? std::max(basis_.roughness(element) / bulk, misfit) : 0.0;
   double narrowest = std::max(kNarrowestShare * rounding, accuracy_.depth * widest_);
   for (const int side : {0, 1}) {
@@ -152,6 +174,10 @@ Mesher::Verdict Mesher::judge(const Profile& law, const Element& element, const 
       narrowest = std::max(narrowest, std::pow(accuracy_.tolerance, 0.7) * span);
     }
     if ((side == 0 ? element.low : element.high) != law.edge(side)) continue;
+    // The density vanishes on an absorbing wall. If it seems not to, a thin layer is unresolved.
+    for (int i = 0; end.exits && !end.reached && i < n && bulk > 0.0; ++i) {
+      layer += basis_.value[side][i] * element.weights[i] / (basis_.gauss[i] * bulk * n * n);
+    }
     if (!holds_back(end) || !end.reached) continue;
     // At an end that paths reach, the density may be singular for good. The backward solution is
     // as smooth there as the coefficients, and narrow elements would only add rounding.
@@ -161,9 +187,12 @@ Mesher::Verdict Mesher::judge(const Profile& law, const Element& element, const 
         smooth ? std::pow(accuracy_.tolerance, 0.2) : std::pow(accuracy_.tolerance, 0.7);
     narrowest = std::max(
         narrowest, share * std::min(spread_.deviation, std::abs(spread_.mean - law.edge(side))));
+    narrowest = std::min(narrowest, std::max(law.demand.finest, kNarrowestShare * rounding));
   }
-  const double excess = std::max(content, traffic) * rough * rough / accuracy_.tolerance;
-  return {h > narrowest ? excess : 0.0, content, traffic};
+  const double linear =
+      std::max(accuracy_.pointwise ? kCutShare * rough : 0.0, 0.1 * std::abs(layer));
+  const double error = std::max(std::max(held, traffic) * rough * rough, held * linear);
+  return {h > narrowest ? error / accuracy_.tolerance : 0.0, held, traffic};
 }
 
 void Mesher::split(const Profile& law, const Element& element, double excess,
@@ -186,7 +215,7 @@ void Mesher::split(const Profile& law, const Element& element, double excess,
 }
 
 void Mesher::extend(Profile& law, int side, int count, const Instant& when) {
-  const double outward = 2.0 * side - 1;
+  const double way = outward(side);
   for (int k = 0; k < count && !holds_back(law.ends[side]); ++k) {
     const double from = law.edge(side);
     const double last = std::max(law.outermost(side).width(), 0.1 * std::abs(from - spread_.mean));
@@ -196,20 +225,27 @@ void Mesher::extend(Profile& law, int side, int count, const Instant& when) {
           ": paths explode or a moment is infinite; check the model, or stop earlier");
     }
     // Against the drift, the density falls by a factor e within D / |a|.
-    const Local here = coefficients_.at(when, from + outward * 0.5 * last);
+    const Local here = coefficients_.at(when, from + way * 0.5 * last);
     double width = 2 * last;
-    if (outward * here.drift < 0) {
+    if (way * here.drift < 0) {
       width = std::clamp(basis_.size * here.diffusion / std::abs(here.drift), 0.7 * last, width);
     }
     if (!std::isfinite(width)) width = 0.5 * last;
-    double to = from + outward * width;
+    double to = from + way * width;
     law.ends[side] = {};
-    const double far = from + outward * 1.4 * width;
+    const double far = from + way * 1.4 * width;
     std::vector<double> seams = coefficients_.seams(when, std::min(from, far), std::max(from, far));
-    std::erase_if(seams, [&](double x) { return std::abs(x - from) <= 1e-13 * std::abs(from); });
+    const Wall& wall = law.walls[side];
+    std::erase_if(seams, [&](double x) {
+      return std::abs(x - from) <= rounding_of(from) || way * (wall.level - x) <= rounding_of(x);
+    });
     if (!seams.empty()) {
       to = side == 0 ? seams.back() : seams.front();
       law.ends[side] = coefficients_.end_at(when, to, from - to);
+    } else if (way * (wall.level - far) <= 0.0) {
+      to = wall.level;
+      law.ends[side] = coefficients_.end_at(when, wall, -way * std::max(way * (to - from), last));
+      if (!(way * (to - from) > rounding_of(from))) return;
     }
     law.elements.insert(side == 0 ? law.elements.begin() : law.elements.end(),
                         {std::min(from, to), std::max(from, to)});
@@ -305,19 +341,22 @@ double Mesher::tidy(Profile& law, const Instant& when, double horizon) {
     };
     const double escaped = holds_back(end) ? 0.0 : std::abs(std::exchange(end.mass, 0.0));
     while (end.mass == 0.0 && law.elements.size() > 4 && idle(verdict(0)) && idle(verdict(1))) {
-      lost += verdict(0).content;
+      const double bulk = basis_.bulk(law.outermost(side));
+      lost += bulk * accuracy_.importance(law.outermost(side).at(0.0), spread_);
+      spilled_[side] += bulk * law.survival;
       law.elements.erase(side == 0 ? law.elements.begin() : law.elements.end() - 1);
       end = {};
     }
     if (holds_back(end)) continue;
     // The outermost element stands for the tail beyond it, whose content is smaller.
-    const double content = verdict(0).content;
+    const double tail = verdict(0).content;
+    spilled_[side] += escaped * law.survival;
     // If it holds only the ripples of its neighbours, a wider box would just spread them further.
     const Element& outer = law.outermost(side);
     const bool is_signal = basis_.roughness(outer) < 0.3 * basis_.bulk(outer);
     lost += escaped * law.rarity[side] +
-            std::min(content, escaped * accuracy_.importance(law.edge(side), spread_));
-    if (escaped > 0.03 * leak(law, side) || (content > 0.03 * accuracy_.tolerance && is_signal)) {
+            std::min(tail, escaped * accuracy_.importance(law.edge(side), spread_));
+    if (escaped > 0.03 * leak(law, side) || (tail > 0.03 * accuracy_.tolerance && is_signal)) {
       extend(law, side, 1, when);
     }
   }

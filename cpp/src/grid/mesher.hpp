@@ -6,8 +6,13 @@
 // Importance counts the flux through an element as well as its mass, so barriers between wells are
 // resolved. Elements end on the seams of the coefficients, and shrink geometrically towards
 // singular ends.
+//
+// A rare event of chance P cannot gain more than min(1, m / P) of itself from a part of the law of
+// mass m. Where one is in demand, elements therefore keep their relative accuracy down to the mass
+// P.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "grid/accuracy.hpp"
@@ -22,7 +27,7 @@ class Mesher {
 
   // A grid for sorted point masses that are each about to spread by `width`. With more than a few
   // points, it takes them for a density and follows that.
-  Profile cover(const Rule& masses, double width, const Instant& when);
+  void cover(Profile& law, const Rule& masses, double width, const Instant& when);
   // Decides anew what the ends that lie on seams do at this time.
   void classify(Profile& law, const Instant& when);
 
@@ -34,19 +39,24 @@ class Mesher {
   // Prepares an accepted law for the next step: merges, splits, and drops what no longer matters.
   // It returns the relative error from the mass that was lost or dropped.
   double tidy(Profile& law, const Instant& when, double horizon);
+  // Adds elements on one side, but none beyond a wall or a seam that holds the law back.
+  void extend(Profile& law, int side, int count, const Instant& when);
+  // The probability that each side has lost since this was last asked.
+  std::array<double, 2> take_spilled() { return std::exchange(spilled_, {}); }
 
  private:
   struct Verdict {
     double excess;   // the estimated error over the tolerance; zero if no split would help
     double content;  // the mass times its importance
-    double traffic;  // the mass that would pass through within the horizon, at most one
+    double traffic;  // the same for the mass that would pass through within the horizon, at most 1
   };
   Verdict judge(const Profile& law, const Element& element, const Instant& when, double horizon);
   void split(const Profile& law, const Element& element, double excess,
              std::vector<Element>& parts) const;
-  void extend(Profile& law, int side, int count, const Instant& when);
   void fill(Profile& law, const Rule& masses, double low, double high) const;
   void merge(Profile& law, const Instant& when, double horizon);
+  // What a mass at x matters, to the moments or to a rare event.
+  [[nodiscard]] double content(const Profile& law, double x, double bulk) const;
   Rarity rarity(const Profile& law, const Instant& when);
   [[nodiscard]] double leak(const Profile& law, int side) const;
   void measure(const Profile& law);
@@ -56,6 +66,7 @@ class Mesher {
   const ElementBasis& basis_;
   Spread spread_{0.0, 0.0};
   double widest_ = 0.0;
+  std::array<double, 2> spilled_{};
   std::vector<double> probes_;
   std::vector<Local> local_;
 };

@@ -89,6 +89,27 @@ void Profile::assign(const Rule& masses) {
   }
 }
 
+double Profile::cut(double x) {
+  const auto at = std::ranges::lower_bound(elements, x, {}, &Element::high);
+  if (at == elements.end() || x <= at->low) return x;
+  const Element whole = *at;
+  const double rounding = 1e-9 * whole.width() + 1e-13 * std::abs(x);
+  if (x - whole.low < rounding) return whole.low;
+  if (whole.high - x < rounding) return whole.high;
+  Element lower{whole.low, x};
+  *at = {x, whole.high};
+  basis->deposit(lower, whole);
+  basis->deposit(*at, whole);
+  elements.insert(at, lower);
+  return x;
+}
+
+void Profile::condition(double share) {
+  for (Element& element : elements) scale(element.weights.data(), 1 / share, basis->size);
+  for (End& end : ends) end.mass /= share;
+  survival *= share;
+}
+
 Profile recognised(const Rule& masses) {
   for (int n = kFewestNodes; n <= kMostNodes; ++n) {
     Profile profile{&element_basis(n), leading_elements(masses, element_basis(n)), {}};

@@ -35,7 +35,7 @@ class FokkerPlanckEngine(Engine):
     name = "fokker_planck"
     title = "the Fokker-Planck equation on a grid"
     settings: ClassVar[type[Method]] = FokkerPlanck
-    questions = ("moments", "limit")
+    questions = ("moments", "limit", "boundaries", "expectations")
     shares_steps = False  # Its steps are too short.
     retries = 0  # A run refines itself, so a finer one would fail in the same way.
     may_leave_domain = False  # Its box ends where the noise dies.
@@ -44,7 +44,9 @@ class FokkerPlanckEngine(Engine):
         fit = _earliest_fit(problem)
         if fit is None or fit.groups * NODES[2] ** len(fit.ruled) > _MOST_GRIDS:
             return []
-        return [_on_a_line(problem, fit)] if fit.second < 0 else on_a_plane(problem, fit)
+        if fit.second < 0:
+            return [_on_a_line(problem, fit)]
+        return on_a_plane(problem, fit) if problem.questions <= {"moments", "limit"} else []
 
     def shows_fault(self, failure: Exception) -> bool:
         """The grid sees explosions that are too rare for any set of paths to show."""

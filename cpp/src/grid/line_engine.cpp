@@ -1,0 +1,212 @@
+#include "grid/line_engine.hpp"
+
+#include <cmath>
+#include <exception>
+#include <optional>
+#include <utility>
+
+#include "engine/slices.hpp"
+#include "grid/branches.hpp"
+#include "grid/bundle.hpp"
+#include "grid/demands.hpp"
+#include "numerics/checks.hpp"
+
+namespace dgpc::detail {
+namespace {
+
+// Each further pass at least squares the rarity that it resolves, so this many are ample.
+constexpr int kMostPasses = 8;
+// The rules in the parameters together grow by at most this factor where the noise is weak.
+constexpr double kMostDensity = 12.0;
+
+// A run of a model that asks for nothing but moments, one interval at a time.
+class LineEngine : public Engine {
+ public:
+  LineEngine(const Setup& setup, const FokkerPlanck& method, int state)
+      : Engine(setup),
+        coefficients_(equations_, state, watch_.arguments()),
+        accuracy_(method.resolution, method.moments),
+        stepper_(coefficients_, accuracy_, workers_),
+        forcing_(with_wall_events(equations_, state)),
+        start_(setup.inputs),
+        branches_(branches_of(equations_, start_.inputs, state)),
+        basis_(element_basis(method.resolution)) {
+    watch_.forgive_roots_in_noise();
+    const std::vector<int> levels = equations_.graph.reachable(equations_.level_roots());
+    accuracy_.pointwise =
+        std::ranges::any_of(levels, [&](int id) { return equations_.graph.jumps(id); });
+    restart(method.nodes);
+  }
+
+  void advance(double t) override {
+    bundle_->advance(t, {});
+    time_ = t;
+    observe(watch_, t);
+  }
+
+  [[nodiscard]] LawPointer law() const override { return bundle_->law(); }
+
+  [[nodiscard]] double blind() const override {
+    double worst = 0.0;
+    for (const Line& line : bundle_->lines()) worst = std::max(worst, line.lost());
+    return worst + least_error();
+  }
+
+ protected:
+  // Two resolutions can agree by luck, but hardly do better than their own tolerances.
+  [[nodiscard]] double least_error() const { return 2 * accuracy_.in_time + division_error_; }
+
+  void restart(std::vector<int> nodes) {
+    Remainder start = start_;
+    division_error_ = rule_branches(branches_, coefficients_.state(), start.inputs, nodes);
+    const LineTools tools{coefficients_, accuracy_, basis_, stepper_, workers_};
+    bundle_.emplace(tools, equations_, forcing_, start, nodes);
+  }
+
+  // Shows a watch the law of each guarded argument.
+  void observe(DomainWatch& watch, double t) {
+    const int guards = count_of(watch.arguments());
+    std::vector<std::vector<double>> values(guards);
+    std::vector<double> weights;
+    for (int k = 0; guards > 0 && k < count_of(bundle_->lines()); ++k) {
+      const Line& line = bundle_->lines()[k];
+      const Rule points = line.points();
+      const Matrix rows = coefficients_.guarded(line.now(), points.nodes);
+      for (int i = 0; i < count_of(points.nodes); ++i) {
+        if (std::abs(points.weights[i]) < accuracy_.leak) continue;
+        // A point mass on the edge of a domain is inside it.
+        weights.push_back(bundle_->weight(k) * points.weights[i]);
+        for (int g = 0; g < guards; ++g)
+          values[g].push_back(rows[g][i] == 0.0 ? kDomainFloor : rows[g][i]);
+      }
+    }
+    for (int g = 0; g < guards && !weights.empty(); ++g) {
+      watch.observe(g, values[g].data(), weights.data(), std::ssize(weights), t);
+    }
+  }
+
+  Coefficients coefficients_;
+  Accuracy accuracy_;
+  Extrapolation stepper_;
+  Equations forcing_;
+  Remainder start_;
+  Branches branches_;
+  const ElementBasis& basis_;
+  std::optional<Bundle> bundle_;
+  double division_error_ = 0.0;
+};
+
+// A run that looks ahead, and then hands out the laws that it has kept.
+class TallyingEngine final : public LineEngine {
+ public:
+  TallyingEngine(const Setup& setup, const FokkerPlanck& method, int state,
+                 const std::vector<double>& times)
+      : LineEngine(setup, method, state), nodes_(method.nodes), times_{time_} {
+    for (const double t : times) {
+      if (t > times_.back()) times_.push_back(t);
+    }
+    for (const int node : std::vector(equations_.watched)) {
+      payoffs_.emplace_back(equations_, node, state, accuracy_.tolerance, workers_);
+      accuracy_.pointwise = accuracy_.pointwise || payoffs_.back().is_kinked();
+    }
+    readings_.push_back(bundle_->read(payoffs_));
+  }
+
+  void advance(double t) override {
+    if (!has_looked_ && t > time_) look_ahead();
+    while (shown_ + 1 < count_of(readings_) && readings_[shown_].time < t) ++shown_;
+    time_ = readings_[shown_].time;
+    if (time_ == t) return;
+    if (failure_) std::rethrow_exception(failure_);
+    throw ModelError("the grid was not told beforehand of the output time " + text(t));
+  }
+
+  [[nodiscard]] LawPointer law() const override { return readings_[shown_].law; }
+  [[nodiscard]] double blind() const override { return error_ + least_error(); }
+
+  [[nodiscard]] std::string note() const override {
+    std::string all = Engine::note();
+    if (!has_looked_ || failure_) return all;
+    for (const std::string& remark : remarks(equations_, readings_, reachable_)) {
+      all += (all.empty() ? "" : " ") + remark;
+    }
+    return all;
+  }
+
+ private:
+  void look_ahead() {
+    has_looked_ = true;
+    const DomainWatch fresh = watch_;
+    Demands given(count_of(times_), count_of(bundle_->lines()));
+    for (int pass = 1;; ++pass) {
+      const double sharpness = take_pass(given);
+      const Demands needed(equations_, *bundle_, readings_, reachable_);
+      error_ = needed.error(*bundle_, readings_);
+      if (pass == 1 && !failure_ && densify(sharpness)) {
+        restart(nodes_);
+        given = Demands(count_of(times_), count_of(bundle_->lines()));
+      } else if (pass < kMostPasses && given.raise(needed, accuracy_.tolerance)) {
+        restart(nodes_);
+      } else {
+        return;
+      }
+      watch_ = fresh;
+      readings_ = {bundle_->read(payoffs_)};
+    }
+  }
+
+  // Returns the largest sharpness of the bundle. A failure waits until its time is asked for.
+  double take_pass(const Demands& given) {
+    double sharpness = 0.0;
+    failure_ = nullptr;
+    reachable_.assign(equations_.boundaries.size(), false);
+    try {
+      for (int i = 1; i < count_of(times_); ++i) {
+        bundle_->advance(times_[i], given.at(i));
+        observe(watch_, times_[i]);
+        readings_.push_back(bundle_->read(payoffs_));
+        sharpness = std::max(sharpness, bundle_->sharpness());
+        mark_reachable(*bundle_, equations_, coefficients_, reachable_);
+      }
+    } catch (const SolverError&) {
+      failure_ = std::current_exception();
+    }
+    return sharpness;
+  }
+
+  // The noise smooths a kink over the spread of one line. Where the lines lie further apart than
+  // that, short rules can all step over it and agree, so they are made longer.
+  bool densify(double sharpness) {
+    const std::vector<bool> ruled = ruled_sources(start_.inputs, {coefficients_.state(), -1});
+    const auto count = static_cast<double>(std::ranges::count(ruled, true));
+    if (count == 0 || sharpness < 1.0 || (!accuracy_.pointwise && equations_.absorbing() == 0)) {
+      return false;
+    }
+    const double most = std::floor(std::pow(kMostDensity, 1 / count));
+    const int factor = static_cast<int>(std::min(std::exp2(std::ceil(std::log2(sharpness))), most));
+    for (int& nodes : nodes_) nodes *= factor;
+    return factor > 1;
+  }
+
+  std::vector<int> nodes_;
+  std::vector<double> times_;  // the start, and then the output times
+  std::vector<Payoff> payoffs_;
+  std::vector<Reading> readings_;
+  std::vector<bool> reachable_;
+  std::exception_ptr failure_;
+  double error_ = 0.0;
+  int shown_ = 0;
+  bool has_looked_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<Engine> make_line_engine(const Setup& setup, const FokkerPlanck& method, int state,
+                                         const std::vector<double>& times) {
+  if (setup.equations.absorbing() == 0 && setup.equations.watched.empty()) {
+    return std::make_unique<LineEngine>(setup, method, state);
+  }
+  return std::make_unique<TallyingEngine>(setup, method, state, times);
+}
+
+}  // namespace dgpc::detail
