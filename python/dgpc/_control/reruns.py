@@ -1,20 +1,19 @@
 """The sampled paths and the finer runs behind `_statistics.again.Reruns`.
 
 They are paid for in counted work, so a question has the same answer every time that it is asked.
+The clock stops them only if they would overrun the time limit of the solve.
 """
 
 from __future__ import annotations
 
-import copy
-import dataclasses
+import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from functools import cached_property
 
 import numpy as np
 
-from .. import _core
-from .._base.clock import Clock
+from .._base.clock import Clock, OutOfTime
 from .._base.errors import ModelError, SolverError
 from .._base.system import Array
 from .._engines.compiled import Compiled
@@ -22,12 +21,12 @@ from .._engines.registry import ENGINES, engine_of
 from .._engines.runs import OverBudget, Run, Trace, follow
 from .._engines.seam import Engine, Problem
 from .._engines.settings import Method
-from .._expressions.tape import operands
 from .._model.model import Model
 from .._statistics.answer import Answer
 from .._statistics.result import Result
 from .history import given_law, start_of_run
 from .plan import Key
+from .reduction import acting_on, reduced
 from .request import Request
 from .sampled import SampledTrack
 from .targets import Targets
@@ -38,22 +37,87 @@ _FEWEST = 8
 """Two to this power is the least number of paths. Each of the 16 groups then has 16."""
 _FEW = 11
 """Fewer paths than two to this power show little, so these get more work than was offered."""
-_BYTES = 6e7
+_BYTES = 1.3e8
 """For the paths of one run."""
 _SETTLED = 0.1
 """Paths have nearly settled once their means and sds are within this many sds of the law's."""
 _HORIZONS = 16
 """How many horizons are tried, each twice the last, for a law that is known at infinite time."""
+_LEAST_SECONDS = 0.5
+"""A question gets this long even if the solve had less, so that it has some answer."""
+_USUAL_SECONDS = 60.0
+"""A longer time limit buys no more work."""
+_SOLVE_SECONDS = 10.0
 _REQUEST = Request(1e-3, 0.0, 1, math.inf, 1, False)
 
 
-class FurtherRuns:
-    def __init__(self, model: Model, result: Result) -> None:
-        self._model = model
-        self._result = result
-        self._end = float(result.times[-1])
+Solver = Callable[[Model, Result, Sequence[Engine], float], Answer | None]
+_Rung = tuple[Run, float]
 
-    def paths(self, work: float, most: int, level: int, limit: float) -> list[_core.Law] | None:
+
+class FurtherRuns:
+    def __init__(self, answer: Answer, solver: Solver) -> None:
+        self._answer = answer
+        self._solver = solver
+        self._model = answer.model.watching(())
+        self._result = answer.result
+        self._allowed = min(max(answer.max_seconds, _LEAST_SECONDS), 1e9)
+        self._clock = Clock(self._allowed)
+        self._paths: dict[tuple[float, int, int], tuple[list[Run] | None, float]] = {}
+        self._ladders: dict[object, tuple[list[_Rung], Iterator[_Rung]]] = {}
+        self._solves: dict[object, Answer | None] = {}
+        self.seconds = min(self._allowed, _USUAL_SECONDS)
+        self.spent = 0.0
+
+    def begin(self) -> None:
+        self._clock.seconds += self._allowed - self._clock.remaining
+
+    def paths(self, work: float, most: int, level: int, limit: float) -> list[Run] | None:
+        found, tried = self._paths.get((work, most, level), (None, 0.0))
+        if found is None and limit > tried:
+            with contextlib.suppress(OutOfTime):
+                found = self._sampled(work, most, level, limit)
+            self._paths[work, most, level] = found, limit
+        return found
+
+    def ladder(
+        self, methods: tuple[Method, ...], work: float, read: Set[int] | None = None
+    ) -> Iterator[_Rung]:
+        states = None if read is None else acting_on(self._model, read)
+        if (methods, states) not in self._ladders:
+            rungs = self._climb(methods, work, reduced(self._model, states))
+            self._ladders[methods, states] = [], rungs
+        done, rest = self._ladders[methods, states]
+        yield from list(done)
+        try:
+            for rung in rest:
+                done.append(rung)
+                yield rung
+        except KeyboardInterrupt:  # The next question must not take this for the top.
+            del self._ladders[methods, states]
+            raise
+
+    def shaped(self) -> Result | None:
+        others = [each for each in ENGINES if each is not engine_of(self._result.method)]
+        again = self._solved(self._model, others, _SOLVE_SECONDS)
+        return None if again is None else again.result
+
+    def watching(self, texts: Sequence[str], seconds: float) -> Answer | None:
+        if self._answer.tolerance is None:
+            return None
+        again = self._solved(self._model.watching(texts), ENGINES, seconds)
+        return again.survivors if again is not None and self._answer.is_conditional else again
+
+    def _solved(self, model: Model, engines: Sequence[Engine], seconds: float) -> Answer | None:
+        if (key := model.definition.watched) not in self._solves:
+            # Some time is kept back for what may have to follow.
+            seconds = min(seconds, self._clock.remaining / 2)
+            if seconds <= 0:
+                return None
+            self._solves[key] = self._solver(model, self._result, engines, seconds)
+        return self._solves[key]
+
+    def _sampled(self, work: float, most: int, level: int, limit: float) -> list[Run] | None:
         track = self._track
         if track is None:
             return None
@@ -69,69 +133,86 @@ class FurtherRuns:
         track.run(keys(_FEWEST)[-1], limit)  # This shows what a path really costs.
         if cost(_FEWEST) > limit:
             return None
-        power = int(math.log2(min(most, _BYTES / 16 / (track.targets.size + 1))))
+        room = _BYTES / 16 / (track.targets.size + 1) / len(self._result.times)
+        power = max(int(math.log2(min(most, room))), _FEWEST)
         while power > _FEWEST and cost(power) > (work if power > _FEW else max(work, limit / 4)):
             power -= 1
-        laws = []
+        runs = []
         for key in keys(power):
             track.run(key, limit + 4 * work)
             if key not in track.finished:
                 return None
-            laws.append(track.finished.pop(key).run.laws[-1])
-        return laws
+            runs.append(track.finished.pop(key).run)
+        return runs
 
-    def ladder(
-        self, methods: Sequence[Method], work: float, state: int | None = None
-    ) -> Iterator[tuple[Run, float]]:
-        model = self._model if state is None else _reduced(self._model, state)
-        if model is None or not self._suits(engine_of(methods[0]), model):
-            return
-        compiled = Compiled(model, Clock(), 1)
-        mesh = np.array([compiled.start, self._end])
-        for method in methods:
-            trace, earlier = Trace(), Trace()
+    def _climb(self, methods: Sequence[Method], work: float, model: Model) -> Iterator[_Rung]:
+        """An engine without a limit for this model goes to a horizon instead."""
+        with contextlib.suppress(ModelError, SolverError, OverBudget, OutOfTime):
+            rungs = self._rungs(methods, work, model, self._result.times)
             try:
-                start = start_of_run(compiled, method, 0, _one_step, earlier)
-                follow(trace, compiled, method, mesh, mesh[-1:], start, work)
-            except (ModelError, SolverError, OverBudget):
-                return
-            yield Run(method, 0, tuple(trace.laws)), trace.blind + earlier.blind
-            work -= trace.work
-            if work < 2 * trace.work:
-                return
+                yield next(rungs)
+            except (StopIteration, ModelError, SolverError):
+                if not self._result.is_limit or self._horizon is None:
+                    return
+                rungs = self._rungs(methods, work, model, np.array([self._horizon]))
+            yield from rungs
 
-    def _suits(self, engine: Engine, model: Model) -> bool:
-        problem = self._problem(model, self._end)
+    def _rungs(
+        self, methods: Sequence[Method], work: float, model: Model, times: Array
+    ) -> Iterator[_Rung]:
+        problem, engine = self._problem(model, times), engine_of(methods[0])
+        compiled = problem.compiled
+        if times[-1] <= compiled.start or not problem.questions <= {*engine.questions}:
+            return
         if problem.given is not None and not engine.can_continue(problem.given):
-            return False
-        return self._end > problem.compiled.start and bool(engine.families(problem))
+            return
+        # An engine that would not compete for the moments may still be the best for a density.
+        families = engine.families(problem)
+        if not families and (problem.parameters > 1 or model.start is not None):
+            return
+        mesh, pace, last = np.union1d(compiled.start, times), float(len(times)), 0.0
+        for number, method in enumerate(methods):
+            # A single run is of no use, so the first is started only if the second can follow.
+            ahead = methods[max(number, 1)]
+            if max(pace * families[0].cost(ahead) if families else 0.0, 1.8 * last) > work:
+                return
+            trace, earlier = Trace(), Trace()
+            start = start_of_run(compiled, method, 0, _one_step, earlier)
+            follow(trace, compiled, method, mesh, times, start, work if number else work / 3)
+            self.spent += trace.work
+            yield Run(method, 0, tuple(trace.laws)), trace.blind + earlier.blind
+            work, last = work - trace.work, trace.work
+            pace = trace.work / (families[0].cost(method) or 1.0) if families else 0.0
 
     @cached_property
     def _track(self) -> SampledTrack | None:
         try:
-            end = self._horizon() if self._result.is_limit else self._end
-            track = None if end is None else self._sampler(end)
+            times = self._result.times
+            if self._result.is_limit:
+                times = np.array([] if self._horizon is None else [self._horizon])
+            track = self._sampler(times) if len(times) else None
             return track if track is not None and len(track.mesh) else None
         except (ModelError, SolverError):
             return None
 
-    def _sampler(self, end: float) -> SampledTrack | None:
-        problem, targets = self._problem(self._model, end), Targets(self._model.system, _REQUEST)
+    def _sampler(self, times: Array) -> SampledTrack | None:
+        problem, targets = self._problem(self._model, times), Targets(self._model.system, _REQUEST)
         for engine in ENGINES:
             if engine.samples and (problem.given is None or engine.can_continue(problem.given)):
-                for family in engine.families(problem):
+                for family in engine.offers(problem):
                     return SampledTrack(family, problem, targets, _SEED)
         return None
 
+    @cached_property
     def _horizon(self) -> float | None:
         """Eight times as long as the paths take to come near the law. Little is then left."""
         law, key = self._result.runs[0].laws[0], (1, (11, 0, False))
-        compiled = Compiled(self._model, Clock(), 1)
+        compiled = Compiled(self._model, self._clock, 1)
         rates = compiled.survey(compiled.start + 1).rates
         span = 1 / rates[-1] if rates and rates[-1] > 0 else 1.0
         sds = np.sqrt(np.abs(law.variances()))
         for _ in range(_HORIZONS):
-            track = self._sampler(compiled.start + span)
+            track = self._sampler(np.array([compiled.start + span]))
             if track is None or track.cost(key) > 0.5:
                 return None
             track.run(key, 1.0)
@@ -143,47 +224,10 @@ class FurtherRuns:
             span *= 2
         return None
 
-    @staticmethod
-    def _problem(model: Model, end: float) -> Problem:
-        compiled = Compiled(model, Clock(), 1)
-        return Problem(compiled, np.array([end]), _REQUEST.rtol, 2, given_law(model))
+    def _problem(self, model: Model, times: Array) -> Problem:
+        compiled = Compiled(model, self._clock, 1)
+        return Problem(compiled, times, _REQUEST.rtol, 2, given_law(model))
 
 
 def _one_step(compiled: Compiled, earlier: Answer) -> Array:
     return np.array([compiled.start, earlier.result.times[-1]])
-
-
-def _reduced(model: Model, variable: int) -> Model | None:
-    """The model with every state frozen that has no effect on this one, as S has none on v.
-
-    It is None unless this state has a noise of its own.
-    """
-    system = model.system
-    if all(state != variable for state, _, _ in system.diffusion):
-        return None
-    needed, seen, waiting = set[int](), set[int](), list[int]()
-
-    def require(state: int) -> None:
-        if state not in needed and state < len(system.drift):
-            needed.add(state)
-            waiting.append(system.drift[state])
-            waiting.extend(node for own, _, node in system.diffusion if own == state)
-
-    require(variable)
-    while waiting:
-        if (node := waiting.pop()) not in seen:
-            seen.add(node)
-            waiting.extend(operands(system.tape[node]))
-            if system.tape[node][0] == "variable":
-                require(system.tape[node][1])
-    # An earlier stretch may have had other equations, in which the frozen states mattered.
-    if len(needed) == len(system.drift) or model.start is not None:
-        return model
-    zero, reduced = len(system.tape), copy.copy(model)
-    reduced.system = dataclasses.replace(
-        system,
-        tape=(*system.tape, ("constant", 0, 0, 0.0)),
-        drift=tuple(node if i in needed else zero for i, node in enumerate(system.drift)),
-        diffusion=tuple(entry for entry in system.diffusion if entry[0] in needed),
-    )
-    return reduced

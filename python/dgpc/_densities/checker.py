@@ -9,16 +9,19 @@ import numpy as np
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes
 from .._expressions.tape import operands
-from .._statistics.again import reruns
 from .paths import Paths, Sample
 
 if TYPE_CHECKING:
+    from .._base.system import System
+    from .._statistics.again import Reruns
     from .._statistics.answer import Answer
 
-_FIRST, _CLOSER = (0.15, 2**15), (2.5, 2**17)
+_FIRST, _CLOSER = (0.15, 2**15), (2.5, 2**18)
 """The nominal seconds and the most paths of a check, and of paths that may have to answer."""
 _OPTIONAL, _NEEDED = 1.0, 20.0
 """The most that the fewest paths may cost, where there is an answer without them and where not."""
+_MOST_WORK, _MOST_LIMIT = 1 / 8, 1 / 3
+"""The shares of a question's time that these may not exceed."""
 _MOST_LEVELS = 6
 _ENOUGH = 2000
 """Fewer paths could not show how slowly their own bias falls."""
@@ -28,13 +31,20 @@ _WIDE = 2.5
 _BENDS, _JUMPS = {"abs", "min", "max"}, {"step", "sign", "floor", "table"}
 _SCALED = frozenset(("sin", "cos", "tan", "tanh", "atan", "erf", "exp", "asinh"))
 
+Levels = dict[tuple[object, ...], int]
+"""The level of the steps that suited each expression and effort. All output times share it."""
+
 
 class Checker:
-    def __init__(self, answer: Answer) -> None:
-        self.runs = reruns(answer.model, answer.result)
+    def __init__(self, answer: Answer, runs: Reruns, index: int, levels: Levels) -> None:
+        """`index` is that of the answer's time among those of the runs."""
+        self.runs = runs
+        self._index = index
+        self._levels = levels
+        self._answer = answer
         self._system = answer.model.system
         self._t = answer.t
-        self._paths: dict[tuple[object, ...], Paths | None] = {}
+        self._paths: dict[tuple[object, ...], Paths] = {}
         self._samples: dict[tuple[object, ...], tuple[Sample | None, int]] = {}
 
     def first(self, nodes: Nodes, *, is_needed: bool = True) -> Sample | None:
@@ -83,6 +93,11 @@ class Checker:
     ) -> tuple[Sample | None, int]:
         """Shorter steps take the place of paths for as long as their bias is the larger error."""
         key = nodes, effort, limit
+        limits = levels_of(self._system, nodes, self._t)
+        if key not in self._samples and key in self._levels:
+            paths = self._at(effort, self._levels[key], limit)
+            found = None if paths is None else paths.sample(nodes, self._t, limits)
+            self._samples[key] = found, self._levels[key]
         if key not in self._samples:
             best: tuple[Sample | None, int] = None, level
             while level <= _MOST_LEVELS:
@@ -91,24 +106,36 @@ class Checker:
                         break
                     level += 2  # The first steps may have been unstable.
                     continue
-                sample = paths.sample(nodes, self._t)
+                sample = paths.sample(nodes, self._t, limits)
                 if best[0] and sample and not _is_better(sample, best[0]):
                     break
                 best = sample, level
                 if sample is None or sample.excess_bias < 0.5:
                     break
                 level += 1 if sample.excess_bias < 4 else 2
-            self._samples[key] = best
+            self._samples[key], self._levels[key] = best, best[1]
         return self._samples[key]
 
     def _at(self, effort: tuple[float, int], level: int, limit: float) -> Paths | None:
-        if (found := self._paths.get((effort, level))) or (effort, level, limit) in self._paths:
-            return found
-        laws = self.runs.paths(*effort, level, limit)
-        found = None if laws is None else Paths.of_levels(laws, _GROUPS)
-        self._paths[(effort, level) if found else (effort, level, limit)] = found
-        return found
+        if (effort, level) not in self._paths:
+            seconds = self.runs.seconds
+            work, limit = min(effort[0], _MOST_WORK * seconds), min(limit, _MOST_LIMIT * seconds)
+            if (runs := self.runs.paths(work, effort[1], level, limit)) is None:
+                return None
+            laws = [run.laws[self._index] for run in runs]
+            self._paths[effort, level] = Paths.of_levels(laws, _GROUPS, self._answer.is_conditional)
+        return self._paths[effort, level]
+
+
+def levels_of(system: System, nodes: Nodes, t: float) -> list[float]:
+    """Those of the boundaries of a state that are the same on every path."""
+    own = [each.level for each in system.boundaries if nodes == (("variable", each.state, 0, 0.0),)]
+    if not own:
+        return []
+    unknown = np.full((len(system.variables), 1), np.nan)
+    found = evaluate(system.tape, unknown, t, own, system.tables)
+    return found[np.isfinite(found)].tolist()  # type: ignore[no-any-return]
 
 
 def _is_better(finer: Sample, coarser: Sample) -> bool:
-    return finer.count >= _ENOUGH and finer.marginal.looseness <= coarser.marginal.looseness
+    return finer.count >= _ENOUGH and finer.looseness <= coarser.looseness

@@ -1,8 +1,8 @@
-"""Reads the density of a state from the law of a run on the Fokker-Planck grid.
+"""Reads the law of a run on the Fokker-Planck grid of one state.
 
 Such a law has, for each node of the rule in the parameters, the Gauss-Legendre points of adjoining
-elements and then up to two point masses. An element's weights w_i at the local points s_i give the
-Legendre series of its density, whose coefficients are (k + 1/2) sum(w_i P_k(s_i)).
+elements, and its other points are lumps of mass. An element's weights w_i at the local points s_i
+give the Legendre series of its density, whose coefficients are (k + 1/2) sum(w_i P_k(s_i)).
 
 Where noise dies at an edge, the density can be infinite, like d^(a - 1) at the distance d. No
 polynomial follows that, so the outermost element is then read as d^(a - 1) (1 + c d), with a and c
@@ -11,118 +11,152 @@ from its first two moments.
 
 from __future__ import annotations
 
+import math
+from functools import cache
+
 import numpy as np
 from numpy.polynomial import legendre
 
-from .. import _core
+from .._base.record import record
 from .._base.system import Array
-from .table import at_ends
-from .whole import POINTS
+from .cells import Cells
+from .strands import Strands, parts_of
 
 _ROUGH = 1e-3
 """An outermost element is singular if its last coefficients are above this share of its mass."""
-_GRADED = 0.9 ** np.arange(1, 2000)
+_GRADED = np.append(0.0, 0.9 ** np.arange(2000.0)[::-1])
 """The points that close in on a singular edge, in widths of its element. They end near 1e-90."""
+_FEWEST_CELLS, _MOST_CELLS = 2, 32
+"""For each node of an element."""
 
 
+@record
 class Elements:
-    """The sum over the grids of one run."""
-
-    def __init__(self, sheets: list[_Sheet]) -> None:
-        self._sheets = sheets
+    axis: int
+    edges: Array
+    """A row for each element, with its two ends."""
+    weights: Array
+    """Likewise, with a column for each node."""
+    owners: np.ndarray
+    """The number of each element's sheet."""
+    anchors: Array
+    """The variables of each sheet."""
+    lumps: tuple[Array, Array]
+    is_absorbed: np.ndarray
+    """For each of the lumps."""
 
     @classmethod
-    def of(cls, law: _core.Law, variable: int, resolution: int) -> Elements | None:
-        """None if this variable is not the one on the grid."""
-        arrays = law.arrays()
-        x, weights = arrays["points"][variable], arrays["weights"] / arrays["weights"].sum()
-        others = np.delete(arrays["points"], variable, axis=0)
-        starts = np.flatnonzero((np.diff(others, axis=1) != 0).any(axis=0)) + 1
-        nodes, sheets = legendre.leggauss(resolution)[0], []
-        for own, masses in zip(np.split(x, starts), np.split(weights, starts), strict=True):
-            count = len(own) // resolution
-            rows = own[: count * resolution].reshape(count, resolution)
-            middles, halves = (rows[:, -1] + rows[:, 0]) / 2, (rows[:, -1] - rows[:, 0]) / 2
-            halves = halves / nodes[-1]
-            gaps = np.abs(middles[:, None] + halves[:, None] * nodes - rows).max(axis=1)
-            slack = 1e-8 * halves + 1e-14 * np.abs(middles)
-            is_grid = (halves > 0).all() and (gaps <= slack).all() and (np.diff(middles) > 0).all()
-            if not count or len(own) % resolution > 2 or not is_grid:
-                return None
-            edges = np.append(middles - halves, middles[-1] + halves[-1])
-            edges[np.abs(edges) < np.append(slack, slack[-1])] = 0.0
-            sheets.append(_Sheet(edges, nodes, masses, own[count * resolution :]))
-        return cls(sheets)
+    def of(cls, arrays: dict[str, Array], resolution: int) -> Elements | None:
+        """None if the law is not laid out in elements, like that of a start."""
+        points, weights, is_alive = parts_of(arrays)
+        alive = points[:, is_alive]
+        if alive.shape[1] < resolution:
+            return None
+        moving = np.flatnonzero(np.ptp(alive[:, :resolution], axis=1))
+        if len(moving) != 1:
+            return None
+        axis, nodes = int(moving[0]), _gauss(resolution)
+        others = np.delete(points, axis, axis=0)
+        groups = np.append(0, (np.diff(others, axis=1) != 0).any(axis=0).cumsum())
+        rows = np.lib.stride_tricks.sliding_window_view(points[axis], resolution)
+        middles = (rows[:, -1] + rows[:, 0]) / 2
+        halves = (rows[:, -1] - rows[:, 0]) / (2 * nodes[-1])
+        slack = 1e-8 * halves + 1e-14 * np.abs(middles)
+        gaps = np.abs(middles[:, None] + halves[:, None] * nodes - rows).max(axis=1)
+        is_element = (halves > 0) & (gaps <= slack) & is_alive[: len(rows)]
+        firsts = np.flatnonzero(is_element & (groups[: len(rows)] == groups[resolution - 1 :]))
+        if not len(firsts) or (np.diff(firsts) < resolution).any():
+            return None
+        members = firsts[:, None] + np.arange(resolution)
+        edges = middles[firsts, None] + halves[firsts, None] * np.array([-1.0, 1.0])
+        slack = slack[firsts]
+        adjoins = np.abs(edges[1:, 0] - edges[:-1, 1]) <= slack[1:] + slack[:-1]
+        adjoins &= np.diff(groups[firsts]) == 0
+        # The narrower element knows the common edge better.
+        common = np.where(np.diff(halves[firsts]) > 0, edges[:-1, 1], edges[1:, 0])[adjoins]
+        edges[1:, 0][adjoins] = edges[:-1, 1][adjoins] = common
+        edges[np.abs(edges) < slack[:, None]] = 0.0
+        owners = np.append(0, (~adjoins).cumsum())
+        is_lump = np.ones(len(weights), bool)
+        is_lump[members] = False
+        if (is_lump & is_alive).sum() > 2 * (owners[-1] + 1):
+            return None
+        anchors = points[:, firsts[np.append(True, ~adjoins)]]
+        lumps = points[:, is_lump], weights[is_lump]
+        return cls(axis, edges, weights[members], owners, anchors, lumps, ~is_alive[is_lump])
 
-    @property
-    def points(self) -> Array:
-        each = max(POINTS // len(self._sheets), 500)
-        x = np.unique(np.concatenate([sheet.points(each) for sheet in self._sheets]))
-        x = np.append(x[: -1 : max(len(x) // POINTS, 1)], x[-1])
-        atoms = np.unique(np.concatenate([sheet.places for sheet in self._sheets]))
-        return np.sort(np.append(np.union1d(x, atoms), atoms))
+    def strands(self, count: int, survivors: bool) -> Strands:
+        """With about `count` cells in all, unless there are many elements."""
+        elements, size = self.weights.shape
+        each = size * min(max(count // (elements * size), _FEWEST_CELLS), _MOST_CELLS)
+        to_masses, to_densities, to_tail = _readings(size, each)
+        low, high = self.edges[:, :1], self.edges[:, 1:]
+        roughness = np.abs(self.weights @ to_tail).sum(axis=1) / size
+        table = np.empty((4, elements, each + 1))
+        table[0] = low + (high - low) * np.linspace(0, 1, each + 1)
+        table[0, :, -1:] = high
+        table[1, :, :-1], table[1, :, -1] = self.weights @ to_masses, math.nan
+        table[2], table[3] = self.weights @ to_densities / (high - low), roughness[:, None]
+        singular = self._singular(roughness)
+        sizes = np.full(elements, each + 1)
+        sizes[list(singular)] = [piece.shape[1] for piece in singular.values()]
+        if singular:
+            table = np.hstack([singular.get(i, table[:, i]) for i in range(elements)])
+        cells, owners = Cells(*table.reshape(4, -1)), np.repeat(self.owners, sizes)
+        counts = ~(self.is_absorbed & survivors)
+        return Strands(self.axis, cells, owners, self.anchors, self.lumps, counts)
 
-    def cells(self, x: Array) -> tuple[Array, Array, Array]:
-        levels, density, doubts = np.sum([sheet.at(x) for sheet in self._sheets], axis=0)
-        masses = np.diff(levels)
-        for sheet in self._sheets:
-            np.add.at(masses, np.searchsorted(x, sheet.places), sheet.atoms)
-        # At a singular edge itself, the density is that of the cell beside it.
-        with np.errstate(all="ignore"):
-            means = at_ends(np.where(np.diff(x) > 0, masses / np.diff(x), 0.0))
-        return masses, np.where(np.isfinite(density), density, means), doubts
+    def _singular(self, roughness: Array) -> dict[int, Array]:
+        """The cells of the outermost elements that follow a power."""
+        masses, nodes, found = self.weights.sum(axis=1), _gauss(self.weights.shape[1]), {}
+        is_first = np.append(True, np.diff(self.owners) > 0)
+        is_last = np.roll(is_first, -1)
+        totals = np.bincount(self.owners, masses)[self.owners]
+        is_rough = (roughness > _ROUGH * masses) & (_ROUGH * masses > 1e-10 * totals)
+        # Many sheets share the work, so each gets fewer cells near its edge.
+        graded = np.append(0.0, _GRADED[:0:-1][: 2000 if is_first.sum() < 30 else 300][::-1])
+        for i in np.flatnonzero(is_rough & (is_first != is_last)).tolist():
+            way = 1 if is_first[i] else -1
+            moments = [
+                self.weights[i] @ ((1 + way * nodes) / 2) ** k / masses[i] for k in (1, 2, 3)
+            ]
+            if (power := _power_law(*moments)) is not None:
+                found[i] = _power_cells(self.edges[i, ::way], masses[i], graded, power)
+        return found
 
 
-class _Sheet:
-    """One grid."""
+@cache
+def _gauss(size: int) -> Array:
+    return np.asarray(legendre.leggauss(size)[0])
 
-    def __init__(self, edges: Array, nodes: Array, weights: Array, places: Array) -> None:
-        count, size = len(edges) - 1, len(nodes)
-        self.places, self.atoms = places, weights[count * size :]
-        for place in places:
-            edges[0 if place < edges[1] and place - edges[0] < edges[-1] - place else -1] = place
-        self._edges = edges
-        rows = weights[: count * size].reshape(count, size)
-        self._masses = rows.sum(axis=1)
-        self._series = (rows @ legendre.legvander(nodes, size - 1) * (np.arange(size) + 0.5)).T
-        self._roughness = np.abs(self._series[-2:]).sum(axis=0) / size
-        self._powers: dict[int, tuple[float, float, float]] = {}
-        for end, distances in ((0, (1 + nodes) / 2), (-1, (1 - nodes) / 2)):
-            if count > 1 and self._roughness[end] > _ROUGH * self._masses[end] > 1e-10:
-                moments = [rows[end] @ distances**k / self._masses[end] for k in (1, 2, 3)]
-                if (power := _power_law(*moments)) is not None:
-                    self._powers[end] = power
 
-    def points(self, about: int) -> Array:
-        edges, count = self._edges, len(self._masses)
-        each = min(max(about // count, 8), 256)
-        parts = [np.interp(np.arange(count * each + 1) / each, np.arange(count + 1), edges)]
-        for end in self._powers:
-            inner = edges[1] if end == 0 else edges[-2]
-            parts.append(edges[end] + (inner - edges[end]) * _GRADED)
-        return np.concatenate(parts)
+@cache
+def _readings(size: int, cells: int) -> tuple[Array, Array, Array]:
+    """From the weights of an element of width one: the masses of equal cells, the densities at
+    their ends, and the last two Legendre coefficients.
+    """
+    series = legendre.legvander(_gauss(size), size - 1) * (np.arange(size) + 0.5)
+    s = np.linspace(-1, 1, cells + 1)
+    below = legendre.legval(s, legendre.legint(series.T, lbnd=-1))
+    return np.diff(below), 2 * np.asarray(legendre.legval(s, series.T), float), series[:, -2:]
 
-    def at(self, x: Array) -> Array:
-        """Without the point masses: the cdf, the density, and what is in doubt of the cdf."""
-        edges = self._edges
-        element = np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
-        widths = np.diff(edges)[element]
-        s = np.clip(2 * (x - edges[element]) / widths - 1, -1, 1)
-        within = legendre.legval(s, legendre.legint(self._series, lbnd=-1)[:, element], False)
-        density = 2 * legendre.legval(s, self._series[:, element], False) / widths
-        doubts = self._roughness[element]
-        for end, (a, c, misfit) in self._powers.items():
-            own, mass = element == end % len(self._masses), self._masses[end]
-            d = np.clip(np.abs(x[own] - edges[end]) / widths[own], 0, 1)
-            scale = mass / (1 / a + c / (a + 1))
-            near = scale * d**a * (1 / a + c * d / (a + 1))
-            within[own] = near if end == 0 else mass - near
-            with np.errstate(all="ignore"):
-                density[own] = scale * d ** (a - 1) * (1 + c * d) / widths[own]
-            doubts[own] = near * np.minimum(misfit * (1 - a * np.log(np.maximum(d, 1e-300))), 1)
-        is_inside = (x >= edges[0]) & (x <= edges[-1])
-        below = np.cumsum(np.append(0.0, self._masses))[element]
-        return np.array([below + within, np.where(is_inside, density, 0.0), doubts * is_inside])
+
+def _power_cells(ends: Array, mass: float, d: Array, power: tuple[float, float, float]) -> Array:
+    """The rows of `Cells` for an element with this power law, at the relative distances `d`."""
+    (edge, inner), (a, c, misfit) = ends, power
+    x = edge + (inner - edge) * d
+    is_new = np.append(True, np.diff(x) != 0)  # Away from zero, rounding merges the nearest.
+    x = np.append(x[is_new][:-1], inner)
+    d = (x - edge) / (inner - edge)
+    scale = mass / (1 / a + c / (a + 1))
+    near = scale * d**a * (1 / a + c * d / (a + 1))
+    with np.errstate(all="ignore"):
+        densities = scale * d ** (a - 1) * (1 + c * d) / abs(inner - edge)
+    doubts = near * np.minimum(misfit * (1 - a * np.log(np.maximum(d, 1e-300))), 1)
+    doubts[:2] = near[1]  # The first cell is read as flat.
+    way = 1 if inner > edge else -1
+    masses = np.append(np.diff(near)[::way], math.nan)
+    return np.array([x[::way], masses, densities[::way], doubts[::way]])
 
 
 def _power_law(first: float, second: float, third: float) -> tuple[float, float, float] | None:

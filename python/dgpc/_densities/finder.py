@@ -8,22 +8,24 @@ a test against the new paths, with which it shares nothing.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._base.record import record
 from .._engines.exact_moments import GAUSSIAN
 from .._engines.registry import engine_of
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes, as_function, has_kink
-from .._statistics.again import solved_again
+from .._statistics.again import Reruns, reruns
 from .._statistics.answer import Answer, ancestry
 from .._statistics.evidence import Evidence
-from .checker import Checker
+from .checker import Checker, Levels, levels_of
 from .fitted import constant, fitted
-from .held import GOOD, held_densities, is_normal
-from .marginal import Marginal
+from .held import Held, is_normal
+from .marginal import Goal, Marginal
 from .paths import Paths, Sample
 from .table import Table
 
@@ -31,7 +33,11 @@ if TYPE_CHECKING:
     from .._base.system import Array
     from .._statistics.result import Result
 
-_POOR = 3e-3
+_USUAL_RTOL = 1e-4
+"""For an answer without a relative tolerance."""
+_GOOD = 3e-4
+"""Neither a fit nor paths are likely to beat a cdf that typically has a smaller error."""
+_POOR = 1.5e-3
 """Sampled paths usually do better than this."""
 _SMOOTHER = 3.0
 """Paths give a noisy density, so they replace a sound one only if they are this much better."""
@@ -41,8 +47,29 @@ _UNCHECKED = "no sampled paths could be followed to check the density that fits 
 _UNSETTLED = "the law itself is in doubt, as its report explains"
 
 
+@record
+class Shared:
+    """What the questions about all the times of one answer have in common."""
+
+    runs: Reruns
+    goal: Goal
+    levels: Levels
+
+    @classmethod
+    def of(cls, answer: Answer, *, needs_pdf: bool = True) -> Shared:
+        rtol = (answer.tolerance and answer.tolerance[0]) or _USUAL_RTOL
+        return cls(reruns(answer), Goal(rtol, needs_pdf), {})
+
+
 class Finder:
-    def __init__(self, answer: Answer) -> None:
+    def __init__(self, answer: Answer, shared: Shared, index: int = 0) -> None:
+        """`answer` has one time, which has this `index` among those of the shared runs."""
+        self.shared = shared
+        self.checks_wholes = True
+        """It may be turned off where the same runs have passed the check at other times."""
+        self.is_disputed = False
+        """Whether paths have contradicted a whole density."""
+        self._index = index
         self._answer = answer
         self._result = result = answer.result
         self._t = answer.t
@@ -55,7 +82,9 @@ class Finder:
         """Paths to the same horizon would share the fault of such a law."""
         # A fixed method is taken at its word, unless its moments say nothing of the question.
         is_asked = evidence != "fixed" or answer.law.order is not None
-        self.checker = Checker(answer) if is_asked and not self.is_unsettled else None
+        self.checker = None
+        if is_asked and not self.is_unsettled:
+            self.checker = Checker(answer, shared.runs, index, shared.levels)
 
     def find(self, nodes: Nodes) -> Marginal | None:
         """None if the expression is not finite on the law."""
@@ -91,14 +120,15 @@ class Finder:
     def whole(self, nodes: Nodes) -> Marginal | None:
         """The best that does not rest on moments or on paths, if it has passed the check."""
         if nodes not in self._wholes:
-            best = None
+            best, goal = None, self.shared.goal
             runs = None if self.checker is None else self.checker.runs
-            for found in held_densities(self._answer, nodes, runs):
-                is_better = best is None or found.looseness < best.looseness
-                if is_better and self._passes(nodes, found, is_whole=True):
-                    best = found
-                    if best.looseness < GOOD:
-                        break
+            for found in Held(self._answer, nodes, goal, runs, self._index):
+                if best is not None and goal.shortfall(found) >= goal.shortfall(best):
+                    continue
+                if self.checks_wholes and not self._passes(nodes, found, is_whole=True):
+                    self.is_disputed = True
+                elif goal.shortfall(best := found) <= goal.aim(0.0):
+                    break
             self._wholes[nodes] = best
         return self._wholes[nodes]
 
@@ -107,7 +137,8 @@ class Finder:
         """A result whose runs hold more than a few moments."""
         if self._answer.law.order is None:
             return self._result
-        return solved_again(self._answer.model, self._result, None)
+        again = self.shared.runs.shaped()
+        return again and again.only(self._index)
 
     def _search(self, nodes: Nodes) -> Marginal | None:
         if self.is_constant(nodes):
@@ -121,7 +152,9 @@ class Finder:
         whole = self.whole(nodes)
         if self.checker is None:
             return whole or self._from_runs(self._result, nodes)
-        if whole is not None and whole.looseness < 3 * GOOD:
+        if whole is not None and (
+            whole.looseness < _GOOD or self.shared.goal.shortfall(whole) <= 1
+        ):
             return whole
         return self._with_paths(self.checker, nodes, whole)
 
@@ -129,8 +162,10 @@ class Finder:
         """The choice between `best`, what the law's own runs give, and new paths."""
         check = checker.first(nodes)
         # No fit has a point mass, so none is worth the time where the paths show one.
-        has_atoms = check is not None and len(check.marginal.table.atoms[0]) > 0
-        own = None if has_atoms or self.shaped is None else self._from_runs(self.shaped, nodes)
+        is_fitted = check is None or not (check.has_atoms or self._is_hurried)
+        is_sampled = engine_of(self._result.method).samples
+        result = self.shaped if is_fitted or is_sampled else None
+        own = None if result is None else self._from_runs(result, nodes)
         if check is None:
             if best is not None:
                 return best
@@ -143,13 +178,19 @@ class Finder:
         if own is not None and is_better and self._passes(nodes, own, is_whole=False):
             best = own
         if best is None or best.looseness > _POOR:
-            sampled = (checker.closer(nodes) or check).marginal
-            if best is None or _SMOOTHER * sampled.looseness < best.looseness:
-                return sampled
+            closer = checker.closer(nodes) or check
+            gain = 1.0 if best is own and is_sampled else _SMOOTHER
+            if best is None or gain * closer.looseness < best.looseness:
+                return closer.cautious if checker.is_rough(check) else closer.marginal
         if best is own and (check.is_slow or checker.is_rough(check)):
-            return best.widened((checker.closer(nodes) or check).marginal)
+            return best.widened((checker.closer(nodes) or check).cautious)
         # Behind a kink that no path has crossed, a fitted tail may be wrong by any factor.
         return best.floored(check.unseen) if best is own and checker.has_kinks else best
+
+    @property
+    def _is_hurried(self) -> bool:
+        """A fit at each of many times takes too long. The start has no runs to wait for."""
+        return not self.shared.goal.needs_pdf and len(self._result.mesh) > 1
 
     @property
     def _starts_from_chaos(self) -> bool:
@@ -168,7 +209,8 @@ class Finder:
 
     def _from_runs(self, result: Result, nodes: Nodes) -> Marginal | None:
         if engine_of(result.method).samples and result.runs[0].laws[0].count >= 8:
-            sample = own_sample(result, nodes, self._t)
+            limits = levels_of(self._answer.model.system, nodes, self._t)
+            sample = own_sample(result, nodes, self._t, limits)
             return None if sample is None else sample.marginal
         found = fitted(result, nodes, self._t)
         if found is not None and has_kink(nodes, self._t):
@@ -176,13 +218,15 @@ class Finder:
         return found
 
 
-def own_sample(result: Result, nodes: Nodes, t: float) -> Sample | None:
+def own_sample(
+    result: Result, nodes: Nodes, t: float, limits: Sequence[float] = ()
+) -> Sample | None:
     """From the paths of a sampled result. Those of a fixed method get one standard error."""
     laws, evidence = [run.laws[0] for run in result.runs], result.evidence
     mix, groups = np.zeros((3, len(laws))), engine_of(result.method).groups(laws[0])
     mix[0] = result.weights
     if not isinstance(evidence, Evidence):
-        return Paths(laws, mix, groups, 1.0).sample(nodes, t)
+        return Paths(laws, mix, groups, 1.0).sample(nodes, t, limits)
     mix[1] = max(float(evidence.factors.max()), 1.0) * evidence.changes.last[0]
     mix[2] = 4 * mix[1]
-    return Paths(laws, mix, groups).sample(nodes, t)
+    return Paths(laws, mix, groups).sample(nodes, t, limits)

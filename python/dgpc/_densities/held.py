@@ -2,90 +2,216 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._base.record import record
 from .._engines.exact_moments import ExactMoments
-from .._engines.fokker_planck import FokkerPlanck
+from .._engines.grid_ladders import FokkerPlanck
 from .._statistics.answer import Answer, ancestry
 from .._statistics.evidence import Evidence
+from .blending import Blend
 from .elements import Elements
-from .whole import Density, Gaussians, combined
+from .gaussians import Gaussians
+from .rows import Rows
+from .whole import MARGIN, combined
 
 if TYPE_CHECKING:
     from .. import _core
+    from .._base.system import Array
     from .._engines.runs import Run
     from .._expressions.kinks import Nodes
     from .._statistics.again import Reruns
-    from .marginal import Marginal
+    from .cells import Cells
+    from .marginal import Goal, Marginal
+    from .strands import Strands
 
-GOOD = 1e-4
-"""The search ends at a distribution whose cdf typically has a smaller error than this."""
-_MIXTURES = [ExactMoments(nodes=nodes) for nodes in (11, 16, 25, 38, 63, 100, 160, 250)]
-_GRIDS = [
-    FokkerPlanck(resolution, nodes=nodes)
-    for resolution, nodes in ((7, 5), (9, 8), (10, 13), (11, 21), (12, 34), (13, 55), (14, 89))
-]
-"""Ever finer. A density can need far more nodes in a parameter than its moments do."""
-_WORK = 2.0
-"""The nominal seconds for all the runs of one such ladder."""
+_NODES = (3, 5, 7, 10, 14, 21, 32, 48, 72, 108, 162, 243)
+"""In each parameter. A density can need far more of them than its moments do."""
+_MIXTURES = tuple(ExactMoments(nodes=nodes) for nodes in _NODES[1:])
+_FINEST = 16
+_SHARE = 1 / 6
+"""Of the time that a question has, for all the runs of one ladder."""
+_UNKNOWN_RATE = 6.0
+"""The margin on a single change, which does not show how fast the changes shrink."""
+_STALLED = 1.3
+"""A ladder is left once two rungs in a row have gained less than this."""
 
 
-def held_densities(answer: Answer, nodes: Nodes, reruns: Reruns | None) -> Iterator[Marginal]:
-    """The cheapest comes first. Without `reruns`, only the law's own runs are read."""
-    result, evidence = answer.result, answer.result.evidence
-    bias = evidence.bias if isinstance(evidence, Evidence) else 0.0
-    held = [each for run in result.runs if (each := _density(run, nodes, answer.t)) is not None]
-    if len(held) == len(result.runs) and (evidence != "unchecked" or reruns is None):
-        changes, own_bias = np.zeros((1, len(held))), 0.0
+class Held:
+    """The sources of one expression at one time. Without `reruns`, it reads only the own runs."""
+
+    def __init__(
+        self, answer: Answer, nodes: Nodes, goal: Goal, reruns: Reruns | None, index: int
+    ) -> None:
+        self._answer = answer
+        self._nodes = nodes
+        self._goal = goal
+        self._reruns = reruns
+        self._index = index
+        """Of this time among those of the reruns."""
+
+    def __iter__(self) -> Iterator[Marginal]:
+        """The cheapest comes first."""
+        if (own := self._own()) is not None:
+            yield own
+        if self._reruns is None:
+            return
+        work, found = _SHARE * self._reruns.seconds, None
+        parts = Gaussians.of(self._answer.law, self._nodes, self._answer.t)
+        if parts is not None and len(parts.weights) > 1:
+            found = self._climbed(self._reruns.ladder(_MIXTURES, work), self._reruns)
+        if found is None:  # A grid has the same rule in the parameters, so it would do no better.
+            first = min(max(math.ceil(-math.log10(self._goal.rtol) / 0.75), 5), _FINEST - 4)
+            pairs = zip(range(first, _FINEST + 1), _NODES, strict=False)
+            grids = tuple(FokkerPlanck(resolution, nodes=nodes) for resolution, nodes in pairs)
+            read = {node[1] for node in self._nodes if node[0] == "variable"}
+            found = self._climbed(self._reruns.ladder(grids, work, read), self._reruns)
+        if found is not None:
+            yield found
+
+    def _own(self) -> Marginal | None:
+        result, evidence = self._answer.result, self._answer.result.evidence
+        if evidence == "unchecked" and self._reruns is not None:
+            return None
+        held = []
+        for run in result.runs:
+            if (cells := self._reading(run, 0).summed) is None:
+                return None
+            held.append(cells)
+        changes, bias, margin = np.zeros((1, len(held))), 0.0, MARGIN
         if isinstance(evidence, Evidence):
             changes = evidence.changes.last.reshape(-1, len(held))
-            own_bias = bias + _twin_error(answer.law, nodes)
-        yield combined(held, result.weights, changes, own_bias)
-    if reruns is None:
-        return
-    # New runs to the same horizon share a stationary law's doubts about its settling.
-    bias *= any(each.stationary for each in ancestry(answer))
-    if held and isinstance(held[0], Gaussians):
-        yield from _climbed(reruns.ladder(_MIXTURES, _WORK), nodes, answer.t, bias)
-    if (state := _variable(nodes)) is not None:
-        yield from _climbed(reruns.ladder(_GRIDS, _WORK, state), nodes, answer.t, bias)
+            bias = evidence.bias + evidence.blind + _twin_error(self._answer.law, self._nodes)
+            margin = max(margin, float(evidence.changes.least.max(initial=0.0)))
+        count = self._goal.points
+        return combined(held, result.weights, changes, bias=bias, count=count, margin=margin)
+
+    def _climbed(self, ladder: Iterator[tuple[Run, float]], reruns: Reruns) -> Marginal | None:
+        """The best of the rungs up to the first that meets the goal, if two could be compared."""
+        evidence = self._answer.result.evidence
+        # New runs to the same horizon share a stationary law's doubts about its settling.
+        is_late = any(each.stationary for each in ancestry(self._answer))
+        bias = evidence.bias if is_late and isinstance(evidence, Evidence) else 0.0
+        best, shortfalls, rungs, unseen = None, [math.inf] * 2, list[_Reading](), 0.0
+        for run, blind in ladder:
+            rungs = [self._reading(run, self._index), *rungs[:2]]
+            if not rungs[0].is_held:
+                return best
+            unseen = bias + blind + _twin_error(rungs[0].law, self._nodes)
+            if len(rungs) < 3:
+                continue
+            found = self._compared(rungs, unseen)
+            now = math.inf if found is None else self._goal.shortfall(found)
+            best = found if now < min(shortfalls) else best
+            # The settling of a stationary law is in doubt on any grid.
+            is_enough = now <= max(self._goal.aim(reruns.spent), 3 * bias / self._goal.rtol)
+            # Until the nodes of a rule are close enough, more of them seem to gain nothing.
+            is_stalled = _STALLED * min(now, shortfalls[-1]) > min(shortfalls[:-1])
+            if is_enough or (is_stalled and not rungs[0].has_many_sheets):
+                break
+            shortfalls.append(now)
+        return self._compared(rungs, unseen) if len(rungs) == 2 else best
+
+    def _compared(self, rungs: Sequence[_Reading], unseen: float) -> Marginal | None:
+        """The first rung is the finest. Its sheets are blended or summed, as works better."""
+        best, rows = None, np.eye(len(rungs))
+        margin, before = (MARGIN, rows[1] - rows[2]) if len(rungs) > 2 else (_UNKNOWN_RATE, None)
+        for way in ("blended", "summed"):
+            if getattr(rungs[0], way) is None or any(getattr(r, way) is None for r in rungs):
+                continue
+            found = combined(
+                [getattr(rung, way) for rung in rungs],
+                rows[0],
+                rows[:1] - rows[1],
+                bias=unseen,
+                count=self._goal.points,
+                margin=margin,
+                before=before,
+            )
+            best = min(filter(None, (best, found)), key=self._goal.shortfall, default=None)
+            if best is not None and self._goal.shortfall(best) <= 1:
+                break
+        return best
+
+    def _reading(self, run: Run, index: int) -> _Reading:
+        return _Reading(self._answer, run, run.laws[index], self._nodes, self._goal.points)
+
+
+@record
+class _Reading:
+    """The distribution of an expression in one run."""
+
+    answer: Answer
+    run: Run
+    law: _core.Law
+    nodes: Nodes
+    count: int
+
+    @property
+    def is_held(self) -> bool:
+        return (self._gaussians or self._strands) is not None
+
+    @property
+    def has_many_sheets(self) -> bool:
+        return bool(np.ptp(self._sheets[0][len(self.answer.names) :], axis=1).any())
+
+    @cached_property
+    def summed(self) -> Cells | None:
+        if self._gaussians is not None:
+            return self._gaussians.cells(self.count)
+        strands = self._strands
+        if strands is None or not any(n[:2] == ("variable", strands.axis) for n in self.nodes):
+            return None
+        return strands.image(self.nodes, self.answer.t)
+
+    @cached_property
+    def blended(self) -> Cells | None:
+        answer, strands = self.answer, self._strands
+        first = list(ancestry(answer))[-1]
+        if first.variables != answer.variables:
+            return None
+        lumps = (self._sheets[0][:, :0], np.zeros(0)) if strands is None else strands.all_lumps
+        blend = Blend.of(first.model.inputs, len(answer.names), self._sheets, lumps)
+        if blend is None:
+            return None
+        z, levels, _, _ = blend.scores
+        if strands is None:
+            assert self._gaussians is not None
+            return blend.cells(self._gaussians.means[:, None] + self._gaussians.sds[:, None] * z)
+        values = strands.at_levels(self.nodes, answer.t, levels)
+        return blend.cells(values, strands.lumps_of(self.nodes, answer.t))
+
+    @cached_property
+    def _sheets(self) -> tuple[Array, Array]:
+        if self._gaussians is not None:
+            return self._gaussians.anchors, self._gaussians.weights
+        assert self._strands is not None
+        return self._strands.anchors, self._strands.masses
+
+    @cached_property
+    def _gaussians(self) -> Gaussians | None:
+        return Gaussians.of(self.law, self.nodes, self.answer.t)
+
+    @cached_property
+    def _strands(self) -> Strands | None:
+        if not isinstance(self.run.method, FokkerPlanck):
+            return None
+        arrays, survivors = self.law.arrays(), self.answer.is_conditional
+        if (rows := Rows.of(arrays)) is not None:
+            return rows.strands(self.nodes, self.answer.t, self.count, survivors)
+        elements = Elements.of(arrays, self.run.method.resolution)
+        return None if elements is None else elements.strands(self.count, survivors)
 
 
 def is_normal(law: _core.Law, nodes: Nodes, t: float) -> bool:
     """Whether the model's structure makes an expression normal, which needs no check."""
     held = Gaussians.of(law, nodes, t)
     return held is not None and held.is_single
-
-
-def _climbed(
-    ladder: Iterator[tuple[Run, float]], nodes: Nodes, t: float, bias: float
-) -> list[Marginal]:
-    """The last rung that was needed or could be had, if there were two to compare."""
-    found, before = [], None
-    for run, blind in ladder:
-        if (now := _density(run, nodes, t)) is None:
-            break
-        if before is not None:
-            unseen = bias + blind + _twin_error(run.laws[0], nodes)
-            found = [combined([now, before], np.array([1.0, 0]), np.array([[1.0, -1]]), unseen)]
-            if found[0].looseness < GOOD / 10 + 2 * unseen:
-                break
-        before = now
-    return found
-
-
-def _variable(nodes: Nodes) -> int | None:
-    return nodes[0][1] if len(nodes) == 1 and nodes[0][0] == "variable" else None
-
-
-def _density(run: Run, nodes: Nodes, t: float) -> Density | None:
-    if not isinstance(run.method, FokkerPlanck):
-        return Gaussians.of(run.laws[0], nodes, t)
-    state = _variable(nodes)
-    return None if state is None else Elements.of(run.laws[0], state, run.method.resolution)
 
 
 def _twin_error(law: _core.Law, nodes: Nodes) -> float:
@@ -95,4 +221,5 @@ def _twin_error(law: _core.Law, nodes: Nodes) -> float:
     read = [node[1] for node in nodes if node[0] == "variable"]
     variances = np.maximum(law.variances()[read], 1e-300)
     shifts = np.abs(twin.means() - law.means())[read] / np.sqrt(variances)
-    return 4 * float((shifts + np.abs(twin.variances()[read] / variances - 1)).max())
+    changes = np.abs(twin.variances() - law.variances())[read] / variances
+    return 4 * float((shifts + changes)[law.variances()[read] > 0].max(initial=0.0))

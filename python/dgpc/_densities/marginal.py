@@ -28,6 +28,13 @@ _HALVINGS = 60
 """Bisection then has found a kink to rounding."""
 _PROBES = 2.0 ** np.arange(-5, 200)
 """How far beyond a table, in units of its width, a function is searched for a change."""
+_AIM = 0.6
+"""A search ends with this much to spare, since it looks at only some places and levels."""
+_CHEAP = 0.02
+"""In nominal seconds."""
+_SPARED = 2
+"""The largest error is passed over, since no table is accurate right at a jump of the density."""
+_BANDS = np.array([0.01, 0.05, 0.95, 0.99])
 
 
 @record
@@ -51,7 +58,7 @@ class Marginal:
 
     def pdf_error(self, x: Array) -> Array:
         ends = self.table.x
-        outside = np.maximum(ends[0] - x, x - ends[-1])
+        outside = self.table.outside(x)
         with np.errstate(all="ignore"):  # A falling tail that is denser would hold too much mass.
             most = np.where(outside > 0, self.cdf_error(x) / outside, np.inf)
         edge = np.where(outside > 0, np.interp(x, ends, self.table.density), 0.0)
@@ -182,6 +189,47 @@ class Marginal:
             for each in (table.density, self.cdf_errors, self.pdf_errors)
         )
         return Marginal(Table(x, masses, density), cdf_errors, pdf_errors, self.doubt)
+
+
+@record
+class Goal:
+    """What a distribution should achieve: errors within ten times `rtol`."""
+
+    rtol: float
+    needs_pdf: bool = True
+    """Bands over time read only quantiles, which need far fewer points."""
+
+    @property
+    def points(self) -> int:
+        """For a table. Interpolation between 12,000 is good to about 1e-7 of the peak."""
+        usual = 12_000 if self.needs_pdf else 1500
+        return int(usual * min(max(1e-6 / self.rtol, 1.0) ** 0.5, 10.0))
+
+    def aim(self, spent: float) -> float:
+        """The `shortfall` at which to stop. While runs are cheap, it is that of the usual rtol."""
+        return _AIM * min(1e-4 / self.rtol, 1.0) if spent < _CHEAP else _AIM
+
+    def shortfall(self, found: Marginal) -> float:
+        """The largest error in units of the one allowed.
+
+        That of a density is relative to its peak, and that of a quantile to the spread of the law.
+        """
+        table = found.table
+        x = table.quantile(np.linspace(0.002, 0.998, 250))
+        worst = [np.sort(found.cdf_error(x))[-_SPARED]]
+        if self.needs_pdf and not table.is_discrete:
+            x = x[~np.isin(x, table.atoms[0])]
+            density = table.pdf(x)
+            # The peak is that of the bulk, since a density may be infinite at an edge.
+            peak = density[len(x) // 10 : len(x) - len(x) // 10].max(initial=1e-300)
+            errors = np.sort(found.pdf_error(x) / np.maximum(density, peak))
+            worst += errors[-_SPARED:][:1].tolist()
+        middles = (table.x[1:] + table.x[:-1]) / 2
+        gaps = np.abs(middles - table.masses @ middles)
+        if (spread := float(np.hypot.reduce(np.sqrt(table.masses) * gaps))) > 0:
+            sizes = np.maximum(spread, np.abs(table.quantile(_BANDS) - table.masses @ middles) / 2)
+            worst.append((found.quantile_error(_BANDS) / sizes).max())
+        return float(np.nan_to_num(np.max(worst) / (10 * self.rtol), nan=math.inf, posinf=math.inf))
 
 
 def apply(function: Nodes, x: Array) -> Array:

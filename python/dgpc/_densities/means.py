@@ -1,8 +1,9 @@
 """The mean of an expression under a law.
 
 Smooth terms come from each run's own rule, and terms with a kink from the distribution of their
-argument. The sum is checked against sampled paths, and gives way to them if they contradict it or
-do better.
+argument. If the sum is far from the tolerance, the model is solved again with the mean under error
+control. Otherwise it is checked against sampled paths, and gives way to them if they contradict it
+or do better.
 """
 
 from __future__ import annotations
@@ -27,6 +28,12 @@ if TYPE_CHECKING:
     from .._statistics.answer import Answer
     from .._statistics.result import Result
 
+CLOSE_ENOUGH = 10.0
+"""A mean within this many times the tolerance is not worth another solve."""
+_SECONDS = 3.0
+"""For such a solve at one time. A strip of strikes that is asked for one by one takes many."""
+_SETTLING = 10.0
+"""A tail of a stationary law may be this much further from its limit than the moments are."""
 _MOST_SPREAD = 3
 """A product rule in more Gaussian variables than this is too coarse for a general function."""
 _ROUGH = 1e-3
@@ -69,6 +76,23 @@ class Mean:
         return bool(self.doubt) or self.error > _ROUGH * self.size + 1e-12
 
 
+def watched_means(again: Answer, first: Answer) -> tuple[Array, Array, Array] | None:
+    """The values, errors and sizes of what a second solve watched, by time and expression.
+
+    The error is inf where the mean of the magnitude has not settled, since runs can agree by
+    symmetry on a mean that does not exist.
+    """
+    if not isinstance(again.result.evidence, Evidence):
+        return None
+    (values, errors), (sizes, doubts) = (again.result.tallied(p) for p in ("watched", "sizes"))
+    if first.stationary and isinstance(evidence := first.result.evidence, Evidence):
+        errors = errors + _SETTLING * evidence.bias * sizes
+    is_sound = (doubts <= sizes / 4 + 2 * errors) & (sizes > 0) | (
+        again.result.mesh[0] == again.result.times
+    )[:, None]
+    return values, np.where(is_sound, errors, math.inf), sizes
+
+
 class Means:
     def __init__(self, answer: Answer, finder: Finder) -> None:
         self._answer = answer
@@ -76,9 +100,12 @@ class Means:
         self._t = answer.t
         self._found: dict[Nodes, Mean] = {}
 
-    def of(self, nodes: Nodes) -> Mean:
+    def of(self, nodes: Nodes, text: str | None) -> Mean:
+        """Without the expression's `text`, the model is not solved again."""
         if nodes not in self._found:
-            self._found[nodes] = self._checked(nodes, self._own(nodes))
+            own = self._own(nodes)
+            solved = None if text is None else self._solved(nodes, text, own)
+            self._found[nodes] = solved or self._checked(nodes, own)
         return self._found[nodes]
 
     def reach(self, nodes: Nodes) -> float:
@@ -91,6 +118,24 @@ class Means:
         mean = self._by_rule(self._answer.result, nodes)
         value, error = self._answer.result.estimate(square, mean.value**2, 2, 0)
         return mean.error + math.sqrt(abs(float(value)) + float(error))
+
+    def _solved(self, nodes: Nodes, text: str, own: Mean) -> Mean | None:
+        """From a solve that watches the expression, if that does better."""
+        answer, finder = self._answer, self._finder
+        if finder.checker is None or answer.tolerance is None or finder.is_constant(nodes):
+            return None
+        rtol, atol, _ = answer.tolerance
+        error = math.inf if own.doubt else own.error
+        # What the solve had under control and missed, another would miss too.
+        if error <= atol + CLOSE_ENOUGH * rtol * own.size or degree(nodes) <= 2:
+            return None
+        again = finder.shared.runs.watching([text], _SECONDS)
+        if again is None or (found := watched_means(again, answer)) is None:
+            return None
+        value, bound, size = (float(part[-1, 0]) for part in found)
+        if not bound < error or abs(value - own.value) > 3 * (bound + error):
+            return None
+        return Mean(value, bound, size, is_checked=True)
 
     def _checked(self, nodes: Nodes, own: Mean) -> Mean:
         checker, evidence = self._finder.checker, self._answer.result.evidence

@@ -5,12 +5,7 @@ statistic is a multiple of its standard error between the groups, plus the bias 
 last halving of the step changed it by d, and by r times as much as the halving before, the bias is
 about d r / (1 - r).
 
-The density is the mass in a window over its width. Each point takes the widest window that agrees
-with all narrower ones within their noise.
-
-Sources: A. Goldenshluger and A. Nemirovski, On spatially adaptive estimation of nonparametric
-regression (1997); B. M. Hill, A simple general approach to inference about the tail of a
-distribution (1975).
+Source: B. M. Hill, A simple general approach to inference about the tail of a distribution (1975).
 """
 
 from __future__ import annotations
@@ -27,7 +22,8 @@ from .._base.system import Array
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes
 from .marginal import NEGLIGIBLE, Marginal
-from .table import Table, at_ends, nearby
+from .smoothing import CELLS, WINDOWS, Chart, chosen, smoothers
+from .table import Table, nearby
 
 _COVERAGE = 4.0
 """Standard errors in an error. With 16 groups, chance exceeds that once in a thousand times."""
@@ -40,8 +36,8 @@ _ATOM = 2e-3
 _GRAIN = 2e-3
 """Inputs are drawn from clouds of points, which can leave a Fourier coefficient of this size."""
 _CELLS = 1024
-_WINDOWS = (4, 8, 16, 32, 64, 128)
-"""How many cells a window of the density reaches to either side."""
+_NEAR_EDGE = 0.05
+"""A law goes on to a boundary or a point mass that is within this share of its range."""
 _SLOW = 0.6
 """Changes that shrink by less than this are of an order below one, as at an edge."""
 _EDGE = 0.25
@@ -60,28 +56,40 @@ class Paths:
     mix: Array
     groups: int
     coverage: float = _COVERAGE
+    survivors: bool = False
+    """Whether the absorbed paths are to be left out."""
 
     @classmethod
-    def of_levels(cls, laws: Sequence[_core.Law], groups: int) -> Paths:
+    def of_levels(cls, laws: Sequence[_core.Law], groups: int, survivors: bool) -> Paths:
         """From three runs on the same noise, each with twice the step of the one before."""
-        return cls(laws, np.array([[1.0, 0, 0], [1, -1, 0], [0, 1, -1]]), groups)
+        return cls(
+            laws, np.array([[1.0, 0, 0], [1, -1, 0], [0, 1, -1]]), groups, _COVERAGE, survivors
+        )
 
     @cached_property
     def arrays(self) -> list[dict[str, Array]]:
         return [law.arrays() for law in self.laws]
 
-    def sample(self, nodes: Nodes, t: float) -> Sample | None:
-        """None if the expression is not finite on them."""
+    def sample(self, nodes: Nodes, t: float, limits: Sequence[float] = ()) -> Sample | None:
+        """`limits` are the levels of the expression's boundaries.
+
+        It is None if the expression is not finite on the paths, or too few have survived.
+        """
         runs = []
         for arrays in self.arrays:
             (values,) = evaluate(nodes, arrays["points"], t, [-1])
             kept, weights = np.isfinite(values), arrays["weights"]
+            if self.survivors and "fates" in arrays:
+                weights = weights * (arrays["fates"] < 0)
             if weights[~kept].sum() > NEGLIGIBLE * weights.sum():
                 return None
+            kept &= weights > 1e-60 * weights.max()  # The survivors keep a trace of the others.
             group = (np.arange(len(values)) * self.groups // len(values))[kept]
+            if not np.bincount(group, minlength=self.groups).all():
+                return None
             weights = weights[kept] / np.bincount(group, weights[kept])[group]
             runs.append((values[kept], weights, group))
-        return Sample(self, runs)
+        return Sample(self, runs, np.array(limits))
 
 
 @record
@@ -101,10 +109,13 @@ class Sample:
 
     paths: Paths
     runs: Sequence[tuple[Array, Array, np.ndarray]]
+    limits: Array
 
     @cached_property
     def count(self) -> int:
-        return max(len(run[0]) for run, w in zip(self.runs, self.paths.mix[0], strict=True) if w)
+        """How many paths of equal weight would be as good as the most that a run has."""
+        used = (run[1] for run, w in zip(self.runs, self.paths.mix[0], strict=True) if w)
+        return round(max(float(weights.sum() ** 2 / (weights @ weights)) for weights in used))
 
     def mean(self) -> tuple[float, float, float]:
         """With its error, and the mean of the magnitude. The error is inf for too heavy a tail."""
@@ -132,14 +143,30 @@ class Sample:
         found = self._levels
         return float(found.sure_bias.mean() / (found.noise.mean() + 1 / self.count))
 
+    @property
+    def looseness(self) -> float:
+        """That of the `marginal`, without the work of a density."""
+        return self._marginal(*np.zeros((2, len(self._points)))).looseness
+
+    @property
+    def has_atoms(self) -> bool:
+        return bool((np.diff(self._points) == 0).any())
+
     @cached_property
     def marginal(self) -> Marginal:
+        return self._marginal(*self._densities[:2])
+
+    @cached_property
+    def cautious(self) -> Marginal:
+        """With errors that allow for fine features in the density."""
+        return self._marginal(*self._densities[::2])
+
+    def _marginal(self, density: Array, density_errors: Array) -> Marginal:
         x, found = self._points, self._levels
         levels = np.maximum.accumulate(np.clip(found.value, 0, 1))
         levels[0], levels[-1] = 0.0, 1.0
         errors = self.paths.coverage * nearby(found.noise, len(x) // 200) + found.bias
         errors += np.abs(levels - found.value) + self._ties + self.unseen
-        density, density_errors = self._density(np.diff(levels))
         if found.is_slow:
             # The edge moves with the step, and eight times its last moves bound where it ends up.
             ends = np.array([(run[0].min(), run[0].max()) for run in self.runs])
@@ -201,7 +228,9 @@ class Sample:
         shares = (1 - np.cos(np.linspace(0, np.pi, min(_CELLS, self.count // 8 + 1) + 1))) / 2
         x = np.unique(values[np.rint(shares * (len(values) - 1)).astype(int)])
         ties = np.searchsorted(values, x, "right") - np.searchsorted(values, x)
-        atoms = x[ties > max(_ATOM * len(values), len(self.runs))]
+        is_atom = ties > max(_ATOM * len(values), len(self.runs))
+        atoms = x[is_atom | np.isin(x, self.limits)]
+        x = np.union1d(x, _reaching(x[[0, -1]], self.limits))
         beside = np.isin(x, atoms)
         halfway = ((x[1:] + x[:-1]) / 2)[beside[1:] | beside[:-1]]
         x = np.sort(np.append(np.union1d(x, halfway), atoms))
@@ -258,28 +287,37 @@ class Sample:
         sure = np.maximum(last - 3 * noise, 0)
         return Figures(means[0], noises[0], bias, sure, bool(len(slow)))
 
-    def _density(self, masses: Array) -> tuple[Array, Array]:
-        x = self._points
-        is_wide = np.diff(x) > 0
-        cells = np.diff(self._below) * is_wide
-        below = np.concatenate([np.zeros((*cells.shape[:2], 1)), np.cumsum(cells, axis=2)], axis=2)
-        places, values, noises, biases = np.arange(len(x)), [], [], []
-        for reach in _WINDOWS:
-            low, high = np.maximum(places - reach, 0), np.minimum(places + reach, len(x) - 1)
-            width = np.maximum(x[high] - x[low], 1e-300)
-            found = self._figures(below[..., high] - below[..., low], reach)
-            spread = nearby(found.noise, reach) + (self.unseen / _COVERAGE + self._ties / 2)
-            values.append(found.value / width)
-            noises.append(spread / width)
-            biases.append(found.bias / width)
-        value, noise, bias = np.array(values), np.array(noises), np.array(biases)
-        least = np.maximum.accumulate(value - 2 * noise)
-        agreeing = (least <= np.minimum.accumulate(value + 2 * noise)).sum(axis=0)
-        # One window short of the widest that agrees, the bias of smoothing is about the noise.
-        chosen = np.maximum(-nearby(-agreeing, _WINDOWS[0]) - 2, 0)
-        density = np.maximum(value[chosen, places], 0)
-        error = 1.5 * self.paths.coverage * noise[chosen, places] + bias[chosen, places]
-        error += np.abs(value[chosen + 1, places] - density)
-        total = float(np.diff(x) @ (density[1:] + density[:-1]) / 2)
-        scaled = density * (float(masses @ is_wide) / total if total > 0 else 0.0)
-        return scaled, at_ends((error[1:] + error[:-1]) / 2) + np.abs(scaled - density)
+    @cached_property
+    def _densities(self) -> Array:
+        """At each point: the density, its error and a cautious error."""
+        x, groups = self._points, self.paths.groups
+        atoms = x[1:][np.diff(x) == 0]
+        runs = [tuple(part[~np.isin(run[0], atoms)] for part in run) for run in self.runs]
+        values = np.sort(max((run[0] for run in runs), key=len))
+        if len(values) < 2 or values[0] == values[-1]:
+            return np.zeros((3, len(x)))
+        low, high = _reaching(values[[0, -1]], np.append(atoms, self.limits))
+        chart = Chart.of(values[(np.arange(256) * 2 + 1) * len(values) // 512], low, high)
+        counts = []
+        for own, weights, group in runs:
+            cell = np.clip(chart.forward(own), 0, CELLS - 1).astype(int)
+            counts.append(np.bincount(group * CELLS + cell, weights, groups * CELLS))
+        found = np.empty((3, len(WINDOWS), CELLS + 1))
+        least = self.unseen / _COVERAGE + float(self._ties.max()) / 2
+        for number, (reach, weights) in enumerate(zip(WINDOWS, smoothers(), strict=True)):
+            figures = self._figures(np.reshape(counts, (-1, groups, CELLS)) @ weights.T, reach // 4)
+            noise = nearby(figures.noise, reach // 4) + least * weights.max(axis=1)
+            found[:, number] = figures.value, noise, figures.bias
+        places, slopes = chart.forward(x), chart.slope(np.clip(x, low, high))
+        parts = chosen(found, self.paths.coverage)
+        density, *errors = (np.interp(places, np.arange(CELLS + 1), row) * slopes for row in parts)
+        kept = np.where((x >= low) & (x <= high), np.maximum(density, 0), 0.0)
+        return np.array([kept, *(error + np.abs(kept - density) for error in errors)])
+
+
+def _reaching(ends: Array, edges: Array) -> Array:
+    """The ends of the sampled values, each moved out to a known edge of the law that is near."""
+    room = _NEAR_EDGE * (ends[1] - ends[0])
+    low = max((x for x in edges if 0 <= ends[0] - x <= room), default=ends[0])
+    high = min((x for x in edges if 0 <= x - ends[1] <= room), default=ends[1])
+    return np.array([low, high])

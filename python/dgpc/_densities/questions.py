@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base.checks import brief
-from .._base.errors import AccuracyWarning, ModelError
+from .._base.errors import ModelError
 from .._expressions.kinks import Nodes, restricted
-from .finder import Finder
+from .finder import Finder, Shared
 from .marginal import NEGLIGIBLE, USELESS, Marginal
 from .means import Means, NotFinite
+from .replies import Reply, enclosed, reply, rooted
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -30,30 +30,47 @@ _VAGUE = 0.5
 class Marginals:
     """With `errors`, a method returns what `Law.error` does, and then gives no warning."""
 
-    def __init__(self, answer: Answer) -> None:
+    def __init__(self, answer: Answer, shared: Shared | None = None, index: int = 0) -> None:
+        """As one of the times of a `Course`, it uses the runs that those share, and its clock."""
+        self._is_alone = shared is None
+        self._answer = answer
         self._model = answer.model
         self._estimates = answer.estimates
         self._t = answer.t
         self._atol = answer.tolerance[1] if answer.tolerance and answer.converged else 0.0
-        self._finder = Finder(answer)
-        self._means = Means(answer, self._finder)
+        self.finder = Finder(answer, shared or Shared.of(answer), index)
+        self._means = Means(answer, self.finder)
         self.has_errors = not np.isnan(answer.estimates.mean(None).error).all()
         """A fixed method has none, unless it samples."""
 
     def of(self, name: str) -> Marginal:
         """The distribution of a variable or of an expression."""
-        marginal = self._finder.find(self._nodes(name))
+        self._begin()
+        marginal = self.finder.find(self._nodes(name))
         if marginal is None:
             raise self._not_finite(name)
         return marginal
 
     def evaluate(self, kind: str, name: str, at: ArrayLike, errors: bool) -> Array:
         """`kind` is pdf, cdf or quantile."""
-        points = _read_points(kind, at)
+        return reply(self.distribution(kind, name, read_points(kind, at)), errors)
+
+    def expect(self, text: str, errors: bool) -> float:
+        return float(reply(self.mean(text), errors))
+
+    def moment(self, kind: str, text: str, errors: bool) -> float:
+        """`kind` is mean, var or std."""
+        found = self.mean(text) if kind == "mean" else self.variance(text)
+        return float(reply(rooted(found) if kind == "std" else found, errors))
+
+    def distribution(self, kind: str, name: str, points: Array) -> Reply:
+        if self._is_void:
+            self._model.expression(name)
+            return self._void(points.shape)
         marginal, nodes = self.of(name), self._nodes(name)
         table, doubt = marginal.table, marginal.doubt
         values = np.asarray(getattr(table, kind)(points))
-        is_point = not doubt and self._finder.is_constant(nodes)
+        is_point = not doubt and self.finder.is_constant(nodes)
         if not self.has_errors:
             error = np.full(points.shape, math.nan)
         elif doubt or (table.is_discrete and kind == "pdf"):
@@ -68,33 +85,67 @@ class Marginals:
         else:
             error = np.asarray(getattr(marginal, f"{kind}_error")(points))
             doubt = _uselessness(kind, marginal, points, values, error)
-        if errors:
-            return error
         if table.is_discrete and kind == "pdf" and not marginal.doubt:
             how = "is not random" if is_point else "takes only separate values"
-            _warn(f"{brief(name)} {how} at t = {self._t:g}, so it has no density.")
-        elif doubt:
-            _warn(f"The law does not determine the {kind} of {brief(name)}: {doubt}.")
-        return values
+            warning = f"{brief(name)} {how} at t = {self._t:g}, so it has no density."
+            return Reply(values, error, warning)
+        return Reply(values, error, self._undetermined(kind, name, doubt))
 
-    def expect(self, text: str, errors: bool) -> float:
+    def mean(self, text: str) -> Reply:
+        if self._is_void:
+            self._model.expression(text)
+            return self._void(())
+        if isinstance(text, str) and (watched := self._estimates.watched(text)) is not None:
+            return Reply(watched.value[-1], watched.error[-1])
+        self._begin()
         try:
-            mean = self._means.of(self._expression(text))
+            mean = self._means.of(self._expression(text), text if self._is_alone else None)
         except NotFinite:
             raise self._not_finite(text) from None
         if not math.isfinite(mean.value):
             raise self._not_finite(text)
         doubt, error = mean.doubt, math.inf if mean.doubt else mean.error
-        if errors:
-            return error if self.has_errors else math.nan
         if self.has_errors and not doubt and error > _VAGUE * mean.size + self._atol:
             doubt = (
                 f"its error is {error:.1g}, beside a value of {mean.value:.1g}. It rests on a far "
                 "tail, or may not exist"
             )
-        if doubt:
-            _warn(f"The law does not determine the mean of {brief(text)}: {doubt}.")
-        return mean.value
+        value, bound = np.array(mean.value), np.array(error if self.has_errors else math.nan)
+        return Reply(value, bound, self._undetermined("mean", text, doubt))
+
+    def variance(self, text: str) -> Reply:
+        """The mean square about the mean, which keeps its digits if the spread is small."""
+        mean = self.mean(text)
+        if self._is_void:
+            return mean
+        square = self.mean(f"({enclosed(text)} - ({float(mean.value)!r}))^2")
+        warning = self._undetermined("variance", text, "it may not exist" * bool(square.warning))
+        error = square.error + mean.error**2
+        return Reply(np.maximum(square.value, 0.0), error, mean.warning or warning)
+
+    def require_finite(self, text: str) -> None:
+        """Raise ModelError if the law reaches outside the domain of an expression."""
+        if not self._is_void:
+            self._expression(text)
+
+    @property
+    def _is_void(self) -> bool:
+        """Whether it is the law of the survivors at a time when some run has none."""
+        return self._answer.is_conditional and bool(
+            np.isnan(self._estimates.mean(None).value).any()
+        )
+
+    def _void(self, shape: tuple[int, ...]) -> Reply:
+        warning = f"Nothing has survived until t = {self._t:g}, so the survivors have no law."
+        return Reply(np.full(shape, math.nan), np.full(shape, math.inf), warning)
+
+    def _begin(self) -> None:
+        if self._is_alone:
+            self.finder.shared.runs.begin()
+
+    def _undetermined(self, kind: str, name: str, doubt: str) -> str:
+        when = "" if self._is_alone else f" at t = {self._t:g}"
+        return doubt and f"The law{when} does not determine the {kind} of {brief(name)}: {doubt}."
 
     def _nodes(self, name: str) -> Nodes:
         if isinstance(name, str) and not (name.isidentifier() or name in self._model.names):
@@ -110,7 +161,7 @@ class Marginals:
         """Only a negligible share of the law may lie outside the expression's domain."""
         nodes: Nodes = self._model.expression(text)
         for node, is_positive in restricted(nodes):
-            points, weights = self._finder.rule(nodes[: node + 1])
+            points, weights = self.finder.rule(nodes[: node + 1])
             edge = 1e-3 * math.sqrt(weights @ (points - weights @ points) ** 2)
             below, above = weights[points < -edge].sum(), weights[points > edge].sum()
             if (below if is_positive else min(below, above)) > NEGLIGIBLE:
@@ -124,7 +175,7 @@ class Marginals:
         )
 
 
-def _read_points(kind: str, at: ArrayLike) -> Array:
+def read_points(kind: str, at: ArrayLike) -> Array:
     what = "q" if kind == "quantile" else "x"
     try:
         raw = np.asarray(at)
@@ -160,7 +211,3 @@ def _uselessness(kind: str, marginal: Marginal, at: Array, values: Array, errors
         f"at {where:g} its error is {error:.1g}. Nothing resolves the law there, as happens far "
         "out in a tail and close to an edge"
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=4)

@@ -27,6 +27,8 @@ class Table:
     """One for each cell. They add up to one."""
     density: Array
     """At each of `x`, without the point masses."""
+    is_curved: bool = False
+    """Whether the masses are so exact that `pdf` may take the parabola which matches them."""
 
     @classmethod
     def of_atoms(cls, places: Array, masses: Array) -> Table:
@@ -70,12 +72,34 @@ class Table:
         bends = np.where(widths > 1e3 * np.spacing(np.abs(self.x[1:])), bends, 0.0)
         rounding = 2 * np.spacing(np.abs(self.x)) * self.density
         cdf = nearby(at_ends(np.minimum(bends, self.masses)), 8) + np.minimum(rounding, self.tails)
-        return cdf, 2 * nearby(at_ends(bends / np.maximum(widths, 1e-300)), 8)
+        pdf = 2 * bends / np.maximum(widths, 1e-300)
+        if self.is_curved:  # What a parabola loses shows in how the curvature changes.
+            wide = np.flatnonzero(pdf)
+            with np.errstate(all="ignore"):
+                ratios = (widths[wide][1:] / widths[wide][:-1]) ** 2
+                own = self._bulges[wide]
+                after, before = (
+                    np.abs(own[:-1] - own[1:] / ratios),
+                    np.abs(own[1:] - own[:-1] * ratios),
+                )
+            if len(wide) > 1:
+                changes = np.fmax(np.append(after, 0.0), np.append(0.0, before))
+                pdf[wide] = np.where(own == 0, pdf[wide], 2 * np.fmin(pdf[wide], changes))
+        return cdf, nearby(at_ends(pdf), 8)
 
     def pdf(self, x: Array) -> Array:
         if self.is_discrete:
             return np.where(np.isin(x, self.atoms[0]), np.inf, 0.0)
-        return np.asarray(np.interp(x, self.x, self.density, 0.0, 0.0))
+        density = np.interp(x, self.x, self.density)
+        if self.is_curved:
+            cell, fraction = self.locate(x)
+            density = np.maximum(density + 4 * fraction * (1 - fraction) * self._bulges[cell], 0)
+        return np.where(self.outside(x) > 0, 0.0, density)
+
+    def outside(self, x: Array) -> Array:
+        """Positive by how far each point lies beyond the ends, which are known only to rounding."""
+        low, high = self.x[[0, -1]]
+        return np.asarray(np.maximum(low - 1e-13 * abs(low) - x, x - high - 1e-13 * abs(high)))
 
     def cdf(self, x: Array) -> Array:
         cell, fraction = self.locate(x)
@@ -113,6 +137,14 @@ class Table:
     def distance(self, other: Table) -> float:
         """In L1, which is twice the mass by which one density exceeds the other."""
         return 2 * self.average(np.maximum(1 - other.pdf(self.x) / self.density, 0))
+
+    @cached_property
+    def _bulges(self) -> Array:
+        """How far the parabola with a cell's mass lies above the linear density, at its middle."""
+        widths, means = np.diff(self.x), (self.density[1:] + self.density[:-1]) / 2
+        is_real = widths > 1e6 * np.spacing(np.abs(self.x[1:]))
+        bulges = 1.5 * (self.masses / np.where(is_real, widths, 1.0) - means)
+        return np.where(is_real & (np.abs(bulges) < means / 2), bulges, 0.0)
 
     @cached_property
     def _tilts(self) -> Array:

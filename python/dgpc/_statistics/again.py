@@ -1,27 +1,37 @@
 """Solves a model again, for a question that a law cannot answer or vouch for by itself.
 
 Exact moments stop at some order, and no set of moments says all about a density. Such a question is
-answered or checked by new runs to the same time, which are started only when somebody asks. Error
+answered or checked by new runs to the same times, which are started only when somebody asks. Error
 control lies above this folder, so it hands its solvers down through `provide` and `provide_runs`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
-    from .. import _core
     from .._engines.runs import Run
     from .._engines.settings import Method
     from .._model.model import Model
+    from .answer import Answer
     from .result import Result
 
 
 class Reruns(Protocol):
-    """Further runs to the one time of a result. Work is in the engines' nominal seconds."""
+    """Further runs to the times of an answer, each made once. They are of the whole process, even
+    if the answer is that of the survivors. Work is in the engines' nominal seconds.
+    """
 
-    def paths(self, work: float, most: int, level: int, limit: float) -> list[_core.Law] | None:
+    seconds: float
+    """The time that one question may take, of which work is given shares."""
+    spent: float
+    """The work of the ladders so far."""
+
+    def begin(self) -> None:
+        """Start the clock of a new question. Whatever would overrun it is not to be had."""
+
+    def paths(self, work: float, most: int, level: int, limit: float) -> list[Run] | None:
         """Three sampled runs on one noise, each with twice the step of the one before.
 
         The steps of the last are halved `level` times. There are as many paths as `work` pays for,
@@ -29,25 +39,31 @@ class Reruns(Protocol):
         """
 
     def ladder(
-        self, methods: Sequence[Method], work: float, state: int | None = None
+        self, methods: tuple[Method, ...], work: float, read: Set[int] | None = None
     ) -> Iterator[tuple[Run, float]]:
         """Runs of methods without a step, each with the relative error that it cannot see.
 
-        With a `state`, the states that have no effect on that one may be left out.
+        If only the variables `read` matter, the states without effect on those may be left out.
         They end where the method does not suit the model, or `work` would not pay for the next.
         """
+
+    def shaped(self) -> Result | None:
+        """From the other engines, for an answer that holds only moments."""
+
+    def watching(self, texts: Sequence[str], seconds: float) -> Answer | None:
+        """The answer again, with these expectations under its tolerance. None if it has none."""
 
 
 Solver = Callable[["Model", "Result", int | None], "Result | None"]
 _solvers: list[Solver] = []
-_runners: list[Callable[[Model, Result], Reruns]] = []
+_runners: list[Callable[[Answer], Reruns]] = []
 
 
 def provide(solver: Solver) -> None:
     _solvers[:] = [solver]
 
 
-def provide_runs(runner: Callable[[Model, Result], Reruns]) -> None:
+def provide_runs(runner: Callable[[Answer], Reruns]) -> None:
     _runners[:] = [runner]
 
 
@@ -59,5 +75,5 @@ def solved_again(model: Model, result: Result, order: int | None) -> Result | No
     return _solvers[0](model, result, order)
 
 
-def reruns(model: Model, result: Result) -> Reruns:
-    return _runners[0](model, result)
+def reruns(answer: Answer) -> Reruns:
+    return _runners[0](answer)

@@ -1,0 +1,141 @@
+"""Reads the law of a run on the Fokker-Planck grid of two states.
+
+Such a law has, for each node of the rule in the parameters, weights on a rectangle of nodes. Along
+each axis the nodes are a smooth function x(s) of their number s, and the weights sample the density
+of s. Local polynomials in s give both between the nodes. Across the rows, the weights are the
+trapezoidal rule, so the rows are laid along the axis in which an expression changes most.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from .._base.record import record
+from .._base.system import Array
+from .._expressions.evaluation import evaluate
+from .._expressions.kinks import Nodes
+from .cells import Cells
+from .strands import Strands, parts_of
+
+_STENCIL = 10
+"""Nodes in each local polynomial, which is about the order of the grid's own differences."""
+_FEWEST_CELLS, _MOST_CELLS = 4, 256
+"""Between two nodes."""
+
+
+@record
+class _Rectangle:
+    nodes: tuple[Array, Array]
+    weights: Array
+    anchor: Array
+
+
+@record
+class Rows:
+    axes: tuple[int, int]
+    """The two states. The second runs faster."""
+    sheets: list[_Rectangle]
+    lumps: tuple[Array, Array]
+    """The absorbed points."""
+
+    @classmethod
+    def of(cls, arrays: dict[str, Array]) -> Rows | None:
+        """None if the law is not laid out in rectangles."""
+        points, weights, is_alive = parts_of(arrays)
+        alive, own, sheets, axes, first = points[:, is_alive], weights[is_alive], [], set(), 0
+        changes = np.diff(alive, axis=1)
+        while first < len(own):
+            fast = np.flatnonzero(changes[:, first : first + 1])
+            if len(fast) != 1:
+                return None
+            length = _first(changes[fast[0], first:] <= 0) + 1
+            slow = np.setdiff1d(np.flatnonzero(changes[:, first + length - 1 :][:, :1]), fast)
+            if len(slow) != 1:
+                return None
+            count = _first(np.diff(alive[slow[0], first::length]) <= 0) + 1
+            block = alive[:, first : first + count * length]
+            if min(count, length) < _STENCIL or block.shape[1] < count * length:
+                return None
+            nodes = block[slow[0], ::length], block[fast[0], :length]
+            whole = np.repeat(block[:, :1], count * length, axis=1)
+            whole[slow[0]], whole[fast[0]] = np.repeat(nodes[0], length), np.tile(nodes[1], count)
+            if (whole != block).any():
+                return None
+            axes.add((int(slow[0]), int(fast[0])))
+            masses = own[first : first + count * length].reshape(count, length)
+            sheets.append(_Rectangle(nodes, masses, block[:, 0]))
+            first += count * length
+        if len(axes) != 1:
+            return None
+        return cls(axes.pop(), sheets, (points[:, ~is_alive], weights[~is_alive]))
+
+    def strands(self, nodes: Nodes, t: float, count: int, survivors: bool) -> Strands:
+        """For an expression. If it reads only one of the states, each sheet is one strand."""
+        read = [any(node[:2] == ("variable", axis) for node in nodes) for axis in self.axes]
+        along = self._steepest(nodes, t) if all(read) else int(read[1])
+        tables, anchors = [], []
+        for sheet in self.sheets:
+            rows = sheet.weights if along else sheet.weights.T
+            anchor = np.repeat(sheet.anchor[:, None], len(rows), axis=1)
+            anchor[self.axes[1 - along]] = sheet.nodes[1 - along]
+            if not all(read):
+                rows, anchor = rows.sum(axis=0, keepdims=True), anchor[:, :1]
+            each = min(max(count // (rows.size * len(self.sheets)), _FEWEST_CELLS), _MOST_CELLS)
+            tables += list(_row_cells(sheet.nodes[along], rows, each))
+            anchors.append(anchor)
+        owners = np.repeat(np.arange(len(tables)), [table.shape[1] for table in tables])
+        cells, counts = Cells(*np.hstack(tables)), np.full(len(self.lumps[1]), not survivors)
+        return Strands(self.axes[along], cells, owners, np.hstack(anchors), self.lumps, counts)
+
+    def _steepest(self, nodes: Nodes, t: float) -> int:
+        """The axis along which the expression changes more from node to node, where mass is."""
+        sheet = max(self.sheets, key=lambda each: each.weights.sum())
+        points = np.repeat(sheet.anchor[:, None], sheet.weights.size, axis=1)
+        points[list(self.axes)] = np.reshape(np.meshgrid(*sheet.nodes, indexing="ij"), (2, -1))
+        values = evaluate(nodes, points, t, [-1]).reshape(sheet.weights.shape)
+        with np.errstate(all="ignore"):
+            first, second = np.abs(np.gradient(values))
+            shares = np.nan_to_num(second / (first + second), nan=0.5)
+        return int(np.average(shares, weights=np.abs(sheet.weights)) > 0.5)
+
+
+def _first(flags: np.ndarray) -> int:
+    return int(np.append(flags, True).argmax())
+
+
+def _row_cells(nodes: Array, rows: Array, each: int) -> Array:
+    """For each row of weights, the rows of `Cells`."""
+    values, slopes, masses = _readings(len(nodes), each)
+    table = np.empty((len(rows), 4, len(values)))
+    table[:, 0] = nodes[0] + values @ (nodes - nodes[0])
+    table[:, 0, ::each] = nodes
+    table[:, 1, :-1], table[:, 1, -1] = rows @ masses.T, math.nan
+    table[:, 2] = rows @ values.T / (slopes @ (nodes - nodes[0]))
+    # The polynomials miss some of a row's mass where it lies against an end, or is not smooth.
+    missed = np.abs(table[:, 1, :-1].sum(axis=1) - rows.sum(axis=1))
+    table[:, 3] = missed[:, None]
+    return table
+
+
+@cache
+def _readings(size: int, each: int) -> tuple[Array, Array, Array]:
+    """From values at the nodes: those at `each` steps in every gap, their slopes, and the
+    integrals over the steps.
+    """
+    offsets = np.arange(_STENCIL) - (_STENCIL - 1) / 2
+    basis = np.linalg.inv(polynomial.polyvander(offsets, _STENCIL - 1))
+    forms = basis, polynomial.polyder(basis), polynomial.polyint(basis)
+    values, slopes, masses = np.zeros((3, (size - 1) * each + 1, size))
+    for gap in range(size - 1):
+        first = min(max(gap + 1 - _STENCIL // 2, 0), size - _STENCIL)
+        s = gap - first + offsets[0] + np.linspace(0, 1, each + 1)
+        value, slope, below = (polynomial.polyval(s, form).T for form in forms)
+        rows, columns = slice(gap * each, (gap + 1) * each + 1), slice(first, first + _STENCIL)
+        values[rows] = slopes[rows] = 0.0
+        values[rows, columns], slopes[rows, columns] = value, slope
+        masses[gap * each : (gap + 1) * each, columns] = np.diff(below, axis=0)
+    return values, slopes, masses[:-1]
