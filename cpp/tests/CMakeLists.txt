@@ -3,7 +3,7 @@ add_executable(dgpc_tests ${tests})
 target_include_directories(dgpc_tests PRIVATE ../src)
 target_link_libraries(dgpc_tests PRIVATE dgpc Threads::Threads)
 
-foreach(suite chaos closure graph grid model sampling stepper)
+foreach(suite boundaries chaos closure graph grid model sampling stepper)
   add_test(NAME ${suite} COMMAND dgpc_tests ${suite})
 endforeach()
 
