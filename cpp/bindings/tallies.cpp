@@ -1,6 +1,7 @@
 // What a law knows of boundaries and of watched expressions.
 #include "bindings.hpp"
 #include "dgpc/errors.hpp"
+#include "laws/normal_sums.hpp"
 #include "laws/stopped.hpp"
 
 namespace dgpc::detail {
@@ -11,11 +12,6 @@ constexpr double kNotFinite = 1e308;
 
 const PointLaw* tallied(const LawHandle& law) {
   return dynamic_cast<const PointLaw*>(law.data.get());
-}
-
-const Tally& tally_of(const LawHandle& law) {
-  static const Tally none;
-  return tallied(law) == nullptr ? none : tallied(law)->tally();
 }
 
 Array flat_array(const std::vector<double>& values) {
@@ -69,19 +65,25 @@ Tally tally_from(const Arrays& arrays) {
 }
 
 void bind_tallies(py::module_& module) {
+  module.def(
+      "with_watched",
+      [](const LawHandle& law, const Equations& equations, double t) {
+        return LawHandle{with_watched(law.data, equations, t)};
+      },
+      WithoutGil());
   add_to_law(module, "shares", [](const LawHandle& law) {
     return flat_array(tallied(law) == nullptr ? std::vector{1.0} : shares(*tallied(law)));
   });
   add_to_law(module, "fluxes",
-             [](const LawHandle& law) { return flat_array(averaged(tally_of(law).fluxes)); });
+             [](const LawHandle& law) { return flat_array(averaged(tally_of(*law.data).fluxes)); });
   add_to_law(module, "flux_changes",
-             [](const LawHandle& law) { return array_from(tally_of(law).flux_changes); });
+             [](const LawHandle& law) { return array_from(tally_of(*law.data).flux_changes); });
   add_to_law(module, "sums", [](const LawHandle& law) {
-    const std::vector<double> sums = averaged(tally_of(law).sums);
+    const std::vector<double> sums = averaged(tally_of(*law.data).sums);
     return Array({std::ssize(sums) / Tally::kSums, Index{Tally::kSums}}, sums.data());
   });
   add_to_law(module, "survivors", [](const LawHandle& law) {
-    return tally_of(law).fates.empty() ? law : LawHandle{survivors(*tallied(law))};
+    return tally_of(*law.data).fates.empty() ? law : LawHandle{survivors(*tallied(law))};
   });
 }
 

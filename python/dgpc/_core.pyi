@@ -172,6 +172,9 @@ def scouts(
 ) -> tuple[list[Array], float]:
     """Widened paths at each time, and the work. Below the variables, each kink has two rows."""
 
+def with_watched(law: Law, equations: Equations, t: float) -> Law:
+    """The law with its `sums`, from its points or as a normal law, if its engine gave none."""
+
 def kink_sides(setup: Setup, law: Law, t: float) -> Array:
     """The probabilities that each kink's argument is negative, and that it is positive."""
 

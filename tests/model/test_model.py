@@ -33,7 +33,7 @@ def from_data(meta, arrays):
 
 
 def earlier(*variables):
-    return dgpc.Law(SimpleNamespace(variables=variables, t=2.0))
+    return dgpc.Law(SimpleNamespace(variables=variables, t=2.0, law=SimpleNamespace(fluxes=list)))
 
 
 def test_fixed_parameters_are_constants_and_random_ones_variables():

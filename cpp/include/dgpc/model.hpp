@@ -33,6 +33,9 @@ class Distribution {
 
 enum class Calculus { ito, stratonovich };
 
+// The side of its level on which a boundary acts.
+enum class Side { above, below };
+
 // Build a model from one thread. Once built, any number of threads may solve it at once.
 class Model {
  public:
@@ -53,9 +56,19 @@ class Model {
   // One name is one Wiener process in every equation, and different names are independent.
   void set_diffusion(const Expr& state, const std::string& noise, const Expr& coefficient);
 
+  // A path stops once the state is at or beyond the level, which may depend on time and on random
+  // parameters. Absorbing boundaries are numbered from zero in the order of these calls.
+  int absorb(const std::string& name, const Expr& state, Side side, const Expr& level);
+  // The state cannot go beyond the level, and must not start there.
+  void reflect(const std::string& name, const Expr& state, Side side, const Expr& level);
+  // Asks for the expectation of f, and returns the number by which Law::expect gives it.
+  int expect(const Expr& f);
+
  private:
   friend struct detail::Access;
   void require_alive() const;
+  void add_boundary(const std::string& name, const Expr& state, Side side, const Expr& level,
+                    bool absorbs);
   [[nodiscard]] int variable_of(const Expr& state) const;
 
   std::shared_ptr<detail::Equations> equations_;  // its graph lives as long as any Expr on it

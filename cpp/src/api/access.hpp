@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <string>
 
 #include "dgpc/dgpc.hpp"
 #include "engine/engine.hpp"
@@ -17,7 +18,10 @@ struct Access {
   static const std::shared_ptr<Graph>& graph(const Expr& expression) { return expression.graph_; }
 
   static Setup setup(const Model& model, int threads);
+  // The same for a method that knows no boundaries, which throws ModelError if there are any.
+  static Setup unbounded_setup(const Model& model, int threads, const std::string& method);
   static Law law(LawPointer data);
+  static Law law(const Engine& engine);
   static Stepper stepper(std::unique_ptr<Engine> engine, double dt) {
     return {std::move(engine), dt};
   }

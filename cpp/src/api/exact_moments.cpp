@@ -8,7 +8,8 @@ namespace dgpc {
 
 std::vector<Law> solve(const Model& model, const std::vector<double>& times,
                        const ExactMoments& method, int threads) {
-  const auto engine = detail::make_engine(detail::Access::setup(model, threads), method);
+  const auto engine =
+      detail::make_engine(detail::Access::unbounded_setup(model, threads, "ExactMoments"), method);
   std::vector<Law> laws;
   for (const double t : times) {
     if (!(t >= engine->time())) {
@@ -16,7 +17,7 @@ std::vector<Law> solve(const Model& model, const std::vector<double>& times,
                        detail::text(engine->time()) + ", but times must increase from 0");
     }
     engine->advance(t);
-    laws.push_back(detail::Access::law(engine->law()));
+    laws.push_back(detail::Access::law(*engine));
   }
   return laws;
 }

@@ -16,7 +16,7 @@ std::vector<Law> solve(const Model& model, const std::vector<double>& times,
                        detail::text(engine->time()) + ", but times must increase from 0");
     }
     if (t > engine->time()) engine->advance(t);
-    laws.push_back(detail::Access::law(engine->law()));
+    laws.push_back(detail::Access::law(*engine));
   }
   return laws;
 }

@@ -1,10 +1,15 @@
 #include "dgpc/law.hpp"
 
 #include "api/access.hpp"
+#include "laws/normal_sums.hpp"
+#include "laws/stopped.hpp"
 #include "numerics/checks.hpp"
 
 namespace dgpc {
 namespace {
+
+using detail::Index;
+using detail::Tally;
 
 const detail::LawData& alive(const detail::LawPointer& data) {
   if (!data) throw ModelError("this Law was moved from; use the one it was moved to");
@@ -29,7 +34,18 @@ std::vector<int> factors_of(const Law& law, const std::vector<int>& powers) {
   return factors;
 }
 
+const detail::PointLaw& stopped(const detail::LawPointer& data, int boundary) {
+  const Index count = detail::tally_of(alive(data)).fluxes.columns();
+  if (count == 0) throw ModelError("this law has no absorbing boundary; add one by Model::absorb");
+  detail::require_between("the number of a boundary", boundary, 0, static_cast<double>(count - 1));
+  return dynamic_cast<const detail::PointLaw&>(*data);
+}
+
 }  // namespace
+
+Law detail::Access::law(const Engine& engine) {
+  return law(with_watched(engine.law(), engine.equations(), engine.time()));
+}
 
 Law detail::Access::law(LawPointer data) {
   Law result;
@@ -53,6 +69,40 @@ double Law::moment(const std::vector<int>& powers) const {
 
 double Law::cumulant(const std::vector<int>& powers) const {
   return detail::cumulant(alive(data_), factors_of(*this, powers));
+}
+
+double Law::expect(int number) const {
+  const std::vector<double> sums = detail::averaged(detail::tally_of(alive(data_)).sums);
+  if (sums.empty()) {
+    throw ModelError(
+        "this law holds no expectation; ask for one by Model::expect before solving, with any "
+        "method but Galerkin");
+  }
+  const int count = detail::count_of(sums) / Tally::kSums;
+  detail::require_between("the number of an expectation", number, 0, count - 1);
+  const double* row = sums.data() + Index{number} * Tally::kSums;
+  return row[Tally::kAliveSum] + row[Tally::kAbsorbedSum];
+}
+
+double Law::survival() const {
+  return detail::tally_of(alive(data_)).fates.empty() ? 1.0 : detail::shares(stopped(data_, 0))[0];
+}
+
+double Law::absorbed(int boundary) const {
+  return detail::shares(stopped(data_, boundary))[1 + boundary];
+}
+
+double Law::flux(int boundary) const {
+  return detail::averaged(stopped(data_, boundary).tally().fluxes)[boundary];
+}
+
+Law Law::survivors() const {
+  if (detail::tally_of(alive(data_)).fates.empty()) return *this;
+  detail::LawPointer living = detail::survivors(stopped(data_, 0));
+  if (!detail::tally_of(*living).fates.empty()) {
+    throw SolverError("every path has been absorbed by this time; take the law of an earlier one");
+  }
+  return detail::Access::law(std::move(living));
 }
 
 }  // namespace dgpc

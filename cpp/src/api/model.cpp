@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "api/access.hpp"
+#include "api/boundary_checks.hpp"
 #include "engine/clocks.hpp"
 #include "laws/point_law.hpp"
 
@@ -47,7 +48,7 @@ int Model::variable_of(const Expr& state) const {
   const detail::Node& node = equations_->graph[number];
   if (node.op != detail::Op::variable) {
     throw ModelError(
-        "the first argument of set_drift or set_diffusion is a number or a formula, but it must "
+        "the state of a drift, a diffusion or a boundary is a number or a formula, but it must "
         "be a state as Model::state returned it");
   }
   return static_cast<int>(node.value);
@@ -95,11 +96,45 @@ void Model::set_diffusion(const Expr& state, const std::string& noise, const Exp
   set_component(equations_->noises[number], variable, node);
 }
 
+void Model::add_boundary(const std::string& name, const Expr& state, Side side, const Expr& level,
+                         bool absorbs) {
+  const int variable = variable_of(state);
+  std::vector<detail::Boundary>& boundaries = equations_->boundaries;
+  if (name.empty() || std::ranges::count(boundaries, name, &detail::Boundary::name) > 0) {
+    throw ModelError("a boundary cannot be called '" + name + "'; give each a name of its own");
+  }
+  const int node = Access::node(level, equations_->graph);
+  const auto place = absorbs ? boundaries.begin() + equations_->absorbing() : boundaries.end();
+  boundaries.insert(place, {name, variable, node, side == Side::above, absorbs});
+}
+
+int Model::absorb(const std::string& name, const Expr& state, Side side, const Expr& level) {
+  add_boundary(name, state, side, level, true);
+  return equations_->absorbing() - 1;
+}
+
+void Model::reflect(const std::string& name, const Expr& state, Side side, const Expr& level) {
+  add_boundary(name, state, side, level, false);
+}
+
+int Model::expect(const Expr& f) {
+  require_alive();
+  equations_->watched.push_back(Access::node(f, equations_->graph));
+  return detail::count_of(equations_->watched) - 1;
+}
+
+detail::Setup Access::unbounded_setup(const Model& model, int threads, const std::string& method) {
+  detail::Setup result = setup(model, threads);
+  if (result.equations.boundaries.empty()) return result;
+  throw ModelError(method + " does not work with boundaries; take FokkerPlanck or QuasiMonteCarlo");
+}
+
 detail::Setup Access::setup(const Model& model, int threads) {
   model.require_alive();
   if (model.equations_->size() == 0) {
     throw ModelError("the model has no states; add them with Model::state");
   }
+  check_boundaries(*model.equations_, *model.inputs_);
   return with_clocks_replaced({*model.equations_, *model.inputs_, threads, {}});
 }
 

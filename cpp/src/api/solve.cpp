@@ -63,10 +63,12 @@ Stepper::Stepper(std::unique_ptr<detail::Engine> engine, double dt)
 }
 
 Stepper::Stepper(const Model& model, const Galerkin& method, int threads)
-    : Stepper(detail::make_engine(Access::setup(model, threads), method), method.dt) {}
+    : Stepper(detail::make_engine(Access::unbounded_setup(model, threads, "Galerkin"), method),
+              method.dt) {}
 
 Stepper::Stepper(const Model& model, const Cubature& method, int threads)
-    : Stepper(detail::make_engine(Access::setup(model, threads), method, {}), method.dt) {}
+    : Stepper(detail::make_engine(Access::unbounded_setup(model, threads, "Cubature"), method, {}),
+              method.dt) {}
 
 Stepper::Stepper(Stepper&& other) noexcept = default;
 Stepper& Stepper::operator=(Stepper&& other) noexcept = default;
@@ -107,7 +109,7 @@ void Stepper::advance_to(double t) {
 
 double Stepper::time() const { return time_; }
 
-Law Stepper::law() const { return Access::law(engine().law()); }
+Law Stepper::law() const { return Access::law(engine()); }
 
 std::vector<Law> solve(const Model& model, const std::vector<double>& times, const Galerkin& method,
                        int threads) {
@@ -119,7 +121,8 @@ std::vector<Law> solve(const Model& model, const std::vector<double>& times, con
                        int threads) {
   require_increasing(times);
   detail::require_positive("dt", method.dt);
-  auto engine = detail::make_engine(Access::setup(model, threads), method, times);
+  auto engine =
+      detail::make_engine(Access::unbounded_setup(model, threads, "Cubature"), method, times);
   return laws_at(Access::stepper(std::move(engine), method.dt), times);
 }
 
@@ -142,7 +145,7 @@ std::vector<Law> solve(const Model& model, const std::vector<double>& times,
   std::vector<Law> laws;
   for (const double t : times) {
     engine->advance(t);
-    laws.push_back(Access::law(engine->law()));
+    laws.push_back(Access::law(*engine));
   }
   return laws;
 }

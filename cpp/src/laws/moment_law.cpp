@@ -50,15 +50,20 @@ std::pair<Matrix, Buffer> normal_points(int dimensions, int nodes) {
 }  // namespace
 
 MomentLaw::MomentLaw(std::shared_ptr<const MomentLayout> layout, Matrix means, Matrix moments,
-                     Pointer twin)
+                     Pointer twin, Tally tally)
     : layout_(std::move(layout)),
-      centres_(std::move(means), layout_->weights),
+      centres_(std::move(means), layout_->weights, std::move(tally)),
       moments_(std::move(moments)),
       twin_(std::move(twin)) {
   if (count_of(layout_->place) != size() || moments_.rows() != layout_->rows() ||
       moments_.columns() != centres_.count()) {
     throw ModelError("a law's table of moments does not fit its variables and components");
   }
+}
+
+MomentLaw::Pointer MomentLaw::with(Tally tally, Pointer twin) const {
+  return std::make_shared<const MomentLaw>(layout_, centres_.points(), moments_, std::move(twin),
+                                           std::move(tally));
 }
 
 double MomentLaw::covariance(int first, int second) const {

@@ -45,7 +45,10 @@ class MomentLaw final : public LawData {
   using Pointer = std::shared_ptr<const MomentLaw>;
 
   // Both tables have a column for each component. The law without a twin is itself a twin.
-  MomentLaw(std::shared_ptr<const MomentLayout> layout, Matrix means, Matrix moments, Pointer twin);
+  MomentLaw(std::shared_ptr<const MomentLayout> layout, Matrix means, Matrix moments, Pointer twin,
+            Tally tally = {});
+  // The same law with this tally, which its centres hold, and this twin.
+  [[nodiscard]] Pointer with(Tally tally, Pointer twin) const;
 
   [[nodiscard]] const MomentLayout& layout() const { return *layout_; }
   // The components' means, as points.

@@ -2,6 +2,7 @@
 // "components" has the weights, and a row that marks the last component of each product rule.
 // "higher" has the factors of each moment above the covariances, padded with -1.
 // "kind" has the order, and whether the components are Gaussian.
+// "sums" has the watched expectations, if there are any.
 #include "laws/moment_tables.hpp"
 
 #include "numerics/checks.hpp"
@@ -32,7 +33,12 @@ NamedTables to_tables(const MomentLaw& law) {
   NamedTables tables{
       {"variables", variables}, {"components", components},        {"higher", higher},
       {"kind", kind},           {"means", law.centres().points()}, {"moments", law.moments()}};
+  const auto keep_sums = [&](const std::string& name, const MomentLaw& each) {
+    if (each.centres().tally().sums.size() > 0) tables[name] = each.centres().tally().sums;
+  };
+  keep_sums("sums", law);
   if (law.twin()) {
+    keep_sums("twin_sums", *law.twin());
     tables["twin_means"] = law.twin()->centres().points();
     tables["twin_moments"] = law.twin()->moments();
   }
@@ -73,12 +79,16 @@ MomentLaw::Pointer moment_law_from(const NamedTables& tables) {
     if (!layout->higher.emplace(factors, first + row).second)
       throw ModelError("a law lists a moment twice");
   }
+  const auto tally = [&](const std::string& name) {
+    return Tally{{}, {}, tables.contains("sums") ? table(name, 1) : Matrix()};
+  };
   MomentLaw::Pointer twin;
   if (tables.contains("twin_means")) {
     twin = std::make_shared<const MomentLaw>(layout, table("twin_means"), table("twin_moments"),
-                                             nullptr);
+                                             nullptr, tally("twin_sums"));
   }
-  return std::make_shared<const MomentLaw>(layout, table("means"), table("moments"), twin);
+  return std::make_shared<const MomentLaw>(layout, table("means"), table("moments"), twin,
+                                           tally("sums"));
 }
 
 }  // namespace dgpc::detail

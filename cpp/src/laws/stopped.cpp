@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "graph/program.hpp"
+#include "laws/moment_law.hpp"
 
 namespace dgpc::detail {
 namespace {
@@ -40,6 +41,13 @@ Matrix conditional_sums(const PointLaw& law, double survival) {
 }
 
 }  // namespace
+
+const Tally& tally_of(const LawData& law) {
+  static const Tally none;
+  if (const auto* moments = dynamic_cast<const MomentLaw*>(&law)) return moments->centres().tally();
+  const auto* points = dynamic_cast<const PointLaw*>(&law);
+  return points == nullptr ? none : points->tally();
+}
 
 std::vector<double> shares(const PointLaw& law) {
   const Tally& tally = law.tally();

@@ -7,6 +7,9 @@
 
 namespace dgpc::detail {
 
+// It is empty for a chaos.
+const Tally& tally_of(const LawData& law);
+
 // The probability of being alive, then that of each absorbing boundary.
 std::vector<double> shares(const PointLaw& law);
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base.errors import ModelError, SolverError
+from .._base.errors import SolverError
 from .._base.system import Array
 from .._engines.compiled import Compiled
-from .._engines.registry import ENGINES, engine_of
+from .._engines.registry import engine_of, require_able
 from .._engines.runs import OUTSIDE, Run, Trace, follow
 from .._engines.seam import questions_of
 from .._engines.settings import Method
@@ -16,19 +16,9 @@ from .._statistics.result import Result
 from .history import start_of_fixed_run, with_fresh_noise
 
 
-def _require_able(method: Method, asked: set[str]) -> None:
-    if lacking := sorted(asked - {*engine_of(method).questions}):
-        able = dict.fromkeys(e.settings.__name__ for e in ENGINES if asked <= {*e.questions})
-        what = "boundaries" if lacking[0] == "boundaries" else "the option expect"
-        raise ModelError(
-            f"{type(method).__name__} does not work with {what}. Leave the method out to have it "
-            f"chosen, or take one of {', '.join(able)}."
-        )
-
-
 def run_fixed(compiled: Compiled, method: Method, times: Array) -> Answer:
     model, trace, engine = compiled.model, Trace(), engine_of(method)
-    _require_able(method, questions_of(model.system))
+    require_able(method, questions_of(model.system))
     mesh = compiled.fixed_mesh(times, engine.longest_step(method))
     engine.require_room(method, len(model.system.variables), len(times))
 

@@ -15,13 +15,15 @@ from .._expressions.evaluation import evaluate
 from .._expressions.substitution import ancestors
 from .._model.model import Model
 from .._statistics.evidence import UNBOUNDED, Evidence
-from .._statistics.result import Result
+from .._statistics.result import TWIN_MARGIN, Result
 from .._statistics.tallies import Tallies
 from .request import Request
 from .track import Track
 
 _PARTIAL = ("log", "log1p", "sqrt", "pow", "asin", "div")
 """The operations that are not defined everywhere."""
+_QUADRATURE = 1e-11
+"""The relative error of an expectation under a normal law."""
 _UNDEFINED = 1e-9
 """An expression may be undefined with this probability, which a run's rounding at an edge gives."""
 
@@ -52,6 +54,10 @@ def stated_errors(
         errors = np.where(is_asked, claimed, UNCONTROLLED * errors)
     errors = np.maximum(errors, disputed[:, None] * unit)
     errors += (evidence.bias + inherited + ROUNDING) * scales
+    for k, law in enumerate(verdict.laws):
+        if law.twin is not None:  # It was computed with other rounding and coarser steps.
+            errors[k] += TWIN_MARGIN * np.abs(tallies.row(law.twin) - tallies.row(law))
+            errors[k] += _QUADRATURE * scales[k]
     errors += 0.0 if doubts is None else doubts[:, columns]
     if tallies.exits:
         rarest = track.family.rarest
@@ -101,8 +107,6 @@ def require_defined(model: Model, result: Result) -> None:
     if not any(system.tape[node][0] in _PARTIAL for node in ancestors(system.tape, system.watched)):
         return
     for t, law in zip(result.times, result.runs[0].laws, strict=True):
-        if law.degree is not None:
-            continue
         values, weights = _watched_at_points(system, law, t)
         chances = ~np.isfinite(values) @ weights
         if chances.max() > _UNDEFINED:
@@ -119,7 +123,7 @@ def unsampled_tallies(system: System, law: _core.Law, t: float, chance: float) -
     tallies = Tallies.of(law)
     row, parts = tallies.row(law), tallies.parts
     unseen, tails = np.zeros_like(row), np.zeros(tallies.watched)
-    if tallies.watched and law.degree is None:
+    if tallies.watched:
         values, weights = _watched_at_points(system, law, t)
         values = np.nan_to_num(np.abs(values), posinf=0.0)
         order = np.argsort(-values, axis=1)
@@ -142,6 +146,9 @@ def unsampled_tallies(system: System, law: _core.Law, t: float, chance: float) -
 
 
 def _watched_at_points(system: System, law: _core.Law, t: float) -> tuple[Array, Array]:
-    arrays = law.arrays()
+    leaves = (system.tape[node] for node in ancestors(system.tape, system.watched))
+    arrays = law.spread(
+        [a for operation, a, _, _ in leaves if operation == "variable"], 1e4
+    ).arrays()
     values = evaluate(system.tape, arrays["points"], t, system.watched, system.tables)
     return values, arrays["weights"]

@@ -35,6 +35,12 @@ class Compiled:
         twin.clock, twin.threads = clock, 1
         return twin
 
+    def unwatched(self) -> Compiled:
+        """For runs that need no expectations."""
+        if not self.model.system.watched:
+            return self
+        return Compiled(self.model.watching(()), self.clock, self.threads)
+
     def setup(self, law: _core.Law | None, size: int, poll: Callable[[], None]) -> _core.Setup:
         """From `law` if the model continues one, else from clouds of `size` points per source."""
         variables = self.model.system.variables
@@ -53,6 +59,9 @@ class Compiled:
         for variable, _, weight in sources.pop(source)[1]:
             offset[variable] += weight * value
         return _core.Setup(self._equations, offset, sources, self.start, 1, self.clock.check)
+
+    def with_watched(self, law: _core.Law, t: float) -> _core.Law:
+        return _core.with_watched(law, self._equations, t) if self.model.system.watched else law
 
     def survey(self, end: float) -> _core.Survey:
         return _core.Survey(self.setup(self._stand_in, 512, self.clock.check), end)

@@ -38,6 +38,17 @@ def engine_of(method: Method) -> Engine:
     return next(engine for engine in ENGINES if engine.runs(method))
 
 
+def require_able(method: Method, asked: set[str]) -> None:
+    """Raises ModelError unless its engine answers these of the `Problem.questions`."""
+    if lacking := asked - {*engine_of(method).questions}:
+        able = dict.fromkeys(e.settings.__name__ for e in ENGINES if asked <= {*e.questions})
+        what = "boundaries" if "boundaries" in lacking else "the option expect"
+        raise ModelError(
+            f"{type(method).__name__} does not work with {what}. Leave the method out to have it "
+            f"chosen, or take one of {', '.join(able)}."
+        )
+
+
 def method_to_data(method: Method) -> dict[str, Any]:
     return {"name": engine_of(method).name, **dataclasses.asdict(method)}
 

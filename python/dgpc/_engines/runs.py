@@ -13,8 +13,8 @@ from .. import _core
 from .._base.record import record
 from .._base.system import Array
 from .compiled import Compiled
-from .registry import engine_of
-from .seam import Launch
+from .registry import engine_of, require_able
+from .seam import Launch, questions_of
 from .settings import Method
 
 OUTSIDE = 1e-3
@@ -73,6 +73,7 @@ class Stepper:
         self._span = float(mesh[-1] - mesh[0])
         self._started: _core.Engine | None = None
         engine = engine_of(method)
+        require_able(method, questions_of(compiled.model.system) - {"expectations"})
         start = None if law is None else engine.continued(law)
         # The core keeps its poll alive, so the poll must not keep the core alive.
         this = weakref.proxy(self)
@@ -129,7 +130,7 @@ def follow(
     try:
         for stop in np.searchsorted(mesh, times).tolist():
             stepper.advance(points[done + 1 : stop + 1])
-            trace.laws.append(stepper.core.law())
+            trace.laws.append(compiled.with_watched(stepper.core.law(), points[stop]))
             done = stop
     finally:
         trace.reached, trace.work = stepper.time, stepper.work

@@ -6,6 +6,7 @@ docs/architecture.md walks through adding one.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -14,6 +15,8 @@ from typing import Any, ClassVar
 from .. import _core
 from .._base.record import record
 from .._base.system import Array, System
+from .._expressions.substitution import ancestors
+from .._expressions.tape import KINKED
 from .compiled import Compiled
 from .forever import FOREVER
 from .ladder import Family
@@ -60,6 +63,14 @@ class Problem:
         return asked
 
     @cached_property
+    def watches_kinks(self) -> bool:
+        """Whether a watched expression has a kink or a jump."""
+        system = self.compiled.model.system
+        return any(
+            system.tape[node][0] in KINKED for node in ancestors(system.tape, system.watched)
+        )
+
+    @cached_property
     def survey(self) -> _core.Survey:
         """The model's structure and time scales. It costs a few paths over the whole horizon."""
         return self.compiled.survey(1.0 if self.question == "limit" else self.times[-1])
@@ -99,6 +110,8 @@ class Engine:
     """Whether its points are true paths. Its failure then shows a fault of the model."""
     needs_paths: ClassVar[bool] = False
     """Whether it can settle on a wrong answer, so that an engine with true paths should look."""
+    follows_kinks: ClassVar[bool] = True
+    """Whether the expectation of an expression with a kink or a jump converges in its runs."""
     samples: ClassVar[bool] = False
     """Whether its laws are random paths, whose error is statistical."""
     strides: ClassVar[bool] = False
@@ -116,7 +129,15 @@ class Engine:
 
     def offers(self, problem: Problem) -> list[Family]:
         """Its `families`, if it answers all that is asked."""
-        return self.families(problem) if problem.questions <= {*self.questions} else []
+        if not problem.questions <= {*self.questions}:
+            return []
+        if not problem.watches_kinks:
+            return self.families(problem)
+        # A kink may single out a narrow range of the parameters, which all the rules could miss.
+        return [
+            dataclasses.replace(family, is_exact=family.is_exact and not problem.parameters)
+            for family in (self.families(problem) if self.follows_kinks else ())
+        ]
 
     def families(self, problem: Problem) -> list[Family]:
         """Its ladders of ever finer settings, with their costs. If unsuited, it has none."""

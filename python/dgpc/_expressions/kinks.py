@@ -7,11 +7,9 @@ from collections.abc import Sequence
 
 from .._base.record import record
 from .._base.system import Node
-from .tape import BINARY, UNARY, ZERO, Tape, operands
+from .tape import BINARY, KINKED, UNARY, ZERO, Tape, operands
 
 Nodes = tuple[Node, ...]
-
-_KINKED = frozenset(("abs", "min", "max", "step", "sign", "floor", "atan2", "gate", "table"))
 
 
 @record
@@ -136,7 +134,7 @@ class _Analysis:
             read = operands(step)
             sources = {self.arguments[node] for node in read if self._random(node)}
             self.arguments.append(sources.pop() if len(sources) == 1 else number)
-            self.kinked.append(step[0] in _KINKED or any(self.kinked[node] for node in read))
+            self.kinked.append(step[0] in KINKED or any(self.kinked[node] for node in read))
 
     def terms(self) -> list[tuple[int, float]]:
         """Nodes and factors that add up to the root. Only sums with a kink are opened."""

@@ -34,6 +34,8 @@ BINARY: dict[str, Callable[[float, float], float]] = {
     "atan2": math.atan2,
     "gate": lambda a, b: b if a else 0.0,
 }
+KINKED = frozenset(("abs", "min", "max", "step", "sign", "floor", "atan2", "gate", "table"))
+"""The operations with kinks or jumps."""
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "^"}
 _COMMUTATIVE = frozenset(("add", "mul", "min", "max"))
 

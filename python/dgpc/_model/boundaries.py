@@ -78,7 +78,7 @@ def renumbering(system: System, start: Any) -> list[int]:
 
     One that has no namesake goes to the only one on the same side of the same state.
     """
-    if start is None or "fates" not in start.law.arrays():
+    if start is None or not len(start.law.fluxes()):
         return []
     earlier, numbers = start.model.system, []
     for old in earlier.boundaries[: len(earlier.exits)]:

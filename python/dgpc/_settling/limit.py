@@ -11,6 +11,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -61,15 +62,13 @@ _MOST_WORK = 0.2
 """Nominal seconds for following the law. The limit does not depend on how far that gets."""
 
 
-def limit_family(compiled: Compiled, request: Request) -> Family | None:
-    """That of the first engine that offers the limit for this model."""
+def limit_families(compiled: Compiled, request: Request) -> Iterator[Family]:
+    """The first of each engine that offers the limit for this model."""
     given = given_law(compiled.model)
     problem = Problem(compiled, _TIMES, request.rtol, request.order, given)
     for engine in ENGINES:
-        suits = problem.question in engine.questions and (not given or engine.can_continue(given))
-        if suits and (families := engine.families(problem)):
-            return families[0]
-    return None
+        if not given or engine.can_continue(given):
+            yield from engine.offers(problem)[:1]
 
 
 def coarsest(family: Family) -> Method:
@@ -101,12 +100,16 @@ class Limit:
         if not isinstance(evidence := answer.result.evidence, Evidence):
             return answer
         widened = {k: margin * getattr(evidence, k) for k in ("factors", "floor", "mean_floor")}
+        stated = {name: margin * errors for name, errors in (evidence.stated or {}).items()}
         if margin > 1:  # Unless the rules agree to rounding, half the tolerance is kept in hand.
             least = np.minimum(0.5 / share, margin**3 * evidence.floor)
             widened["floor"] = np.maximum(widened["floor"], least)
+            if stated:
+                sizes = answer.result.tallied("sizes").value
+                stated["watched"] = np.maximum(stated["watched"], least * inner.rtol * sizes)
             if not answer.converged and self._relative_error(answer) > _NEAR:
                 return in_doubt(answer, " ".join(notes))
-        evidence = dataclasses.replace(evidence, **widened)
+        evidence = dataclasses.replace(evidence, stated=stated or None, **widened)
         answer = dataclasses.replace(
             answer, result=dataclasses.replace(answer.result, evidence=evidence)
         )
@@ -205,8 +208,8 @@ class Limit:
         return time, gaps, row
 
     def _stepper(self, method: Method, times: Array, budget: float) -> Stepper:
-        start = start_of_fixed_run(self._compiled, method)
-        return Stepper(self._compiled, method, times, start, budget)
+        compiled = self._compiled.unwatched()
+        return Stepper(compiled, method, times, start_of_fixed_run(compiled, method), budget)
 
     def _row(self, stepper: Stepper, t: float) -> Array:
         self._compiled.clock.label = f"settling, t = {t:.3g}"
@@ -230,11 +233,12 @@ class Limit:
         """Whether paths that are followed up to `time` have the answer's moments, and how many."""
         request = dataclasses.replace(self._request, order=2)
         problem = Problem(compiled, np.array([time]), request.rtol, 2, given_law(compiled.model))
-        family = next(f for e in ENGINES if e.samples for f in e.families(problem))
+        family = next(f for e in ENGINES if e.samples for f in e.offers(problem))
         targets = Targets(compiled.model.system, request)
         table = targets.table([answer.law])
         scales = targets.scales(table)
         tolerance = np.where(scales > 0, max(10 * _NEAR, request.rtol) * scales, 1e-300)
+        tolerance[:, targets.tallied][:, targets.tallies.columns("sizes")] = math.inf
         verdict = Verdict(
             table, tolerance, np.ones(1), 0 * table, (answer.law,), lambda: answer.result, ()
         )

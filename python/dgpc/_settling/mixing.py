@@ -29,7 +29,7 @@ from .._engines.runs import OverBudget, Trace, follow
 from .._engines.signed import positive_part
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import restricted
-from .._expressions.tape import BINARY, UNARY
+from .._expressions.tape import BINARY, operands
 from .pilot import Pilot
 
 _PAIRS = 1024
@@ -52,7 +52,7 @@ def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
     """A sentence on why the law at `horizon` may not be stationary, if there is a reason."""
     system, law = compiled.model.system, pilot.laws[-1]
     sds = np.where(pilot.points, np.inf, np.sqrt(np.abs(law.variances())))[: len(system.drift)]
-    if pilot.survey.linear or not pilot.survey.noises or np.isinf(sds).all():
+    if pilot.is_linear or not pilot.survey.noises or np.isinf(sds).all():
         return None
     compiled.clock.label = "looking for other wells"
     rng = np.random.default_rng(0)
@@ -145,6 +145,10 @@ def _pushed(
             points, now = np.where(taken, trial, points), np.where(taken, new, now)
             left = left - taken * length
             length = np.minimum(np.where(taken, 2 * length, length / 3), left)
+    for boundary in system.boundaries:
+        level = evaluate(system.tape, points, 0.0, [boundary.level], system.tables)[0]
+        keep = np.minimum if boundary.upper else np.maximum
+        points[boundary.state] = keep(points[boundary.state], level)
     return points[:states]
 
 
@@ -213,7 +217,7 @@ def _doubled(system: System) -> System:
         operation, a, b, value = node
         if operation == "variable":
             return operation, a + states * (copy or a >= states), b, value
-        has_a, has_b = operation in BINARY or operation in UNARY, operation in BINARY
+        has_a, has_b = bool(operands(node)), operation in BINARY
         return operation, a + copy * nodes * has_a, b + copy * nodes * has_b, value
 
     return dataclasses.replace(
@@ -226,5 +230,12 @@ def _doubled(system: System) -> System:
             (state + copy * states, noise + copy * noises, node + copy * nodes)
             for copy in (0, 1)
             for state, noise, node in system.diffusion
+        ),
+        boundaries=tuple(
+            dataclasses.replace(
+                each, state=each.state + copy * states, level=each.level + copy * nodes
+            )
+            for copy in (0, 1)
+            for each in system.boundaries
         ),
     )

@@ -58,19 +58,23 @@ class Pilot:
         self._compiled = compiled
         self._watch = watch
         self.survey, self.unit = survey, unit
-        self.method = _cheap_method(survey, given_law(model))
+        is_bounded = bool(model.system.boundaries)
+        self.is_linear = survey.linear and not is_bounded
+        self.method: Galerkin | Cubature | MonteCarlo = (
+            MonteCarlo(_PATHS, 1.0) if is_bounded else _cheap_method(survey, given_law(model))
+        )
         self.laws: list[_core.Law] = []
         self.times, self.mesh = np.zeros(0), np.zeros(1)
         self.table = np.zeros((0, len(watch.orders)))
         self.slowest, self._lasting = math.inf, False
         """The slowest rate of decay of a linear drift, and whether a mode of it does not decay."""
-        if self.survey.linear:
+        if self.is_linear:
             self.slowest, self._lasting = _linear_rates(model.system)
         self._dt = math.inf
         self._pace = 0.8
         self._others_since = math.inf
-        self._samples = False
-        """Whether sampled paths have taken over from points that shake too much."""
+        self._samples = is_bounded
+        """Whether sampled paths are used, for a boundary or since points shake too much."""
 
     @property
     def recent(self) -> Array:
@@ -123,7 +127,8 @@ class Pilot:
                 raise self.failure("The drift has a mode that does not decay, so there is none")
             return
         system = self._compiled.model.system
-        is_read = np.isin(range(watch.size), [n[1] for n in system.tape if n[0] == "variable"])
+        read = [a for operation, a, _, _ in system.tape if operation == "variable"]
+        is_read = np.isin(range(watch.size), [*read, *(each.state for each in system.boundaries)])
         others = watch.required & (watch.products(is_read.astype(float)) > 0)
         self._others_since = min(self._others_since, t) if still[others].all() else math.inf
         if t > 8 * self._others_since and motion > _GROSS and is_stuck:
@@ -133,7 +138,7 @@ class Pilot:
 
     @property
     def _is_shaky(self) -> bool:
-        return bool(self.survey.noises) and isinstance(self.method, Cubature)
+        return bool(self.survey.noises) and not isinstance(self.method, Galerkin)
 
     def motion(self, back: int = 0) -> Array:
         """How far each column moved in a stretch beyond rounding, in units of its scale."""

@@ -23,7 +23,7 @@ from .._control.request import Request
 from .._engines.compiled import Compiled
 from .._engines.registry import ENGINES
 from .._statistics.answer import Answer
-from .._statistics.evidence import Evidence
+from .._statistics.evidence import UNBOUNDED, Evidence
 from .._statistics.result import Result
 from .mixing import obstacle
 from .pilot import Pilot
@@ -60,7 +60,7 @@ class Search:
         self._request = request
         self._clock = compiled.clock
         self._watch = Watch(self._model.system.variables, request.order)
-        self._pilot = Pilot(compiled, self._watch, survey, unit)
+        self._pilot = Pilot(compiled.unwatched(), self._watch, survey, unit)
         self._faults: list[str] = [doubt] if doubt else []
         self._caveats: list[str] = []
         self._is_in_doubt = doubt is not None
@@ -92,7 +92,8 @@ class Search:
         horizon = self._horizon()
         reason: str | None = f"{self._limit} ran out before other wells were ruled out; raise it."
         with self._for_at_most(0.5):
-            reason = obstacle(Compiled(self._model, self._clock, request.threads), pilot, horizon)
+            compiled = Compiled(self._model.watching(()), self._clock, request.threads)
+            reason = obstacle(compiled, pilot, horizon)
             self._is_in_doubt = reason is not None
         self._faults += [reason] if reason else []
         if self._is_in_doubt:
@@ -179,7 +180,8 @@ class Search:
             if not isinstance(solution.result.evidence, Evidence):
                 break
             tails = self._tails(solution.result)
-            worst = tails[self._watch.required].max()
+            shares = self._watched_tails(solution.result)[1]
+            worst = max(tails[self._watch.required].max(), shares.max(initial=0.0))
             if best is None or solution.converged or worst > 1:
                 best = solution, tails
             if worst <= _SHARE or not solution.converged or self._is_in_doubt:
@@ -192,7 +194,21 @@ class Search:
     def _tails(self, result: Result) -> Array:
         """The change still to come in each column, in units of its tolerance."""
         values, errors = self._watch.estimate(result)
-        gaps, tolerance = np.abs(values - values[-1]), self._tolerance()
+        tails = self._to_come(values, errors)
+        tails[~self._watch.required & (tails < errors[-1] / 2)] = 0.0  # Their errors are generous.
+        return np.asarray(np.maximum(tails / self._tolerance(), 2 * _AIM))
+
+    def _watched_tails(self, result: Result) -> tuple[Array, Array]:
+        """The same for the watched expectations: as it is, and in units of the tolerance."""
+        if not self._model.system.watched:
+            return np.zeros(0), np.zeros(0)
+        tails = self._to_come(*result.tallied("watched"))
+        allowed = self._request.atol + self._request.rtol * result.tallied("sizes").value[-1]
+        return tails, tails / np.maximum(allowed, 1e-300)
+
+    def _to_come(self, values: Array, errors: Array) -> Array:
+        """The absolute change after the last of the late times, for each column."""
+        gaps = np.abs(values - values[-1])
         early, late = gaps[:3].max(axis=0), gaps[3:].max(axis=0)
         ratio = np.minimum(late / np.maximum(early, 1e-300), STALLED / (STALLED + 1))
         # A change within the errors shows no rate, and then the cheap run's rate holds.
@@ -203,8 +219,7 @@ class Search:
         if len(self._model.system.variables) > len(self._model.names):
             # A mixture of rates can settle as slowly as 1/t, which leaves three times this change.
             tails = np.maximum(tails, 3 * late)
-        tails[~self._watch.required & (tails < errors[-1] / 2)] = 0.0  # Their errors are generous.
-        return np.asarray(np.maximum(tails / tolerance, 2 * _AIM))
+        return np.asarray(tails)
 
     def _finish(self, solution: Answer, tails: Array) -> Answer:
         request, watch, result = self._request, self._watch, solution.result.only(len(_LATE) - 1)
@@ -217,6 +232,17 @@ class Search:
                 f"At t = {result.times[0]:.3g}, {watch.describe(column)} still had about "
                 f"{tail:.2g} times the tolerance to go; raise max_seconds, or loosen rtol."
             )
+        stated, (to_come, shares) = evidence.stated, self._watched_tails(solution.result)
+        if stated is not None:
+            stated = {**stated, "watched": stated["watched"] + to_come}
+            if shares.max() > _SHARE >= tail and solution.converged:
+                self._faults.append(
+                    f"At t = {result.times[0]:.3g}, the expectation of "
+                    f"{self._model.definition.watched[shares.argmax()]} was still changing; raise "
+                    "max_seconds, or loosen rtol."
+                )
+            if self._is_in_doubt:
+                stated = {name: np.full_like(errors, UNBOUNDED) for name, errors in stated.items()}
         # Higher cumulants that lag behind get the larger error, or else are not resolved.
         lagging = tails > max(tail, _SHARE)
         highest = 0 if self._is_in_doubt else int((watch.orders[lagging] - 1).min(initial=highest))
@@ -228,6 +254,7 @@ class Search:
             floor=evidence.floor + tail * bool(request.atol),
             mean_floor=evidence.mean_floor + tail * allowed,
             highest_order=highest,
+            stated=stated,
         )
         return self._law(dataclasses.replace(result, evidence=evidence), solution)
 
@@ -242,13 +269,14 @@ class Search:
         notes = self._faults[:1] if self._is_in_doubt else [*self._faults, *solution.notes]
         converged, tolerance = solution.converged and not self._faults, self._request.tolerance
         return Answer(
-            self._model,
+            solution.model,
             result,
             converged,
             tolerance,
             (*notes, *self._caveats),
             True,
             solution.checked_by,
+            self._request.max_seconds,
         ).at(-1)
 
 

@@ -26,7 +26,7 @@ Statistic = Callable[[_core.Law], Any]
 
 _FAR_TAIL = 30.0
 """What is missing from a variance lies far out, so a higher cumulant lacks this much more."""
-_TWIN_MARGIN = 4.0
+TWIN_MARGIN = 4.0
 """One sample of an error may be small by luck."""
 
 
@@ -293,7 +293,7 @@ class Result:
     def _twin_error(self, statistic: Statistic, finest: Array) -> Array | float:
         """A law's twin was computed with other rounding, so their difference samples its error."""
         twins = [twin for law in self.runs[0].laws if (twin := law.twin) is not None]
-        return _TWIN_MARGIN * np.abs([statistic(t) for t in twins] - finest) if twins else 0.0
+        return TWIN_MARGIN * np.abs([statistic(t) for t in twins] - finest) if twins else 0.0
 
     def _estimate(
         self,
