@@ -87,7 +87,9 @@ class CubatureEngine(Engine):
     name = "cubature"
     title: ClassVar[str] = "cubature"
     settings = Cubature
+    questions = ("moments", "expectations")
     follows_paths: ClassVar[bool] = True
+    follows_kinks = False
 
     def runs(self, method: Method) -> bool:
         return isinstance(method, Cubature) and method.spacing is None

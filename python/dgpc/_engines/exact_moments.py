@@ -71,7 +71,7 @@ class ExactMomentsEngine(Engine):
     name = "exact_moments"
     title = "exact moments"
     settings = ExactMoments
-    questions = ("moments", "limit")
+    questions = ("moments", "limit", "expectations")
     retries = 0
 
     def __init__(self, order: int = 2) -> None:
