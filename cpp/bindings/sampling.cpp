@@ -1,5 +1,6 @@
 #include "bindings.hpp"
 #include "numerics/checks.hpp"
+#include "sampling/grading.hpp"
 #include "sampling/groups.hpp"
 #include "sampling/paths.hpp"
 #include "sampling/quasi.hpp"
@@ -17,7 +18,7 @@ Array as_array(const Matrix& matrix) {
 const PointLaw& paths_of(const LawHandle& law) { return points_of({law.data, {}}); }
 
 std::unique_ptr<Engine> make_quasi(const Setup& setup, const py::object& from, Times mesh,
-                                   Times times) {
+                                   Times times, bool is_plain, double kept_bytes) {
   QuasiMonteCarlo method;
   read(from, "paths", method.paths);
   read(from, "seed", method.seed);
@@ -25,7 +26,7 @@ std::unique_ptr<Engine> make_quasi(const Setup& setup, const py::object& from, T
   read(from, "directions", method.directions);
   read(from, "memory_limit", method.memory_limit);
   const py::gil_scoped_release release;
-  return make_engine(setup, method, mesh, times);
+  return make_engine(setup, method, mesh, times, {is_plain, kept_bytes});
 }
 
 Array tails(const LawHandle& law) {
@@ -38,8 +39,9 @@ Array tails(const LawHandle& law) {
   return as_array(table);
 }
 
-std::pair<std::vector<Array>, double> scouts(const Setup& setup, Times mesh, Times times,
-                                             Index paths, double heat, double most_work) {
+std::pair<std::vector<Array>, std::vector<double>> scouts(const Setup& setup, Times mesh,
+                                                          Times times, Index paths, double heat,
+                                                          double most_work) {
   Scouting found;
   {
     const py::gil_scoped_release release;
@@ -47,7 +49,14 @@ std::pair<std::vector<Array>, double> scouts(const Setup& setup, Times mesh, Tim
   }
   std::vector<Array> places;
   std::ranges::transform(found.places, std::back_inserter(places), as_array);
-  return {places, found.work};
+  return {places, found.absorbed};
+}
+
+std::array<Array, 3> group_tallies(const LawHandle& law, Index groups) {
+  const PointLaw& paths = paths_of(law);
+  const Tally& tally = paths.tally();
+  return {as_array(tally.fates.empty() ? Matrix() : group_fates(paths, groups)),
+          as_array(tally.fluxes), as_array(tally.sums)};
 }
 
 }  // namespace
@@ -55,12 +64,14 @@ std::pair<std::vector<Array>, double> scouts(const Setup& setup, Times mesh, Tim
 void bind_sampling(py::module_& module) {
   module.def("sampler", &make_sampler, py::keep_alive<0, 1>(), WithoutGil());
   module.def("quasi_sampler", &make_quasi, py::keep_alive<0, 1>());
+  module.def("graded_mesh", &graded_mesh, WithoutGil());
   module.def("group_of", [](const LawHandle& law, Index group, Index groups) {
     return LawHandle{group_of(paths_of(law), group, groups)};
   });
   module.def("group_moments", [](const LawHandle& law, Index groups) {
     return as_array(group_moments(paths_of(law), groups));
   });
+  module.def("group_tallies", &group_tallies);
   module.def("mass_beyond", [](const LawHandle& law, int variable, double mark) {
     require_between("the variable", variable, 0, law.data->size() - 1);
     return mass_beyond(paths_of(law), variable, mark);

@@ -12,7 +12,8 @@ LawPointer group_of(const PointLaw& law, Index group, Index groups) {
   Matrix points(law.size(), count);
   for (int i = 0; i < law.size(); ++i) std::copy_n(law.points()[i] + from, count, points[i]);
   const double* weights = law.weights().data() + from;
-  return std::make_shared<const PointLaw>(std::move(points), Buffer(weights, weights + count));
+  return std::make_shared<const PointLaw>(std::move(points), Buffer(weights, weights + count),
+                                          law.tally().part(from, count, group, groups));
 }
 
 Matrix group_moments(const PointLaw& law, Index groups) {
@@ -33,6 +34,37 @@ Matrix group_moments(const PointLaw& law, Index groups) {
       }
     }
   }
+  return table;
+}
+
+Matrix group_fates(const PointLaw& law, Index groups) {
+  const int n = law.size();
+  const Index slots = 1 + law.tally().fluxes.columns();
+  const Index count = law.count() / groups / slots;
+  const auto weights = [&](Index g, Index slot) {
+    return law.weights().data() + (g * slots + slot) * count;
+  };
+  const auto x = [&](Index g, int i) { return law.points()[i] + g * slots * count; };
+  Matrix table(groups, slots + n + n * (n + 1) / 2);
+  double survival = 0.0;
+  std::vector<double> centre(n);
+  for (Index g = 0; g < groups; ++g) {
+    for (Index k = 0; k < slots; ++k) table[g][k] = std::reduce(weights(g, k), weights(g, k + 1));
+    survival += table[g][0];
+    for (int i = 0; i < n; ++i) centre[i] += kernels().dot(weights(g, 0), x(g, i), count);
+  }
+  for (double& mean : centre) mean /= std::max(survival, 1e-300);
+  for (Index g = 0; g < groups; ++g) {
+    const double* w = weights(g, 0);
+    double* out = table[g] + slots;
+    for (int i = 0; i < n; ++i) *out++ = kernels().first_moment(w, x(g, i), centre[i], count);
+    for (int i = 0; i < n; ++i) {
+      for (int j = i; j < n; ++j) {
+        *out++ = kernels().cross_moment(w, x(g, i), centre[i], x(g, j), centre[j], count);
+      }
+    }
+  }
+  scale(table.data(), static_cast<double>(groups), table.size());
   return table;
 }
 

@@ -13,6 +13,11 @@ LawPointer group_of(const PointLaw& law, Index group, Index groups);
 // are taken about the means of the whole law, so that the groups average to it.
 Matrix group_moments(const PointLaw& law, Index groups);
 
+// For a law with fates, whose groups have a run of survivors and then one for each boundary. A row
+// for each group: its share of each run, then the sums over its survivors of the gaps from their
+// overall mean and of the products of those, as in `group_moments`. The rows average to the law's.
+Matrix group_fates(const PointLaw& law, Index groups);
+
 // The weight of the points that are further from the mean than `mark`, on the same side.
 double mass_beyond(const PointLaw& law, int variable, double mark);
 

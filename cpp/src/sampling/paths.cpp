@@ -55,7 +55,34 @@ Paths::Paths(const Inputs& inputs, Index count, std::uint64_t seed) {
   }
 }
 
+void Paths::keep_inside(const Equations& equations, const Splitting& splitting) {
+  if (!equations.boundaries.empty()) walker_.emplace(equations, splitting);
+}
+
+void Paths::step_inside(double t, double h) {
+  Walker& walker = *walker_;
+  Matrix normals(walker.noises(), kLanes);
+  for (Index from = 0; from < cloud_.count(); from += kLanes) {
+    const Index lanes = std::min(kLanes, cloud_.count() - from);
+    for (Index i = 0; i < cloud_.variables(); ++i) {
+      for (Index p = 0; p < kLanes; ++p) walker.block()[i][p] = cloud_.points[i][from + p % lanes];
+    }
+    Stream& stream = streams_[from / Mover::kChunk];
+    std::generate_n(normals.data(), normals.size(), [&] { return stream.normal(stream.bits); });
+    walker.alive().fill(1.0);
+    walker.begin(t);
+    walker.step(t, h, normals.data(), false);
+    for (Index i = 0; i < cloud_.variables(); ++i) {
+      std::copy_n(walker.block()[i], lanes, cloud_.points[i] + from);
+    }
+  }
+}
+
 void Paths::step(Mover& mover, double t, double h) {
+  if (walker_) {
+    step_inside(t, h);
+    return;
+  }
   constexpr double courant = 1.0;
   const std::vector<Splitting::Kick>& kicks = mover.splitting().kicks;
   mover.for_each_block(cloud_, [&](Flows& flows, Index from) {

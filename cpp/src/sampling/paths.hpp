@@ -6,6 +6,7 @@
 
 #include "engine/engine.hpp"
 #include "motion/mover.hpp"
+#include "sampling/walker.hpp"
 
 namespace dgpc::detail {
 
@@ -13,6 +14,9 @@ class Paths {
  public:
   Paths(const Inputs& inputs, Index count, std::uint64_t seed);
 
+  // From now on the paths are reflected, and one that is absorbed takes the place of a survivor.
+  // They then show where the survivors go. Both arguments must outlive it.
+  void keep_inside(const Equations& equations, const Splitting& splitting);
   void step(Mover& mover, double t, double h);
   void rewind(const Cloud& earlier) { cloud_ = earlier; }
   [[nodiscard]] const Cloud& cloud() const { return cloud_; }
@@ -22,6 +26,9 @@ class Paths {
     std::mt19937_64 bits;
     std::normal_distribution<double> normal;
   };
+  void step_inside(double t, double h);
+
+  std::optional<Walker> walker_;
   Cloud cloud_;
   std::vector<Stream> streams_;  // one for each chunk, so that threads change nothing
 };

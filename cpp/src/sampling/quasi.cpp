@@ -7,7 +7,9 @@
 #include "motion/mover.hpp"
 #include "numerics/checks.hpp"
 #include "sampling/design.hpp"
+#include "sampling/heirs.hpp"
 #include "sampling/leading.hpp"
+#include "sampling/ledger.hpp"
 #include "sampling/normals.hpp"
 #include "sampling/sobol.hpp"
 
@@ -18,58 +20,65 @@ constexpr int kMostHalvings = 16;
 // The domain is also watched between the output times: this often, on this many blocks.
 constexpr Index kLooks = 16;
 constexpr Index kWatchedBlocks = 8;
-
-// Where a run's paths are in its laws. A block holds the same lanes of several groups if they are
-// small, and each half of a group holds one sign of the bridge.
-struct Layout {
-  Index per_group;
-  Index signs;
-
-  [[nodiscard]] Index blocks() const { return kReplicates * per_group / kLanes; }
-  [[nodiscard]] Index count() const { return kReplicates * per_group * signs; }
-  [[nodiscard]] Index group(Index path) const { return path / per_group; }
-  [[nodiscard]] Index member(Index path) const { return path % per_group; }
-  [[nodiscard]] Index place(Index path, Index sign) const {
-    return (group(path) * signs + sign) * per_group + member(path);
-  }
-};
+// A group keeps at least this many paths for each moment that they are calibrated to.
+constexpr Index kFewestKept = 12;
 
 // What one thread needs to follow a block of paths.
 struct Bench {
   Walker walker;
+  Ledger::Page page;
+  double work = 0.0;
   Design::Block numbers{};
   Matrix bridge{};  // the normals of every part of one step, as a binary heap
 };
 
+Layout layout_for(const Equations& equations, const QuasiMonteCarlo& method, Index stops,
+                  double kept_bytes) {
+  Index per_group = (method.paths + kLanes - 1) / kLanes * kNormalsPerKey;
+  // Where sums are kept, threads share out the groups, which must then not share blocks.
+  const bool is_tallied = equations.absorbing() > 0 || !equations.watched.empty();
+  if (is_tallied && per_group > kLanes) per_group = (per_group + kLanes - 1) / kLanes * kLanes;
+  Layout layout{per_group, method.halvings > 0 ? 2 : 1, 1 + equations.absorbing(), per_group};
+  const double each = 8.0 * (equations.size() + 1) * static_cast<double>(stops);
+  while (equations.size() <= kMostCalibrated && layout.kept % (2 * kLanes) == 0 &&
+         layout.kept >= 2 * kFewestKept * calibrated_moments(equations.size()) &&
+         each * static_cast<double>(layout.count()) > kept_bytes) {
+    layout.kept /= 2;
+  }
+  return layout;
+}
+
+// A wall at a random level makes the state that it pushes random.
+std::vector<bool> random_among_survivors(const Equations& equations, const Inputs& inputs) {
+  std::vector<bool> random = random_variables(equations, inputs);
+  for (const Boundary& boundary : equations.boundaries) {
+    if (!boundary.absorbs && equations.graph[boundary.level].random) random[boundary.state] = true;
+  }
+  return spread_randomness(equations, random);
+}
+
 class QuasiEngine final : public Engine {
  public:
   QuasiEngine(const Setup& setup, const QuasiMonteCarlo& method, std::vector<double> mesh,
-              const std::vector<double>& times)
+              const std::vector<double>& times, Sampling sampling)
       : Engine(setup),
         method_(method),
         mesh_(std::move(mesh)),
-        layout_{(method.paths + kLanes - 1) / kLanes * kNormalsPerKey, method.halvings > 0 ? 2 : 1},
+        layout_(layout_for(equations_, method, std::ssize(times), sampling.kept_bytes)),
         mover_(equations_, watch_, workers_),
-        starts_(setup.inputs, true),
-        random_(random_variables(equations_, setup.inputs)),
+        starts_(setup.inputs, !sampling.is_plain),
+        heirs_(Heirs::of(setup.inputs, layout_, method.seed)),
+        random_(random_among_survivors(equations_, setup.inputs)),
         noises_(std::ssize(equations_.noises)),
         failed_step_(steps() + 1) {
     for (const double t : times)
       stops_.push_back(std::ranges::lower_bound(mesh_, t) - mesh_.begin());
+    const auto paths = static_cast<double>(kReplicates * layout_.per_group * layout_.signs);
     const auto count = static_cast<double>(layout_.count());
     require_memory(8 * count * (equations_.size() + 1) * count_of(stops_), method.memory_limit,
-                   text(count) + " paths at " + text(count_of(stops_)) + " output times",
+                   text(paths) + " paths at " + text(count_of(stops_)) + " output times",
                    "lower paths, or ask for fewer times");
-    // A law with a point for every path comes from the same settings, and is continued path by
-    // path.
-    is_continued_ =
-        setup.inputs.time != 0.0 && starts_.sources() == 1 && starts_.points(0) == layout_.count();
-    // Two scramblings of one Sobol sequence are far from independent, unless one is shuffled.
-    for (Index i = 0; i < layout_.per_group && is_continued_; ++i) {
-      shuffle_.push_back(i);
-      std::swap(shuffle_[i], shuffle_[hashed(method.seed, i) % (i + 1)]);
-    }
-    inputs_ = is_continued_ ? 0 : std::min(starts_.sources(), kSobolDimensions / 2);
+    inputs_ = heirs_ || sampling.is_plain ? 0 : std::min(starts_.sources(), kSobolDimensions / 2);
   }
 
   void advance(double t) override {
@@ -80,11 +89,8 @@ class QuasiEngine final : public Engine {
         time_ = mesh_[failed_step_ - 1];
         mover_.check(wreck_, mesh_[failed_step_]);
       }
-      Cloud& cloud = clouds_[++stop_];
-      cloud.weights = weights_;
-      make_constant(cloud, random_);
-      observe(cloud, mesh_[stops_[stop_]]);
-      law_ = std::make_shared<const PointLaw>(std::move(cloud.points), std::move(cloud.weights));
+      const double reached = mesh_[stops_[++stop_]];
+      law_ = ledger_->close(stop_, workers_, [&](const Cloud& cloud) { observe(cloud, reached); });
     }
     time_ = t;
   }
@@ -114,32 +120,39 @@ class QuasiEngine final : public Engine {
     has_run_ = true;
     const Index wanted = std::min(method_.directions, kSobolDimensions - inputs_);
     design_ = std::make_unique<Design>(layout_.blocks() * kLanes, method_.seed,
-                                       is_continued_ ? 0 : starts_.sources(), inputs_,
+                                       heirs_ ? 0 : starts_.sources(), inputs_,
                                        leading_directions(equations_, mover_.splitting(), starts_,
                                                           mesh_, stops_, wanted, workers_));
-    weights_.resize(layout_.count());
-    clouds_.resize(stops_.size());
-    for (Cloud& cloud : clouds_) cloud.points.reshape(equations_.size(), layout_.count());
+    ledger_.emplace(equations_, layout_, mesh_, stops_, random_);
     const Index watched = std::min(kWatchedBlocks, layout_.blocks()) * kLanes;
     if (!watch_.arguments().empty()) {
       const Buffer even(watched, 1 / static_cast<double>(watched));
       looks_.assign(steps() / stride(), {Matrix(equations_.size(), watched), even});
     }
-    std::vector<Bench> benches(workers_.size(),
-                               {Walker(equations_, mover_.splitting(), method_.halvings)});
-    // Work is charged after each round of blocks, which is what lets a budget stop the run.
-    const Index round = std::max<Index>(2 * Index{workers_.size()}, 8);
-    const double each = 50.0 * std::ldexp(static_cast<double>(steps()), method_.halvings);
-    for (Index first = 0; first < layout_.blocks(); first += round) {
-      const Index count = std::min(round, layout_.blocks() - first);
-      workers_.run(count, each * static_cast<double>(count),
-                   [&](Index k, int thread) { follow(benches[thread], first + k, thread == 0); });
-      double work = 0.0;
-      for (Bench& bench : benches) work += std::round(bench.walker.take_work());
-      workers_.charge(work + static_cast<double>(count * kLanes) * design_->cost());
+    std::vector<Bench> benches(
+        workers_.size(),
+        {Walker(equations_, mover_.splitting(), method_.halvings), Ledger::Page(equations_)});
+    for (Bench& bench : benches) {
+      if (Absorber* absorber = bench.walker.absorber()) {
+        absorber->listener = [&](const Absorber& each) { ledger_->note(bench.page, each); };
+      }
     }
-    scale(weights_.data(), 1 / std::accumulate(weights_.begin(), weights_.end(), 0.0),
-          layout_.count());
+    // The blocks of a strand are followed in order, and no two strands add to the same sums. Work
+    // is charged after a block of each, which is what lets a budget stop the run.
+    const Index blocks = layout_.blocks();
+    const Index strands = ledger_->sums() ? std::gcd(blocks, kReplicates)
+                                          : std::max<Index>(2 * Index{workers_.size()}, 8);
+    const double each = 50.0 * std::ldexp(static_cast<double>(steps()), method_.halvings);
+    for (Index done = 0; done < blocks; done += strands) {
+      const Index count = std::min(strands, blocks - done);
+      workers_.run(count, each * static_cast<double>(count), [&](Index k, int thread) {
+        const Index block = ledger_->sums() ? (k * blocks + done) / strands : done + k;
+        follow(benches[thread], block, thread == 0);
+      });
+      double work = static_cast<double>(count * kLanes) * design_->cost();
+      for (Bench& bench : benches) work += std::exchange(bench.work, 0.0);
+      workers_.charge(work);
+    }
   }
 
   void follow(Bench& bench, Index block, bool may_poll) {
@@ -148,34 +161,55 @@ class QuasiEngine final : public Engine {
     const Index chunk = std::max<Index>(Design::kRows / std::max<Index>(noises_, 1), 1);
     for (Index sign = 0; sign < layout_.signs; ++sign) {
       start(bench, first, sign);
-      Index stop = 0;
-      for (Index k = 0;; ++k) {
-        if (!record(bench, block, sign, k, stop) || k == steps()) break;
+      for (Index k = 0; record(bench, block, k) && k < steps(); ++k) {
+        if (bench.walker.is_over()) continue;
         if (k % chunk == 0) {
           design_->draw(k * noises_, std::min(chunk, steps() - k) * noises_, bench.numbers);
         }
         if (may_poll && k % 64 == 63) workers_.poll();
+        bench.page.step = k;
         step(bench, k, bench.numbers.normals[k % chunk * noises_], sign);
       }
     }
+    bench.work += std::round(bench.walker.take_work() + std::exchange(bench.page.work, 0.0));
   }
 
   void start(Bench& bench, Index first, Index sign) {
+    Ledger::open(bench.page, first, sign, bench.numbers.keys[0]);
     Matrix& block = bench.walker.block();
-    for (Index p = 0; p < kLanes; ++p) {
-      const Index path = first + p;
-      double weight = 1.0;
-      starts_.clear(block, p);
-      for (int s = 0; s < starts_.sources(); ++s) {
-        if (is_continued_) {
-          const Index earlier = path - layout_.member(path) + shuffle_[layout_.member(path)];
-          weight *= starts_.add_point(s, layout_.place(earlier, sign), block, p);
-          continue;
-        }
-        const double u = bench.numbers.inputs[s][p];
-        weight *= starts_.add(s, u < 0.5 ? u : u - 1, block, p);
+    Lanes& alive = bench.walker.alive();
+    std::vector<double> point;
+    // Puts the lane's weight at the boundary that had absorbed it before the start.
+    const auto deposit = [&](int fate, Index p, double weight) {
+      point.clear();
+      for (Index i = 0; i < block.rows(); ++i) point.push_back(block[i][p]);
+      ledger_->deposit(bench.page, fate, p, point.data(), weight);
+    };
+    for (Index p = 0; p < kLanes && heirs_; ++p) {
+      const auto place = [&](Index earlier) {
+        starts_.clear(block, p);
+        return starts_.add_point(0, earlier, block, p);
+      };
+      for (Index slot = 0; slot < heirs_->slots(); ++slot) {
+        const Index earlier = heirs_->point(first + p, sign, slot);
+        const int fate = starts_.fate(0, earlier);
+        if (fate != kAlive) deposit(fate, p, place(earlier));
       }
-      weights_[layout_.place(path, sign)] = weight;
+      const auto [earlier, weight] = heirs_->survivor(first + p, sign);
+      place(earlier);
+      alive[p] = weight;
+    }
+    for (Index p = 0; p < kLanes && !heirs_; ++p) {
+      starts_.clear(block, p);
+      alive[p] = 1.0;
+      int fate = kAlive;
+      for (int s = 0; s < starts_.sources(); ++s) {
+        const double u = bench.numbers.inputs[s][p];
+        const double tail = u < 0.5 ? u : u - 1;
+        alive[p] *= starts_.add(s, tail, block, p);
+        if (starts_.has_fates(s)) fate = starts_.fate(s, starts_.point_at(s, tail));
+      }
+      if (fate != kAlive) deposit(fate, p, std::exchange(alive[p], 0.0));
     }
     bench.walker.begin(mesh_[0]);
   }
@@ -214,7 +248,8 @@ class QuasiEngine final : public Engine {
   }
 
   // Keeps what is wanted of the block after k steps. It is false if a path has run away.
-  bool record(Bench& bench, Index block, Index sign, Index k, Index& stop) {
+  bool record(Bench& bench, Index block, Index k) {
+    const Index stop = bench.page.stop;
     const bool is_stop = stop < std::ssize(stops_) && stops_[stop] == k;
     if (is_stop) bench.walker.settle();
     const Matrix& points = bench.walker.block();
@@ -228,15 +263,13 @@ class QuasiEngine final : public Engine {
       return false;
     }
     const bool is_look = !looks_.empty() && k > 0 && k % stride() == 0 && block < kWatchedBlocks;
-    for (Index i = 0; i < points.rows() && (is_stop || is_look); ++i) {
-      if (is_look)
-        std::copy_n(points[i], kLanes, looks_[k / stride() - 1].points[i] + block * kLanes);
-      for (Index p = 0; p < kLanes && is_stop; p += kNormalsPerKey) {
-        std::copy_n(points[i] + p, kNormalsPerKey,
-                    clouds_[stop].points[i] + layout_.place(block * kLanes + p, sign));
-      }
+    for (Index i = 0; i < points.rows() && is_look; ++i) {
+      std::copy_n(points[i], kLanes, looks_[k / stride() - 1].points[i] + block * kLanes);
     }
-    stop += is_stop ? 1 : 0;
+    for (Index p = 0; p < kLanes && is_look; ++p) {
+      if (bench.walker.alive()[p] == 0.0) looks_[k / stride() - 1].weights[block * kLanes + p] = 0;
+    }
+    if (is_stop) ledger_->record(bench.page, points, bench.walker.alive().data());
     return true;
   }
 
@@ -246,15 +279,13 @@ class QuasiEngine final : public Engine {
   Layout layout_;
   Mover mover_;
   Starts starts_;
+  std::optional<Heirs> heirs_;
   std::vector<bool> random_;
   Index noises_;
   int inputs_ = 0;  // the sources that have a coordinate of the Sobol points
-  bool is_continued_ = false;
-  std::vector<Index> shuffle_;
   bool has_run_ = false;
   std::unique_ptr<Design> design_;
-  Buffer weights_;
-  std::vector<Cloud> clouds_;
+  std::optional<Ledger> ledger_;
   std::vector<Cloud> looks_;
   Index stop_ = -1;
   Index look_ = 0;
@@ -269,11 +300,11 @@ class QuasiEngine final : public Engine {
 
 std::unique_ptr<Engine> make_engine(const Setup& setup, const QuasiMonteCarlo& method,
                                     const std::vector<double>& mesh,
-                                    const std::vector<double>& times) {
+                                    const std::vector<double>& times, Sampling sampling) {
   require_between("paths", static_cast<double>(method.paths), 1, 1e10);
   require_between("halvings", method.halvings, 0, kMostHalvings);
   require_between("directions", method.directions, 0, kSobolDimensions);
-  return std::make_unique<QuasiEngine>(setup, method, mesh, times);
+  return std::make_unique<QuasiEngine>(setup, method, mesh, times, sampling);
 }
 
 }  // namespace dgpc::detail

@@ -15,10 +15,18 @@
 
 namespace dgpc::detail {
 
+// What the library itself may ask of a run, beyond the public settings.
+struct Sampling {
+  // Without Sobol points, the paths are independent.
+  bool is_plain = false;
+  // If the points of all the paths would take more bytes than this, fewer are kept: see ledger.hpp.
+  double kept_bytes = HUGE_VAL;
+};
+
 // `mesh` runs from the start to the last of `times`, which are among its points. The engine has a
 // law at those times only. Each group's points are adjacent in it.
 std::unique_ptr<Engine> make_engine(const Setup& setup, const QuasiMonteCarlo& method,
                                     const std::vector<double>& mesh,
-                                    const std::vector<double>& times);
+                                    const std::vector<double>& times, Sampling sampling = {});
 
 }  // namespace dgpc::detail

@@ -5,7 +5,6 @@
 #include <limits>
 
 #include "sampling/normals.hpp"
-#include "sampling/sobol.hpp"
 #include "sampling/starts.hpp"
 #include "sampling/walker.hpp"
 
@@ -14,18 +13,26 @@ namespace {
 
 constexpr int kChaosNodes = 12;
 
-// The inputs are stratified, which finds their tails with few paths.
-void place_scouts(const Starts& starts, Index first, double heat, Matrix& block) {
-  for (Index p = 0; p < kLanes; ++p) {
-    starts.clear(block, p);
-    for (int s = 0; s < starts.sources(); ++s) {
-      double u = 0.0;
-      sobol(s % kSobolDimensions, static_cast<std::uint32_t>(first + p), 1, s, &u);
-      const double tail = normal_cdf(-heat * std::abs(normal_quantile(u))) + 1e-300;
-      starts.add(s, u < 0.5 ? tail : -tail, block, p);
+// Where the scouts of a block have stopped. A scout is stopped once it has shed half its weight.
+struct Stopped {
+  void note(const Absorber& absorber) {
+    for (int b = 0; b < absorber.boundaries(); ++b) {
+      const double* shed = absorber.shed(b);
+      for (Index p = 0; p < kLanes && shed != nullptr; ++p) {
+        absorbed[b] += shed[p];
+        if (is_stopped[p] || shed[p] == 0.0 || absorber.alive[p] > 0.5) continue;
+        is_stopped[p] = true;
+        const Index second = absorber.locate(b, p, pair[0], pair[1]) > 0.5 ? 1 : 0;
+        for (Index i = 0; i < places.rows(); ++i) places[i][p] = pair[second][i];
+      }
     }
   }
-}
+
+  Matrix places;
+  Matrix pair;
+  std::vector<double> absorbed;
+  std::array<bool, kLanes> is_stopped{};
+};
 
 }  // namespace
 
@@ -63,11 +70,18 @@ Scouting scout(const Setup& setup, const std::vector<double>& mesh,
   Matrix normals(noises, kLanes);
   Matrix extremes(2 * kinks, kLanes);
   Matrix& block = walker.block();
+  Stopped stopped{block, Matrix(2, n), std::vector<double>(equations.absorbing())};
+  if (Absorber* absorber = walker.absorber()) {
+    absorber->listener = [&](const Absorber& each) { stopped.note(each); };
+  }
   for (Index first = 0; first + kLanes <= paths; first += kLanes) {
     std::array<std::uint64_t, kLanes> keys{};
     for (Index p = 0; p < kLanes; ++p)
       keys[p] = hashed(std::bit_cast<std::uint64_t>(heat), first + p);
-    place_scouts(starts, first, heat, block);
+    // The inputs are stratified, which finds their tails with few paths.
+    starts.stratify(first, heat, block, walker.alive().data());
+    stopped.places = block;
+    for (Index p = 0; p < kLanes; ++p) stopped.is_stopped[p] = walker.alive()[p] == 0.0;
     walker.begin(mesh[0]);
     std::fill_n(extremes[0], kinks * kLanes, std::numeric_limits<double>::infinity());
     std::fill_n(extremes[kinks], kinks * kLanes, -std::numeric_limits<double>::infinity());
@@ -84,10 +98,11 @@ Scouting scout(const Setup& setup, const std::vector<double>& mesh,
         bool is_bounded = true;
         for (Index i = 0; i < n; ++i) is_bounded = is_bounded && std::abs(block[i][p]) < 1e140;
         if (!is_bounded) starts.clear(block, p);
-        is_lost[p] = is_lost[p] || !is_bounded;
+        is_lost[p] = is_lost[p] || (!is_bounded && !stopped.is_stopped[p]);
       }
       const double* values = evaluate(block.data(), kLanes, mesh[k]);
       for (Index i = 0; i < kinks * kLanes; ++i) {
+        if (k > 0 && stopped.is_stopped[i % kLanes]) continue;
         extremes[0][i] = std::min(extremes[0][i], values[i]);
         extremes[kinks][i] = std::max(extremes[kinks][i], values[i]);
       }
@@ -97,12 +112,17 @@ Scouting scout(const Setup& setup, const std::vector<double>& mesh,
       Matrix& places = result.places[stop++];
       for (Index i = 0; i < places.rows(); ++i) {
         const double* row = i < n ? block[i] : extremes[i - n];
-        for (Index p = 0; p < kLanes; ++p)
-          places[i][first + p] = is_lost[p] ? std::nan("") : row[p];
+        for (Index p = 0; p < kLanes; ++p) {
+          const double place = i < n && stopped.is_stopped[p] ? stopped.places[i][p] : row[p];
+          places[i][first + p] = is_lost[p] ? std::nan("") : place;
+        }
       }
     }
   }
   result.work = workers.work();
+  for (const double sum : stopped.absorbed) {
+    result.absorbed.push_back(sum / static_cast<double>(paths));
+  }
   return result;
 }
 

@@ -18,6 +18,7 @@ struct Scouting {
   // so far of each kink's argument, then the highest. A path that has run away is not finite.
   std::vector<Matrix> places;
   double work = 0.0;
+  std::vector<double> absorbed{};  // the share of the paths that each boundary has taken
 };
 
 // It gives up, and has no places, once its work exceeds `most_work`.

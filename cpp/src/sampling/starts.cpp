@@ -2,6 +2,9 @@
 
 #include <numeric>
 
+#include "sampling/normals.hpp"
+#include "sampling/sobol.hpp"
+
 namespace dgpc::detail {
 namespace {
 
@@ -18,6 +21,7 @@ Starts::Starts(const Inputs& inputs, bool favour_tails) : inputs_(inputs) {
     const bool is_heavy = favour_tails && law.size() == 1 &&
                           law.central_moment({0, 0, 0, 0}) > kHeavyKurtosis * variance * variance;
     Table& table = tables_.emplace_back();
+    table.has_fates = !law.tally().fates.empty();
     table.order.resize(law.count());
     std::iota(table.order.begin(), table.order.end(), 0);
     if (!std::is_sorted(x, x + law.count())) {
@@ -39,15 +43,38 @@ void Starts::clear(Matrix& block, Index lane) const {
   for (Index i = 0; i < block.rows(); ++i) block[i][lane] = inputs_.offset[i];
 }
 
-double Starts::add(int source, double tail, Matrix& block, Index lane) const {
-  const Table& table = tables_[source];
-  const std::vector<double>& sums = tail < 0 ? table.above : table.below;
+Index Starts::place_of(int source, double tail) const {
+  const std::vector<double>& sums = tail < 0 ? tables_[source].above : tables_[source].below;
   const Index last = std::ssize(sums) - 1;
-  Index place =
+  const Index place =
       std::min<Index>(std::ranges::upper_bound(sums, std::abs(tail)) - sums.begin(), last);
-  if (tail < 0) place = last - place;
-  add_point(source, table.order[place], block, lane);
-  return table.weights[place];
+  return tail < 0 ? last - place : place;
+}
+
+double Starts::add(int source, double tail, Matrix& block, Index lane) const {
+  const Index place = place_of(source, tail);
+  add_point(source, tables_[source].order[place], block, lane);
+  return tables_[source].weights[place];
+}
+
+int Starts::fate(int source, Index point) const {
+  const Tally& tally = static_cast<const PointLaw&>(*inputs_.sources[source].law).tally();
+  return tally.fates.empty() ? kAlive : tally.fates[point];
+}
+
+void Starts::stratify(Index first, double heat, Matrix& block, double* alive) const {
+  for (Index p = 0; p < kLanes; ++p) {
+    clear(block, p);
+    alive[p] = 1.0;
+    for (int s = 0; s < sources(); ++s) {
+      double u = 0.0;
+      sobol(s % kSobolDimensions, static_cast<std::uint32_t>(first + p), 1, s, &u);
+      const double tail = normal_cdf(-heat * std::abs(normal_quantile(u))) + 1e-300;
+      const Index point = point_at(s, u < 0.5 ? tail : -tail);
+      add_point(s, point, block, p);
+      if (fate(s, point) != kAlive) alive[p] = 0.0;
+    }
+  }
 }
 
 double Starts::add_point(int source, Index point, Matrix& block, Index lane) const {

@@ -22,7 +22,17 @@ class Starts {
   // Adds the source's value at the probability `tail` from its lower end, or from its upper end if
   // `tail` is negative. Returns the factor for the path's weight.
   double add(int source, double tail, Matrix& block, Index lane) const;
-  // The same for a given point of the source, whose own weight is returned.
+  // Fills a block with the starts of the paths from `first` on, which are spread evenly and `heat`
+  // times as widely as the model's. `alive` becomes 0 for those that are already absorbed, else 1.
+  void stratify(Index first, double heat, Matrix& block, double* alive) const;
+  // The point that `add` takes.
+  [[nodiscard]] Index point_at(int source, double tail) const {
+    return tables_[source].order[place_of(source, tail)];
+  }
+  [[nodiscard]] bool has_fates(int source) const { return tables_[source].has_fates; }
+  // The boundary that has absorbed a point of a source, or kAlive.
+  [[nodiscard]] int fate(int source, Index point) const;
+  // Adds a given point of the source, and returns its own weight.
   double add_point(int source, Index point, Matrix& block, Index lane) const;
   [[nodiscard]] Index points(int source) const {
     return points_of(inputs_.sources[source]).count();
@@ -34,7 +44,10 @@ class Starts {
     std::vector<double> below;  // the probability up to and including each point
     std::vector<double> above;  // the same from the other end
     std::vector<double> weights;
+    bool has_fates = false;
   };
+
+  [[nodiscard]] Index place_of(int source, double tail) const;
 
   Inputs inputs_;
   std::vector<Table> tables_;

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .._base.system import Array
 from .._engines.compiled import Compiled
 from .._engines.ladder import Family
 from .._engines.mesh import fitted_mesh, halved
+from .._engines.quasi_monte_carlo import Thinned
 from .._engines.runs import Run, Trace, follow
 from .._engines.seam import Problem
 from .._engines.settings import Method, changed
@@ -30,8 +31,10 @@ from .._statistics.sampling import coverage, standard_error
 from .history import start_of_run, with_fresh_noise
 from .plan import Key
 from .sample_plan import SamplePlan
+from .sample_tallies import group_tallies, with_total
 from .targets import Targets
 from .track import Track, Verdict
+from .unreached import Unreached
 
 _FIRST = SamplePlan((9, 7), is_first=True)
 """About a millisecond on a small model, and good to a few per cent."""
@@ -41,6 +44,15 @@ _MOST = 22
 """Beyond two to this power paths, judging a run would overrun the time limit."""
 _BYTES = 2.8e8
 """For the paths of one run. All the others together take about half as much."""
+_STOPPED_BYTES = 6e7
+"""The same with absorbing boundaries, where every kept point is calibrated."""
+_MOST_THINNED = 27
+_MOST_CALIBRATED = 12
+"""With up to this many variables a run can keep only some of its paths, so it may have more."""
+_STRICT_SECONDS = 3.0
+"""Fluxes and survivors get the full tolerance if that costs no more, or at most as many times."""
+_STENCIL_MARGIN = 2.0
+"""The error of a flux's stencil, in units of its last change."""
 _FREE = 400
 """A survey with more steps than this has met a fast rate."""
 _JITTER = 0.4
@@ -58,9 +70,16 @@ class SampledTrack(Track[SamplePlan]):
         self._seed = seed
         self._wanted = np.zeros(0)
         self._groups: dict[Key, Array] = {}
+        self._unreached: Unreached | None = None
         self._meshes: dict[int, Array] = {}
-        each = 8 * (targets.size + 1) * len(problem.times)
+        each = 8 * (targets.size + 1) * len(problem.times) * (1 + targets.tallies.exits)
         self._most = max(min(int(math.log2(_BYTES / each)), _MOST), _FIRST.powers[0] + 1)
+        self._kept = math.inf
+        """The bytes beyond which a run keeps only some of its paths."""
+        is_fresh = problem.compiled.model.start is None
+        if is_fresh and targets.size <= _MOST_CALIBRATED and targets.request.order <= 2:
+            self._kept = min(each * 2**self._most, _STOPPED_BYTES if targets.tallies.exits else _BYTES)
+            self._most = _MOST_THINNED
         self.plan = _FIRST
         affordable = min(targets.request.max_seconds, 60) / 10
         while self.plan.powers[0] > _FEWEST and self.cost_to_finish(self.plan) > affordable:
@@ -128,9 +147,9 @@ class SampledTrack(Track[SamplePlan]):
         terms = np.array([plan.vector(row) for row in np.eye(len(plan.powers)).tolist()])
         weights, change = plan.vector(plan.shares), plan.vector(plan.bias)
         table = tables[0] + np.tensordot(weights, tables - tables[0], 1)
-        tolerance = targets.tolerance(table, self.mesh, self.times, self.problem.rtol)
+        tolerance = self._tolerance(table, is_eased=True)
         factor = coverage(np.isfinite(tolerance).sum(), groups.shape[1])
-        gaps = groups - tables[0]
+        gaps = groups - groups[0].mean(axis=0)
 
         def relative(errors: Array) -> Array:
             with np.errstate(all="ignore"):
@@ -144,23 +163,33 @@ class SampledTrack(Track[SamplePlan]):
         sums = np.abs(vectors @ (tables - tables[0]).reshape(len(tables), -1))
         errors = standard_error(np.moveaxis(np.tensordot(vectors, gaps, 1), 1, 0))
         sums, scatters = sums.reshape(errors.shape), factor * errors
+        fullest = self.finished[plan.key(0, plan.powers[0])]
+        unseen = self._unseen(table, plan)
+        stencil, sure_stencil = self._stencil(fullest.run.laws, table, factor)
+        if targets.tallies.exits:
+            tolerance[(unseen >= UNBOUNDED) & self._of_survivors] = np.inf
+            tolerance = self._strictest(plan, table, tolerance, scatters[0] + unseen + stencil)
         last, sizes = sums[1], worst(sums[2:] - scatters[2:]).max(axis=1).tolist()
         margin = self._margin(sizes[1:])
         # A bias that happens to vanish in one statistic still shows in the others.
         sure = np.sort(relative(last - scatters[1] / 2), axis=1)
         shared = SHARED * margin * sure[:, int(_TYPICAL * sure.shape[1])]
         bias = np.maximum(margin * last, shared[:, None] * np.nan_to_num(tolerance, posinf=0.0))
-        fullest = self.finished[plan.key(0, plan.powers[0])]
         beyond, is_lost, highest = self.tails(fullest.run.laws, table)
+        beyond += unseen
+        # A variance that no path shows has no tolerance, but that does not make it known.
+        is_blind = np.isinf(tolerance) & (unseen > targets.request.atol) & (targets.request.order > 1)
+        is_blind[:, targets.second_order :] = False
         finest = self.finished[plan.keys[0]].trace
         strayed = finest.excursion * targets.scales(table)
-        spread = scatters[0] + bias + beyond + strayed
+        spread = scatters[0] + bias + beyond + strayed + stencil
         changes = Changes(change[None], 4 * change[None], np.array([margin]), np.zeros(1))
         doubts = np.where(is_lost, UNBOUNDED, beyond + strayed)
         result = partial(self._result, plan, changes, shared, doubts, bias, factor, highest)
         met = (remark for key in plan.keys for remark in self.finished[key].trace.remarks)
         remarks = tuple(dict.fromkeys(met))
         errors = worst(np.where(is_lost, np.inf, spread))
+        errors[is_blind.any(axis=1)] += 1 / (self.problem.rtol or 1e-9)
         self.best = Verdict(table, tolerance, errors, spread, fullest.run.laws, result, remarks)
         self.judged, self.failure, self.is_judged = plan, None, True
         self.is_provisional = len(plan.powers) < 3
@@ -168,10 +197,53 @@ class SampledTrack(Track[SamplePlan]):
         each = worst(scatters[2:]).max(axis=1) * plan.shares
         each[0] += min(worst(beyond).max(), 100 * each[0] + 1)
         self._choose(plan, each, float(worst(bias).max()), SHARED * margin * float(sure.max()))
+        if self.plan is not None and worst(sure_stencil).max() > 0.3 and plan.base < 6:
+            self.plan = dataclasses.replace(self.plan, base=plan.base + 1)
         self._watch_domain(plan)
         for key in self.finished.keys() - {*plan.keys, *(self.plan.keys if self.plan else ())}:
             del self.finished[key]
             self._groups.pop(key, None)
+
+    def _tolerance(self, table: Array, *, is_eased: bool) -> Array:
+        rtol, rarest = self.problem.rtol, self.family.rarest
+        return self.targets.tolerance(
+            table, self.mesh, self.times, rtol, rarest=rarest, is_eased=is_eased
+        )
+
+    def _strictest(self, plan: SamplePlan, table: Array, eased: Array, errors: Array) -> Array:
+        """The full tolerance if it is affordable, and otherwise the `eased` one."""
+        strict = np.where(np.isfinite(eased), self._tolerance(table, is_eased=False), np.inf)
+        with np.errstate(all="ignore"):
+            hard, easy = (np.fmax.reduce(errors / x, axis=None, initial=0) for x in (strict, eased))
+        # The paths needed grow with the square of the accuracy.
+        cost = sum(map(self.cost, plan.keys))
+        seconds = min(_STRICT_SECONDS, self.targets.request.max_seconds / 8)
+        return strict if hard <= max(1.0, math.sqrt(seconds / cost)) else eased
+
+    @cached_property
+    def _of_survivors(self) -> np.ndarray:
+        others = np.zeros(self.targets.tallied.start, bool)
+        return np.concatenate([others, self.targets.tallies.columns("survivors")])
+
+    def _unseen(self, table: Array, plan: SamplePlan) -> Array:
+        if not self.targets.tallies.count or not self.problem.survey.random_variables:
+            return np.zeros_like(table)
+        if self._unreached is None:
+            key, compiled = plan.key(0, plan.powers[0]), self.problem.compiled
+            setup = compiled.setup(self.start_of(key, compiled), 2049, compiled.clock.check)
+            work = 30e9 * self.cost(key) / 2 ** plan.powers[0]
+            self._unreached = Unreached(compiled.model.system, setup, self.mesh, self.times, work)
+        return self._unreached.doubts(self.targets, table, 2 ** plan.powers[0], self.family.rarest)
+
+    def _stencil(self, laws: tuple[_core.Law, ...], table: Array, factor: float) -> Array:
+        """The error of the fluxes that no halving shows, and the part that is surely not noise."""
+        found, tallies = np.zeros((2, *table.shape)), self.targets.tallies
+        if tallies.exits:
+            changes = with_total(np.stack([law.flux_changes() for law in laws], axis=1))
+            sizes = np.abs(changes.mean(axis=0))
+            both = np.array([sizes, sizes - factor / 2 * standard_error(changes)])
+            found[:, :, self.targets.tallied][:, :, tallies.parts["flux"]] = _STENCIL_MARGIN * both
+        return found
 
     def _margin(self, sizes: list[float]) -> float:
         """The bias left, in units of the last change, given how far each difference stands out."""
@@ -255,17 +327,26 @@ class SampledTrack(Track[SamplePlan]):
 
     def _group_table(self, key: Key) -> Array:
         if key not in self._groups:
-            laws = self.finished[key].run.laws
-            self._groups[key] = self.targets.group_tables(laws, self.engine.groups(laws[0]))
+            laws, targets = self.finished[key].run.laws, self.targets
+            count = self.engine.groups(laws[0])
+            parts = [targets.group_tables(laws, count)[:, :, : targets.tallied.start]]
+            if targets.tallies.count:
+                parts.append(group_tallies(targets.tallies, laws, count))
+            self._groups[key] = np.concatenate(parts, axis=2)
         return self._groups[key]
 
     def _mesh(self, problem: Problem) -> Array:
         survey = problem.survey
         # Without noise the drift picks its own substeps, and the mesh need not follow a fast rate.
-        is_free = not survey.noises and len(survey.times) > _FREE
+        is_bounded = bool(problem.compiled.model.system.boundaries)
+        is_free = not survey.noises and len(survey.times) > _FREE and not is_bounded
         mesh = fitted_mesh(
             problem.compiled.start, problem.times, survey, math.inf if is_free else 1
         )
+        if is_bounded:
+            compiled = problem.compiled
+            setup = compiled.setup(compiled._stand_in, 512, compiled.clock.check)
+            mesh = np.array(_core.graded_mesh(setup, mesh.tolist()))
         steps, places = np.diff(mesh), np.arange(1.0, len(mesh) - 1)
         shifts = np.modf(places**2 * (math.sqrt(2 + 3 * self._seed) % 1))[0] - 0.5
         fixed = np.searchsorted(mesh, [*problem.times, *survey.landmarks])
@@ -295,5 +376,7 @@ class SampledTrack(Track[SamplePlan]):
     def _follow(self, key: Key, budget: float, compiled: Compiled, trace: Trace) -> Run:
         method, mesh = self.method(key), halved(self.mesh, key[0] - key[1][1])
         fresh, start = with_fresh_noise(method, compiled.model), self.start_of(key, compiled)
+        if self._kept < math.inf:
+            fresh = changed(Thinned(64, 1.0), vars(fresh) | {"kept_bytes": self._kept})
         follow(trace, compiled, fresh, mesh, self.times, start, budget)
         return Run(method, 0, tuple(trace.laws))

@@ -11,13 +11,18 @@ application to derivative pricing, Applied Mathematical Finance 15 (2008).
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import KW_ONLY, dataclass
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 from .. import _core
 from .._base.errors import ModelError
-from .seam import Engine, Launch
+from .seam import Engine, Launch, questions_of
 from .settings import Method, whole
+
+GROUPS = 16
+"""Independent ones, in a run with Sobol points, boundaries or watched expressions."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,6 +44,7 @@ class MonteCarloEngine(Engine):
     settings: ClassVar[type[Method]] = MonteCarlo
     follows_paths = True
     samples = True
+    questions: ClassVar[tuple[str, ...]] = ("moments", "boundaries", "expectations")
 
     def for_stretch(self, method: Any, number: int) -> Method:
         """A stretch must not reuse the increments of those before it."""
@@ -46,6 +52,8 @@ class MonteCarloEngine(Engine):
         return dataclasses.replace(method, seed=seed)  # type: ignore[no-any-return]
 
     def groups(self, law: _core.Law) -> int:
+        if len(law.fluxes()) or len(law.sums()):
+            return GROUPS
         return min(64, max(law.count // 16, 2))
 
     def require_room(self, method: Any, variables: int, times: int) -> None:
@@ -58,4 +66,9 @@ class MonteCarloEngine(Engine):
             )
 
     def start(self, method: Any, launch: Launch) -> _core.Engine:
+        if questions_of(launch.compiled.model.system):
+            # The engine of the Sobol points knows of these, and can do without such points.
+            plain: Any = SimpleNamespace(**vars(method), halvings=0, directions=0)
+            mesh, times = launch.mesh.tolist(), launch.times.tolist()
+            return _core.quasi_sampler(launch.setup(8192), plain, mesh, times, True, math.inf)
         return _core.sampler(launch.setup(8192), method.paths, method.seed)

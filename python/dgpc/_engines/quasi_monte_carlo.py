@@ -9,16 +9,20 @@ Source: P. L'Ecuyer, Randomized quasi-Monte Carlo: an introduction for practitio
 
 from __future__ import annotations
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 from .. import _core
+from .._base.margins import ROUGH_LEAST
 from .ladder import Family, least_for
-from .monte_carlo import MonteCarloEngine
+from .monte_carlo import GROUPS, MonteCarloEngine
 from .seam import Launch, Problem
 from .settings import Method, whole
 
 _RANK = 60
+_RAREST = 1e-9
+"""The scouts find what has this probability, and nothing else bounds what no path has met."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +48,13 @@ class QuasiMonteCarlo(Method):
     }
 
 
+@dataclass(frozen=True, repr=False)
+class Thinned(QuasiMonteCarlo):
+    """For error control: a run that keeps only some of its paths, with the moments of all."""
+
+    kept_bytes: float = math.inf
+
+
 class QuasiMonteCarloEngine(MonteCarloEngine):
     name = "quasi_monte_carlo"
     title = "sampled by quasi-Monte Carlo"
@@ -53,11 +64,13 @@ class QuasiMonteCarloEngine(MonteCarloEngine):
     def families(self, problem: Problem) -> list[Family]:
         system, survey = problem.compiled.model.system, problem.survey
         each = 1e-9 * (8 + 1.2 * len(system.tape) + 6 * len(system.noises))
+        each += 1e-9 * (15 + 2 * len(system.variables)) * len(system.boundaries)
+        least = ROUGH_LEAST if system.boundaries else least_for(survey, 0.35)
         method = QuasiMonteCarlo(64, 1.0)
-        return [Family(method, (2,), least_for(survey, 0.35), (), lambda _: each, _RANK)]
+        return [Family(method, (2,), least, (), lambda _: each, _RANK, rarest=_RAREST)]
 
     def groups(self, law: _core.Law) -> int:
-        return 16
+        return GROUPS
 
     def require_room(self, method: Any, variables: int, times: int) -> None:
         """The core checks this itself."""
@@ -65,4 +78,6 @@ class QuasiMonteCarloEngine(MonteCarloEngine):
     def start(self, method: QuasiMonteCarlo, launch: Launch) -> _core.Engine:
         # An odd size shares no point with the rules of the other engines.
         setup = launch.setup(min(max(2 * method.paths, 2048), 2**16) + 1)
-        return _core.quasi_sampler(setup, method, launch.mesh.tolist(), launch.times.tolist())
+        mesh, times = launch.mesh.tolist(), launch.times.tolist()
+        kept = method.kept_bytes if isinstance(method, Thinned) else math.inf
+        return _core.quasi_sampler(setup, method, mesh, times, False, kept)
