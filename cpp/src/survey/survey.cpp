@@ -93,6 +93,7 @@ void walk(Equations& equations, const Setup& setup, double end, Survey& result) 
   Cloud before = paths.cloud();
   before.points = stratified_starts(setup.inputs, kSurveyPaths);
   paths.rewind(before);
+  paths.keep_inside(equations, mover.splitting());
 
   double t = setup.inputs.time;
   const double longest = (end - t) / 16;
