@@ -148,8 +148,15 @@ def exact_moments(setup: Setup, method: ExactMoments) -> Engine: ...
 def cubature(setup: Setup, method: Cubature, times: Sequence[float]) -> Engine: ...
 def sampler(setup: Setup, paths: int, seed: int) -> Engine: ...
 def quasi_sampler(
-    setup: Setup, method: QuasiMonteCarlo, mesh: Sequence[float], times: Sequence[float]
+    setup: Setup,
+    method: QuasiMonteCarlo,
+    mesh: Sequence[float],
+    times: Sequence[float],
+    is_plain: bool,
+    kept_bytes: float,
 ) -> Engine: ...
+def graded_mesh(setup: Setup, mesh: Sequence[float]) -> list[float]: ...
+def group_tallies(law: Law, groups: int) -> list[Array]: ...
 def group_of(law: Law, group: int, groups: int) -> Law:
     """One of equal parts of a law's points."""
 
@@ -169,7 +176,7 @@ def scouts(
     paths: int,
     heat: float,
     most_work: float,
-) -> tuple[list[Array], float]:
+) -> tuple[list[Array], list[float]]:
     """Widened paths at each time, and the work. Below the variables, each kink has two rows."""
 
 def with_watched(law: Law, equations: Equations, t: float) -> Law:
@@ -202,3 +209,71 @@ class GridFit:
 def fokker_planck(
     setup: Setup, resolution: int, nodes: Sequence[int], moments: int, times: Sequence[float]
 ) -> Engine: ...
+
+class Terms:
+    """The drift in Ito's sense. The first `states` variables are states."""
+
+    def __init__(self, equations: Equations, states: int) -> None: ...
+    is_affine: bool
+    velocities: list[int]
+    """The states that are the rate of change of another, so that their spectra vanish at zero."""
+    def drift(self, points: Array) -> Array: ...
+    def slopes(self, point: Sequence[float]) -> Array: ...
+
+def relaxed(setup: Setup, a: Array, rows: Array, lags: Sequence[float]) -> Array:
+    """rows @ exp(lag a) for each lag, one below the other."""
+
+def stabilised(setup: Setup, a: Array) -> Array:
+    """With the signs of its growing eigenvalues reversed."""
+
+def powers(setup: Setup, a: Array, b: Array, form: Array, omega: Sequence[float]) -> Array:
+    """With X = (i omega - a)^-1 b: the diagonal of X X*, or X* form X if `form` is not empty."""
+
+def source_rule(law: Law, nodes: int) -> tuple[Array, Array]: ...
+
+class Chain:
+    def __init__(
+        self, setup: Setup, places: Sequence[float], weights: Sequence[float], leak: float
+    ) -> None: ...
+    links: int
+    def cut(self, cuts: int) -> None: ...
+    def law(self) -> tuple[Array, Array]: ...
+    def covariance(self, lags: Sequence[float]) -> list[float]: ...
+    def spectrum(self, omega: Sequence[float]) -> list[float]: ...
+
+class Reduction:
+    def __init__(
+        self,
+        setup: Setup,
+        nodes: Sequence[Sequence[float]],
+        edges: Sequence[Sequence[int]],
+        fields: Array,
+    ) -> None: ...
+    unsettled: float
+    def weights(self) -> Array: ...
+    def begin(self) -> None: ...
+    def add_pole(self, pole: float) -> None: ...
+    def extend(self, count: int) -> None: ...
+    def reduced(self, state: int) -> tuple[Array, Array, Array, float]:
+        """The generator, the outputs, the form and the length."""
+
+class Stretch:
+    def __init__(self, step: float, steps: int, key: int, is_coarse: bool) -> None: ...
+
+class Roamer:
+    """Its records give the last points, then each block's means, then each block's sums."""
+
+    def __init__(self, setup: Setup) -> None: ...
+    work: float
+    def move(self, points: Array, stretch: Stretch) -> Array: ...
+    def products(
+        self,
+        points: Array,
+        stretch: Stretch,
+        centre: Sequence[float],
+        lags: Sequence[float],
+        stride: int,
+    ) -> tuple[Array, Array, Array]: ...
+    def periodograms(
+        self, points: Array, stretch: Stretch, centre: Sequence[float], taper: Sequence[float]
+    ) -> tuple[Array, Array, Array]: ...

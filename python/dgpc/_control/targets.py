@@ -56,16 +56,13 @@ class Targets:
         return np.concatenate(parts, axis=1)
 
     def group_tables(self, laws: Sequence[_core.Law], groups: int) -> Array:
-        """The table of each group of sampled paths. The first axis runs over the groups."""
+        """The cumulants of each group of sampled paths. The first axis runs over the groups."""
         tables = np.array([_core.group_moments(law, groups) for law in laws]).transpose(1, 0, 2)
-        if not self._higher and not self.tallies.count:
+        if not self._higher:
             return tables
-
-        def rest(law: _core.Law) -> list[float]:
-            return [*map(law.cumulant, self._higher), *self.tallies.row(law)]
-
-        rests = [[rest(_core.group_of(law, g, groups)) for law in laws] for g in range(groups)]
-        return np.concatenate([tables, rests], axis=2)
+        parts = [[_core.group_of(law, g, groups) for law in laws] for g in range(groups)]
+        higher = [[[law.cumulant(f) for f in self._higher] for law in row] for row in parts]
+        return np.concatenate([tables, higher], axis=2)
 
     def variances(self, table: Array) -> Array:
         return table[:, self._variances]

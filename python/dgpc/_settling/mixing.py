@@ -63,7 +63,7 @@ def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
     dt = min(float(pilot.mesh[-1] - pilot.mesh[-2]), horizon / 16)
     barrier = math.inf
     while reach > 1:
-        twins = _pushed(system, points, sds, (reach, _STIFFEST / dt, barrier), rng)
+        twins = pushed(system, points, sds, (reach, _STIFFEST / dt, barrier), rng)
         try:
             with contextlib.suppress(OverBudget):
                 return _memory(compiled, np.vstack([twins, points]), sds, dt, horizon)
@@ -71,7 +71,7 @@ def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
             if barrier > _OUT_OF_REACH:
                 barrier = _OUT_OF_REACH
                 continue
-            if _escapes(system, np.vstack([twins, points[len(sds) :]]), sds, law.means()):
+            if escapes(system, np.vstack([twins, points[len(sds) :]]), sds, law.means()):
                 return (
                     "Paths that noise carries far from this law do not come back, so it holds only "
                     "until they escape, and is not stationary."
@@ -98,7 +98,7 @@ def _sample(
     return np.asarray(arrays["points"][:, rng.choice(len(weights), _PAIRS, p=weights)])
 
 
-def _pushed(
+def pushed(
     system: System,
     points: Array,
     sds: Array,
@@ -152,7 +152,7 @@ def _pushed(
     return points[:states]
 
 
-def _escapes(system: System, points: Array, sds: Array, centre: Array) -> bool:
+def escapes(system: System, points: Array, sds: Array, centre: Array) -> bool:
     """Whether the drift points away from the law at distant points. If not, a step failed."""
     offsets = (points - centre[:, None])[: len(sds)] / sds[:, None]
     drift = evaluate(system.tape, points, 0.0, system.drift, system.tables) / sds[:, None]
