@@ -22,8 +22,10 @@ import numpy as np
 
 import dgpc
 from dgpc._answers import storage as _storage
+from dgpc._answers.tables import tables_of
 from dgpc._base import container as _container
 from dgpc._base.facade import inside
+from dgpc._verbs.partial import public
 
 ODD = [None, True, 0, -1, 1, 3, 10**30, 0.5, 1e308, float("nan"), "", "u", [], {}, [[]], [1, 2]]
 NUMBERS = [0.0, -1.0, 0.5, 2.0, 1e9, 1e300, -1e300, 1e-320, np.nan, np.inf]
@@ -40,7 +42,9 @@ def seeds():
     later = model.replace(initial=chaos.at(0.4))
     sampled = dgpc.solve(model, t_eval=[0.2], method=dgpc.MonteCarlo(50, 0.1, 0))
     continued = dgpc.solve(later, t_eval=[0.5, 0.6], rtol=1e-2)
-    return [_storage.to_data(inside(solution)) for solution in (chaos, sampled, continued)]
+    fenced = dgpc.SDE("dx = dW", initial={"x": 0}, absorb={"up": "x >= 1"}, reflect="x <= -1")
+    stopped = dgpc.solve(fenced, t_eval=[0.5], expect=["x > 0"], rtol=1e-2)
+    return [_storage.to_data(inside(each)) for each in (chaos, sampled, continued, stopped)]
 
 
 def sealed(body):
@@ -95,8 +99,11 @@ def use(data):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", dgpc.AccuracyWarning)
-        solution = dgpc.Solution(_storage.from_data(*_container.decode(data)))
+        solution = public(_storage.from_content(*_container.decode(data)))
         repr(solution)
+        tables_of(inside(solution))
+        if not isinstance(solution, dgpc.Solution):
+            return
         solution.cov()
         solution.error.std()
         law = solution.at(solution.t[-1])

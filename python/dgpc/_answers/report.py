@@ -35,7 +35,7 @@ def report(answer: Answer, rows: int = 8, times: int = 1, *, is_law: bool = Fals
     shown = dataclasses.replace(answer, result=answer.result.select(_spread(len(t), count)))
     at = None if is_law else shown.result.times
     lines = _moments(shown, rows, at) + _absorption(shown, rows, at)
-    lines += _expectations(shown, rows, at)
+    lines += _expectations(shown, rows, at) + _point_masses(shown.at(-1), rows)
     return _page(title, answer, f"{engine_of(method).title}, {describe(method)}", lines)
 
 

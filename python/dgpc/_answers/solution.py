@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -64,7 +64,9 @@ class Solution(_SolutionStatistics, Status, Exportable):
                 f"t = {time:.12g} is not an output time; the nearest is {times[index]:.12g}. "
                 f"Take one from sol.t, or solve with {time:.12g} in t_eval."
             )
-        return Law(self._inside.at(index))
+        # A density can take seconds, so the last few laws are kept with what they have found.
+        answer = self._inside
+        return self._kept("laws", lambda: lru_cache(8)(lambda i: Law(answer.at(i))))(index)
 
     def plot(
         self,

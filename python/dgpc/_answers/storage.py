@@ -32,10 +32,14 @@ def write(result: Answer | Figures, path: str | os.PathLike[str]) -> None:
 def read(path: str | os.PathLike[str]) -> Answer | Figures:
     name = container.file_name(path)
     try:
-        content, arrays = container.read(name)
-        return (figures_from_data if type(content) is dict else from_data)(content, arrays)
+        return from_content(*container.read(name))
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
+
+
+def from_content(content: Any, arrays: Mapping[str, Any]) -> Answer | Figures:
+    """Whichever kind of result a file holds."""
+    return (figures_from_data if type(content) is dict else from_data)(content, arrays)
 
 
 def to_data(answer: Answer, *, live: bool = False) -> tuple[list[dict[str, Any]], dict[str, Any]]:

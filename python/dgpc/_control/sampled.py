@@ -78,7 +78,9 @@ class SampledTrack(Track[SamplePlan]):
         """The bytes beyond which a run keeps only some of its paths."""
         is_fresh = problem.compiled.model.start is None
         if is_fresh and targets.size <= _MOST_CALIBRATED and targets.request.order <= 2:
-            self._kept = min(each * 2**self._most, _STOPPED_BYTES if targets.tallies.exits else _BYTES)
+            self._kept = min(
+                each * 2**self._most, _STOPPED_BYTES if targets.tallies.exits else _BYTES
+            )
             self._most = _MOST_THINNED
         self.plan = _FIRST
         affordable = min(targets.request.max_seconds, 60) / 10
@@ -178,7 +180,9 @@ class SampledTrack(Track[SamplePlan]):
         beyond, is_lost, highest = self.tails(fullest.run.laws, table)
         beyond += unseen
         # A variance that no path shows has no tolerance, but that does not make it known.
-        is_blind = np.isinf(tolerance) & (unseen > targets.request.atol) & (targets.request.order > 1)
+        is_blind = (
+            np.isinf(tolerance) & (unseen > targets.request.atol) & (targets.request.order > 1)
+        )
         is_blind[:, targets.second_order :] = False
         finest = self.finished[plan.keys[0]].trace
         strayed = finest.excursion * targets.scales(table)

@@ -84,7 +84,9 @@ class Unreached:
             survival = figures[:, parts["survival"]]
             share, given = each[0] / np.maximum(survival, chance), tallies.columns("survivors")
             own[:, given] = _SURVIVORS_TAIL * share * tallies.scales(figures)[:, given]
-            own[:, parts["survivors_watched"]] += own[:, parts["watched"]] * (share + chance) / chance
+            own[:, parts["survivors_watched"]] += (
+                own[:, parts["watched"]] * (share + chance) / chance
+            )
             is_gone = survival[:, 0] * paths < _FEW
             own[np.ix_(is_gone, given)] = UNBOUNDED
             # The last survivors may hold all the variance of a state that ends on one level.
@@ -100,7 +102,9 @@ class Unreached:
         tails = np.where(self._is_condition, chance, self._heights @ steps)
         # A narrow event can slip between the scouts at one time. Its height is then that at another.
         highest = self._heights.max(axis=(0, 2))
-        unmet = np.where(highest > 0, chance * highest, np.where(sizes == 0, UNBOUNDED, _FEW * sizes))
+        unmet = np.where(
+            highest > 0, chance * highest, np.where(sizes == 0, UNBOUNDED, _FEW * sizes)
+        )
         return np.asarray(np.where(tails > 0, tails, unmet))
 
     def _windows(self) -> Array:
