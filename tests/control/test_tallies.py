@@ -61,8 +61,8 @@ def test_smooth_expressions_are_summed_over_points():
 
 
 def test_an_expression_that_is_undefined_has_no_expectation():
-    with pytest.raises(ModelError, match=r"log\(x\) has no expectation.*about 0.5"):
-        dgpc.solve(OU, t_eval=[1.0], expect=["log(x)"], rtol=1e-2, max_seconds=1)
+    with pytest.raises(dgpc.SolverError, match=r"log\(x\) has no expectation.*about 0.5"):
+        dgpc.solve(OU, t_eval=[1.0], expect=["log(x)"])
 
 
 def test_what_a_method_or_a_verb_cannot_do_is_refused():

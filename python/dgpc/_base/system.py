@@ -62,6 +62,8 @@ class System:
     """The absorbing ones come first."""
     watched: tuple[int, ...] = ()
     """The nodes whose expectations are under error control."""
+    faint: float = 0.0
+    """The scale of a watched expectation is at least this share of its peak over time."""
 
     @property
     def exits(self) -> tuple[str, ...]:

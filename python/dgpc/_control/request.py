@@ -43,8 +43,6 @@ class Request:
     max_seconds: float
     threads: int
     progress: bool | None
-    default_times: bool = False
-    """Whether the output times are the default ones, which the user did not choose."""
 
     @property
     def tolerance(self) -> tuple[float, float, int]:
@@ -85,10 +83,10 @@ def read_request(model: SDE, **given: Any) -> Request:
     return Request(rtol, atol, order, seconds, threads, progress)
 
 
-def watching(model: Model, expect: object) -> Model:
+def watching(model: Model, expect: object, faint: float = 0.0) -> Model:
     """The model with the option `expect`, or else its file's, under error control."""
     given = model.defaults.get("expect", ()) if expect is None else expect
-    return model.watching(expressions(given))
+    return model.watching(expressions(given), faint)
 
 
 def has_default_times(model: Model, t_end: object, t_eval: object) -> bool:

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._base.errors import ModelError
-from .._base.margins import FAINT, ROUNDING, UNCONTROLLED
+from .._base.margins import ROUNDING, UNCONTROLLED
 from .._base.system import Array, System
 from .._engines.registry import engine_of
-from .._expressions.evaluation import evaluate
-from .._expressions.substitution import ancestors
+from .._engines.watched import NEVER, at_points, undefined
 from .._model.model import Model
 from .._statistics.evidence import UNBOUNDED, Evidence
 from .._statistics.result import TWIN_MARGIN, Result
@@ -20,12 +18,8 @@ from .._statistics.tallies import Tallies
 from .request import Request
 from .track import Track
 
-_PARTIAL = ("log", "log1p", "sqrt", "pow", "asin", "div")
-"""The operations that are not defined everywhere."""
 _QUADRATURE = 1e-11
 """The relative error of an expectation under a normal law."""
-_UNDEFINED = 1e-9
-"""An expression may be undefined with this probability, which a run's rounding at an edge gives."""
 
 
 def stated_errors(
@@ -70,7 +64,6 @@ def stated_errors(
 def notes_on_tallies(
     model: Model, result: Result, request: Request, *, is_met: bool
 ) -> tuple[str, ...]:
-    """Raises ModelError if a watched expression is not defined on a part of the law."""
     notes, texts = [], model.definition.watched
     if model.system.exits:
         value, error = (part[-1, 1:] for part in result.tallied("absorbed"))
@@ -89,33 +82,23 @@ def notes_on_tallies(
                 f"A sampled flux has a wider tolerance: it is within {share:.1g} of its peak."
             )
     if texts:
-        require_defined(model, result)
-    if texts and is_met and request.default_times:
+        chances = undefined(model.system, result.runs[0].laws[-1], result.times[-1])
+        if chances.max() > NEVER:
+            notes.append(
+                f"{texts[chances.argmax()]} is not defined at a share {chances.max():.1g} of the "
+                "points. It was taken at the edge of its domain there, which is right only if "
+                "the steps overshot that edge."
+            )
+    if texts and is_met and model.system.faint:
         errors, sizes = result.tallied("watched").error, result.tallied("sizes").value
         is_faint = (errors > request.atol + request.rtol * sizes)[1:].any(axis=0)
         if is_faint.any():
             notes.append(
-                f"Where {texts[is_faint.argmax()]} is below {FAINT:.0%} of its peak, the tolerance "
-                "refers to that size. It holds in full at any times given as t_eval."
+                f"Where {texts[is_faint.argmax()]} is below {model.system.faint:.0%} of its peak, "
+                "the tolerance refers to that size. It holds in full at any times given as "
+                "t_eval."
             )
     return tuple(notes)
-
-
-def require_defined(model: Model, result: Result) -> None:
-    """The engines clamp an argument at the edge of its domain, so they would not notice."""
-    system = model.system
-    if not any(system.tape[node][0] in _PARTIAL for node in ancestors(system.tape, system.watched)):
-        return
-    for t, law in zip(result.times, result.runs[0].laws, strict=True):
-        values, weights = _watched_at_points(system, law, t)
-        chances = ~np.isfinite(values) @ weights
-        if chances.max() > _UNDEFINED:
-            raise ModelError(
-                f"{model.definition.watched[chances.argmax()]} has no expectation, since it is not "
-                f"defined with a probability of about {chances.max():.1g}"
-                + f" at t = {t:g}" * (not result.is_limit)
-                + ". Say what it is there, as in where(x > 0, log(x), 0)."
-            )
 
 
 def unsampled_tallies(system: System, law: _core.Law, t: float, chance: float) -> Array:
@@ -124,7 +107,7 @@ def unsampled_tallies(system: System, law: _core.Law, t: float, chance: float) -
     row, parts = tallies.row(law), tallies.parts
     unseen, tails = np.zeros_like(row), np.zeros(tallies.watched)
     if tallies.watched:
-        values, weights = _watched_at_points(system, law, t)
+        values, weights = at_points(system, law, t)
         values = np.nan_to_num(np.abs(values), posinf=0.0)
         order = np.argsort(-values, axis=1)
         held = np.minimum(np.cumsum(np.maximum(weights, 0)[order], axis=1), chance)
@@ -143,12 +126,3 @@ def unsampled_tallies(system: System, law: _core.Law, t: float, chance: float) -
         unseen[given] = 10 * share * tallies.scales(row[None])[0, given]
         unseen[parts["survivors_watched"]] += tails / survival
     return unseen
-
-
-def _watched_at_points(system: System, law: _core.Law, t: float) -> tuple[Array, Array]:
-    leaves = (system.tape[node] for node in ancestors(system.tape, system.watched))
-    arrays = law.spread(
-        [a for operation, a, _, _ in leaves if operation == "variable"], 1e4
-    ).arrays()
-    values = evaluate(system.tape, arrays["points"], t, system.watched, system.tables)
-    return values, arrays["weights"]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import _core
-from .._base.margins import FAINT, FEW_SURVIVORS, RAREST, ROUNDING, SAMPLED_FLUX
+from .._base.margins import FEW_SURVIVORS, RAREST, ROUNDING, SAMPLED_FLUX
 from .._base.system import Array, System
 from .._engines.forever import FOREVER
 from .._expressions.evaluation import evaluate
@@ -130,9 +130,8 @@ class Targets:
         is_output = np.isin(times, times if self._outputs is None else self._outputs)
         is_output[-1] = True  # A witness may stop early.
         scales = tallies.scales(table, is_output)
-        if self.request.default_times:
-            faint = FAINT * scales.max(axis=0) * tallies.columns("watched", "survivors_watched")
-            scales = np.maximum(scales, faint)
+        faint = self._system.faint * tallies.columns("watched", "survivors_watched")
+        scales = np.maximum(scales, faint * scales.max(axis=0))
         least = tallies.rounding(table, times[-1] - mesh[0], rarest)
         allowed = np.maximum(self.request.atol + rtol * scales, least)
         if tallies.exits:

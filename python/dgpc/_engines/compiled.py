@@ -27,7 +27,7 @@ class Compiled:
         self.clock = clock
         self.threads = threads
         self.start: float = 0.0 if model.start is None else model.start.t
-        self._equations = _core.Equations(model.system)
+        self.equations = _core.Equations(model.system)
         self._clouds: dict[int, _Sources] = {}
 
     def single_threaded(self, clock: Clock) -> Compiled:
@@ -51,17 +51,14 @@ class Compiled:
             offset = [0.0] * len(variables)
             law = _renumbered(law, self.model.fates, len(self.model.system.exits))
             sources = [(law, [(i, place[name], 1.0) for i, name in enumerate(variables)])]
-        return _core.Setup(self._equations, offset, sources, self.start, self.threads, poll)
+        return _core.Setup(self.equations, offset, sources, self.start, self.threads, poll)
 
     def pinned(self, source: int, value: float) -> _core.Setup:
         """From the model's own inputs, with one scalar source held at a value."""
         sources, offset = list(self._sources(512)), self.model.inputs.offset.tolist()
         for variable, _, weight in sources.pop(source)[1]:
             offset[variable] += weight * value
-        return _core.Setup(self._equations, offset, sources, self.start, 1, self.clock.check)
-
-    def with_watched(self, law: _core.Law, t: float) -> _core.Law:
-        return _core.with_watched(law, self._equations, t) if self.model.system.watched else law
+        return _core.Setup(self.equations, offset, sources, self.start, 1, self.clock.check)
 
     def survey(self, end: float) -> _core.Survey:
         return _core.Survey(self.setup(self._stand_in, 512, self.clock.check), end)

@@ -16,7 +16,9 @@ from .compiled import Compiled
 from .registry import engine_of, require_able
 from .seam import Launch, questions_of
 from .settings import Method
+from .watched import NEVER, OVERSHOOT, require_defined
 
+_MOST_LOOKED_AT = 2**17
 OUTSIDE = 1e-3
 """An excursion beyond this is more than a step overshooting the edge of a domain."""
 
@@ -115,6 +117,16 @@ class Stepper:
             raise OverBudget
 
 
+def _with_watched(compiled: Compiled, method: Method, law: _core.Law, t: float) -> _core.Law:
+    if not compiled.model.system.watched:
+        return law
+    law = _core.with_watched(law, compiled.equations, t)
+    # Sampling starts with a small run, so its large ones need no look.
+    if not engine_of(method).samples or law.count <= _MOST_LOOKED_AT:
+        require_defined(compiled.model, law, t, OVERSHOOT if hasattr(method, "dt") else NEVER)
+    return law
+
+
 def follow(
     trace: Trace,
     compiled: Compiled,
@@ -130,7 +142,7 @@ def follow(
     try:
         for stop in np.searchsorted(mesh, times).tolist():
             stepper.advance(points[done + 1 : stop + 1])
-            trace.laws.append(compiled.with_watched(stepper.core.law(), points[stop]))
+            trace.laws.append(_with_watched(compiled, method, stepper.core.law(), points[stop]))
             done = stop
     finally:
         trace.reached, trace.work = stepper.time, stepper.work

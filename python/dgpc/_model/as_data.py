@@ -100,6 +100,7 @@ def to_data(definition: Definition, *, live: bool = False) -> tuple[dict[str, An
         "defaults": dict(definition.defaults),
         "boundaries": [[each.name, each.text, each.absorbs] for each in definition.conditions],
         "watched": list(definition.watched),
+        "faint": definition.faint,
         **({"files": list(definition.files)} if live else {}),
     }
     return meta, arrays
@@ -127,9 +128,19 @@ def from_data(meta: Any, arrays: Mapping[str, Any], start: Any) -> Definition:
         _names([each.name for each in conditions])
         kinds = [each.absorbs for each in conditions]
         _require(kinds == sorted(kinds, reverse=True), "order of the boundaries")
+        faint = finite_number(meta.get("faint", 0.0), "faint")
         watched = _names(meta.get("watched", []))
         return Definition(
-            template, blocks, start, factor, stratonovich, defaults, files, conditions, watched
+            template,
+            blocks,
+            start,
+            factor,
+            stratonovich,
+            defaults,
+            files,
+            conditions,
+            watched,
+            faint,
         )
     except (LookupError, TypeError, ValueError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")

@@ -39,6 +39,8 @@ class Definition:
     """The boundaries, the absorbing ones first."""
     watched: tuple[str, ...] = ()
     """The expressions whose expectations are under error control."""
+    faint: float = 0.0
+    """As in `System`."""
 
     def fixed(self) -> dict[str, float]:
         """The parameters that are numbers."""
@@ -63,6 +65,7 @@ class Definition:
         system = template.system(
             variables, fixed, self.noise_factor, self.stratonovich, self.conditions, self.watched
         )
+        system = replace(system, faint=self.faint)
         return system, join(self.blocks, variables) if self.start is None else join((), ())
 
     def overridden(self, blocks: Sequence[Block], start: Any, *, restart: bool) -> Definition:

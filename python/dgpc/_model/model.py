@@ -43,11 +43,12 @@ class Model:
         """The same equations, from an `Answer` at one time."""
         return Model(self.definition.overridden([], start, restart=False))
 
-    def watching(self, texts: Sequence[str]) -> Model:
+    def watching(self, texts: Sequence[str], faint: float = 0.0) -> Model:
         """The same, with the expectations of just these expressions under error control."""
-        if tuple(texts) == self.definition.watched:
+        watched, faint = tuple(texts), faint if texts else 0.0
+        if (watched, faint) == (self.definition.watched, self.definition.faint):
             return self
-        return Model(dataclasses.replace(self.definition, watched=tuple(texts)))
+        return Model(dataclasses.replace(self.definition, watched=watched, faint=faint))
 
     def expression(self, text: str) -> tuple[Node, ...]:
         """A tape over the system's variables whose last node is the value of `text`."""

@@ -11,7 +11,6 @@ import numpy as np
 
 from .._base.checks import brief
 from .._base.errors import ModelError, did_you_mean
-from .._base.margins import FAINT
 from .._expressions.tokens import canonical
 from .again import solved_again
 from .result import Estimate
@@ -137,7 +136,7 @@ class Estimates:
             parts.append((variances.error, variances.value + ROUNDING * sizes**2))
         if self._model.definition.watched:
             scales = self._result.tallied("sizes").value
-            faint = FAINT * np.fmax.reduce(scales, axis=0)
+            faint = self._model.system.faint * np.fmax.reduce(scales, axis=0)
             parts.append((self._result.tallied("watched").error, np.maximum(scales, faint)))
         met = np.hstack([error <= atol + rtol * scale for error, scale in parts]).all(axis=1)
         return None if met.all() else int(met.argmin())

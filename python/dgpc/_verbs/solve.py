@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,6 +10,7 @@ from .._base.checks import brief
 from .._base.clock import Clock
 from .._base.errors import ModelError
 from .._base.facade import inside
+from .._base.margins import FAINT
 from .._base.progress import Progress
 from .._control.again import solve_again
 from .._control.fixed import run_fixed
@@ -82,7 +82,8 @@ def solve(
         threads=threads,
         progress=progress,
     )
-    inner = watching(inside(model), expect)
+    is_default = has_default_times(inside(model), t_end, t_eval)
+    inner = watching(inside(model), expect, FAINT if is_default else 0.0)
     if method is None and "method" in inner.defaults and not (is_given(rtol) or is_given(atol)):
         method = method_from_data(inner.defaults["method"])
     if method is not None and not isinstance(method, Method):
@@ -93,7 +94,6 @@ def solve(
         )
     is_bulky = len(inner.system.variables) > 3 or (method is not None and engine_of(method).samples)
     times = read_times(inner, t_end, t_eval, 11 if is_bulky else 41)
-    request = dataclasses.replace(request, default_times=has_default_times(inner, t_end, t_eval))
     with Progress(request.progress) as bar, public_partial():
         if method is None:
             answer = control(inner, times, request, Clock(request.max_seconds, bar))
