@@ -37,7 +37,7 @@ class _Rectangle:
 @record
 class Rows:
     axes: tuple[int, int]
-    """The two states. The second runs faster."""
+    """The two states."""
     sheets: list[_Rectangle]
     lumps: tuple[Array, Array]
     """The absorbed points."""
@@ -49,26 +49,24 @@ class Rows:
         alive, own, sheets, axes, first = points[:, is_alive], weights[is_alive], [], set(), 0
         changes = np.diff(alive, axis=1)
         while first < len(own):
-            fast = np.flatnonzero(changes[:, first : first + 1])
-            if len(fast) != 1:
+            # The fast state is the first variable to change, and the slow one is the next.
+            starts = [_first(row) for row in changes[:, first:] != 0]
+            if len(starts) < 2:
                 return None
-            length = _first(changes[fast[0], first:] <= 0) + 1
-            slow = np.setdiff1d(np.flatnonzero(changes[:, first + length - 1 :][:, :1]), fast)
-            if len(slow) != 1:
+            fast, slow, *others = np.argsort(starts).tolist()
+            size = min(_first(changes[slow, first:] < 0), *(starts[i] for i in others), len(own))
+            block = slice(first, first + size + 1)
+            (x, i), (y, j) = (np.unique(alive[k, block], return_inverse=True) for k in (slow, fast))
+            # A grid may leave out its weights of zero.
+            if min(len(x), len(y)) < _STENCIL or len(x) * len(y) > 2 * len(i):
                 return None
-            count = _first(np.diff(alive[slow[0], first::length]) <= 0) + 1
-            block = alive[:, first : first + count * length]
-            if min(count, length) < _STENCIL or block.shape[1] < count * length:
-                return None
-            nodes = block[slow[0], ::length], block[fast[0], :length]
-            whole = np.repeat(block[:, :1], count * length, axis=1)
-            whole[slow[0]], whole[fast[0]] = np.repeat(nodes[0], length), np.tile(nodes[1], count)
-            if (whole != block).any():
-                return None
-            axes.add((int(slow[0]), int(fast[0])))
-            masses = own[first : first + count * length].reshape(count, length)
-            sheets.append(_Rectangle(nodes, masses, block[:, 0]))
-            first += count * length
+            masses = np.bincount(i * len(y) + j, own[block], len(x) * len(y))
+            if slow > fast:
+                sheets.append(_Rectangle((y, x), masses.reshape(len(x), -1).T, alive[:, first]))
+            else:
+                sheets.append(_Rectangle((x, y), masses.reshape(len(x), -1), alive[:, first]))
+            axes.add((min(slow, fast), max(slow, fast)))
+            first = block.stop
         if len(axes) != 1:
             return None
         return cls(axes.pop(), sheets, (points[:, ~is_alive], weights[~is_alive]))
