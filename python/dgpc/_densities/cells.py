@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._base.system import Array
 
 _PARTS = 4
 """Pooled points are spaced unevenly, so each gap between them is cut into this many cells."""
+_FEWEST = 1500
 _NUDGE = 1e-7
 """A density is read this share of a cell inside it, since runs place an edge only to rounding."""
 NONE = np.zeros(0)
@@ -57,6 +59,7 @@ class Cells:
         steps = np.diff(places)
         if len(places) <= 2 * count and ((steps >= 0).all() or (steps <= 0).all()):
             return np.unique(places)
+        count = min(count, max(count // _PARTS, _FEWEST))  # Every cell that overlaps adds work.
         if len(places) > 8 * count:  # No period of the cells fits the golden ratio.
             some = (np.arange(8 * count) * 0.6180339887 % 1 * len(places)).astype(int)
             places, masses = places[some], masses[some]
@@ -101,6 +104,12 @@ class Cells:
             lumps=(self.lumps[0][~chosen], self.lumps[1][~chosen]),
             lost=self.lost + float(np.abs(weights[[0, -1]]).sum()) / 2,
         )
+
+
+def joined(parts: Sequence[Cells]) -> Cells:
+    columns = zip(*((c.places, c.masses, c.densities, c.doubts, *c.lumps) for c in parts), strict=True)
+    places, masses, densities, doubts, *lumps = map(np.concatenate, columns)
+    return Cells(places, masses, densities, doubts, merged(*lumps), sum(c.lost for c in parts))
 
 
 def merged(places: Array, masses: Array) -> tuple[Array, Array]:

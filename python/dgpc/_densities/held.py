@@ -15,6 +15,7 @@ from .._engines.grid_ladders import FokkerPlanck
 from .._statistics.answer import Answer, ancestry
 from .._statistics.evidence import Evidence
 from .blending import Blend
+from .cells import joined
 from .elements import Elements
 from .gaussians import Gaussians
 from .rows import Rows
@@ -38,7 +39,7 @@ _SHARE = 1 / 6
 """Of the time that a question has, for all the runs of one ladder."""
 _UNKNOWN_RATE = 6.0
 """The margin on a single change, which does not show how fast the changes shrink."""
-_STALLED = 1.3
+_STALLED = 2.0
 """A ladder is left once two rungs in a row have gained less than this."""
 
 
@@ -167,7 +168,9 @@ class _Reading:
         strands = self._strands
         if strands is None or not any(n[:2] == ("variable", strands.axis) for n in self.nodes):
             return None
-        return strands.image(self.nodes, self.answer.t)
+        nodes, t, survivors = self.nodes, self.answer.t, self.answer.is_conditional
+        parts = [] if self._rows is None else self._rows.refined(nodes, t, survivors)
+        return joined([each.image(nodes, t) for each in parts or [strands]])
 
     @cached_property
     def blended(self) -> Cells | None:
@@ -198,14 +201,22 @@ class _Reading:
         return Gaussians.of(self.law, self.nodes, self.answer.t)
 
     @cached_property
-    def _strands(self) -> Strands | None:
+    def _elements(self) -> Elements | None:
         if not isinstance(self.run.method, FokkerPlanck):
             return None
-        arrays, survivors = self.law.arrays(), self.answer.is_conditional
-        if (rows := Rows.of(arrays)) is not None:
-            return rows.strands(self.nodes, self.answer.t, self.count, survivors)
-        elements = Elements.of(arrays, self.run.method.resolution)
-        return None if elements is None else elements.strands(self.count, survivors)
+        return Elements.of(self.law.arrays(), self.run.method.resolution)
+
+    @cached_property
+    def _rows(self) -> Rows | None:
+        is_plane = isinstance(self.run.method, FokkerPlanck) and self._elements is None
+        return Rows.of(self.law.arrays()) if is_plane else None
+
+    @cached_property
+    def _strands(self) -> Strands | None:
+        survivors = self.answer.is_conditional
+        if self._rows is not None:
+            return self._rows.strands(self.nodes, self.answer.t, self.count, survivors)
+        return None if self._elements is None else self._elements.strands(self.count, survivors)
 
 
 def is_normal(law: _core.Law, nodes: Nodes, t: float) -> bool:

@@ -8,6 +8,7 @@ trapezoidal rule, so the rows are laid along the axis in which an expression cha
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from functools import cache
 
@@ -25,6 +26,15 @@ _STENCIL = 10
 """Nodes in each local polynomial, which is about the order of the grid's own differences."""
 _FEWEST_CELLS, _MOST_CELLS = 4, 256
 """Between two nodes."""
+_LAYER = 6
+"""Next to a wall or a boundary, this many weights are not the density times a spacing."""
+_MOMENTS, _BEYOND = 4, 4
+"""The density there is fitted to so many moments of those weights, and so many further weights."""
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
+_TURNED = 1e-5
+"""An expression turns back along an axis if it runs each way on more than this share of the mass."""
+_FINER = 6
+"""Such an expression is read on a rectangle with this many times the nodes along each axis."""
 
 
 @record
@@ -74,31 +84,70 @@ class Rows:
     def strands(self, nodes: Nodes, t: float, count: int, survivors: bool) -> Strands:
         """For an expression. If it reads only one of the states, each sheet is one strand."""
         read = [any(node[:2] == ("variable", axis) for node in nodes) for axis in self.axes]
-        along = self._steepest(nodes, t) if all(read) else int(read[1])
+        if not all(read):
+            return self._laid(int(read[1]), count, survivors, is_summed=True)
+        sheet = max(self.sheets, key=lambda each: each.weights.sum())
+        shares = _shares(self._rises(sheet, nodes, t))
+        along = int(np.average(shares, weights=np.abs(sheet.weights)) > 0.5)
+        return self._laid(along, count, survivors, is_summed=False)
+
+    def refined(self, nodes: Nodes, t: float, survivors: bool) -> list[Strands]:
+        """Finer rows and columns that share the mass, or none if plain rows will do.
+
+        A row's turning point is a pole in its density, and the sum of such poles converges slowly.
+        So each place gives its mass mostly to the direction in which the expression is steeper.
+        Rows that end sharply on a wall must be close together for a like reason.
+        """
+        if not all(any(node[:2] == ("variable", axis) for node in nodes) for axis in self.axes):
+            return []
+        sheet = max(self.sheets, key=lambda each: each.weights.sum())
+        sizes = np.abs(sheet.weights)
+        turned = [min(sizes[r > 0].sum(), sizes[r < 0].sum()) for r in self._rises(sheet, nodes, t)]
+        walled = sizes.sum() - sizes[2:-2, 2:-2].sum()
+        if max(min(turned), walled / 100) < _TURNED * sizes.sum():
+            return []
+        each = min(max(round(_FINER / math.sqrt(len(self.sheets))), 1), _FINER)
+        parts: tuple[list[_Rectangle], list[_Rectangle]] = [], []
+        for sheet in self.sheets:
+            first, second = (_readings(len(x), each)[0] for x in sheet.nodes)
+            weights = first @ _unbent(_unbent(sheet.weights).T).T @ second.T / each**2
+            fine = _Rectangle((first @ sheet.nodes[0], second @ sheet.nodes[1]), weights, sheet.anchor)
+            weights[[0, -1]] /= 2
+            weights[:, [0, -1]] /= 2
+            shares = _shares(self._rises(fine, nodes, t))
+            for part, share in zip(parts, (1 - shares, shares), strict=True):
+                part.append(dataclasses.replace(fine, weights=weights * share))
+        halves = [dataclasses.replace(self, sheets=part) for part in parts]
+        return [halves[k]._laid(k, 0, survivors or k > 0, is_summed=False) for k in (0, 1)]
+
+    def _laid(self, along: int, count: int, survivors: bool, *, is_summed: bool) -> Strands:
         tables, anchors = [], []
         for sheet in self.sheets:
             rows = sheet.weights if along else sheet.weights.T
             anchor = np.repeat(sheet.anchor[:, None], len(rows), axis=1)
             anchor[self.axes[1 - along]] = sheet.nodes[1 - along]
-            if not all(read):
+            if is_summed:
                 rows, anchor = rows.sum(axis=0, keepdims=True), anchor[:, :1]
-            each = min(max(count // (rows.size * len(self.sheets)), _FEWEST_CELLS), _MOST_CELLS)
+            fewest = _FEWEST_CELLS if count else 1
+            each = min(max(count // (rows.size * len(self.sheets)), fewest), _MOST_CELLS)
             tables += list(_row_cells(sheet.nodes[along], rows, each))
             anchors.append(anchor)
         owners = np.repeat(np.arange(len(tables)), [table.shape[1] for table in tables])
         cells, counts = Cells(*np.hstack(tables)), np.full(len(self.lumps[1]), not survivors)
         return Strands(self.axes[along], cells, owners, np.hstack(anchors), self.lumps, counts)
 
-    def _steepest(self, nodes: Nodes, t: float) -> int:
-        """The axis along which the expression changes more from node to node, where mass is."""
-        sheet = max(self.sheets, key=lambda each: each.weights.sum())
+    def _rises(self, sheet: _Rectangle, nodes: Nodes, t: float) -> Array:
+        """By how much an expression changes from node to node, along each axis."""
         points = np.repeat(sheet.anchor[:, None], sheet.weights.size, axis=1)
         points[list(self.axes)] = np.reshape(np.meshgrid(*sheet.nodes, indexing="ij"), (2, -1))
-        values = evaluate(nodes, points, t, [-1]).reshape(sheet.weights.shape)
         with np.errstate(all="ignore"):
-            first, second = np.abs(np.gradient(values))
-            shares = np.nan_to_num(second / (first + second), nan=0.5)
-        return int(np.average(shares, weights=np.abs(sheet.weights)) > 0.5)
+            return np.array(np.gradient(evaluate(nodes, points, t, [-1]).reshape(sheet.weights.shape)))
+
+
+def _shares(rises: Array) -> Array:
+    """Of the second axis. The fourth power makes it vanish smoothly where that axis is level."""
+    with np.errstate(all="ignore"):
+        return np.asarray(np.nan_to_num(1 / (1 + (rises[0] / rises[1]) ** 4), nan=0.5))
 
 
 def _first(flags: np.ndarray) -> int:
@@ -108,15 +157,42 @@ def _first(flags: np.ndarray) -> int:
 def _row_cells(nodes: Array, rows: Array, each: int) -> Array:
     """For each row of weights, the rows of `Cells`."""
     values, slopes, masses = _readings(len(nodes), each)
-    table = np.empty((len(rows), 4, len(values)))
+    table, samples = np.empty((len(rows), 4, len(values))), _unbent(rows)
     table[:, 0] = nodes[0] + values @ (nodes - nodes[0])
     table[:, 0, ::each] = nodes
-    table[:, 1, :-1], table[:, 1, -1] = rows @ masses.T, math.nan
-    table[:, 2] = rows @ values.T / (slopes @ (nodes - nodes[0]))
-    # The polynomials miss some of a row's mass where it lies against an end, or is not smooth.
-    missed = np.abs(table[:, 1, :-1].sum(axis=1) - rows.sum(axis=1))
-    table[:, 3] = missed[:, None]
+    table[:, 1, :-1], table[:, 1, -1] = samples @ masses.T, math.nan
+    table[:, 2] = samples @ values.T / (slopes @ (nodes - nodes[0]))
+    # The polynomials miss some of a row's mass where it is not smooth.
+    table[:, 3] = np.abs(table[:, 1, :-1].sum(axis=1) - rows.sum(axis=1))[:, None]
     return table
+
+
+def _unbent(rows: Array) -> Array:
+    """Values of the density in s, in place of the weights near both ends."""
+    samples, layer = rows.copy(), _layer()
+    samples[:, :_LAYER] = rows[:, : layer.shape[1]] @ layer.T
+    samples[:, : -_LAYER - 1 : -1] = rows[:, : -layer.shape[1] - 1 : -1] @ layer.T
+    return samples
+
+
+@cache
+def _layer() -> Array:
+    """From the first weights, the values of the density p at the first `_LAYER` nodes.
+
+    Those weights integrate smooth functions f, but are not values of p. So p is the polynomial that
+    takes the values of the next weights, and gives the first powers f their sums. By the formula of
+    Euler and Maclaurin, the integral of g = f p from the end exceeds its sum over the nodes by
+    -g(0)/2 + sum(B(k) g_(k-1) / k), with the Bernoulli numbers B and the coefficients g_k of g.
+    """
+    size, count = _MOMENTS + _BEYOND, _LAYER + _BEYOND
+    s = np.arange(count, dtype=float)
+    excess = np.zeros(_MOMENTS + size)
+    excess[0], excess[1:12:2] = -0.5, np.divide(_BERNOULLI, range(2, 13, 2))
+    powers = polynomial.polyvander(s, _MOMENTS + size - 1)
+    sums = powers[:_LAYER].sum(axis=0) + excess
+    conditions = np.vstack([*(sums[k : k + size] for k in range(_MOMENTS)), powers[_LAYER:, :size]])
+    data = np.vstack([powers[:, :_MOMENTS].T * (s < _LAYER), np.eye(count)[_LAYER:]])
+    return np.asarray(powers[:_LAYER, :size] @ np.linalg.solve(conditions, data))
 
 
 @cache

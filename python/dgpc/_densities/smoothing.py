@@ -25,7 +25,7 @@ CELLS = 384
 WINDOWS = (5, 8, 12, 18, 27, 40, 60, 85, 120, 170, 240, 400)
 """How many cells each window reaches to either side."""
 _DEGREE = 4
-_AGREEMENT = 2.0
+_AGREEMENT = 2.8
 """In standard errors."""
 _CAUTION = 4
 """A cautious error also holds for the window that is this many places narrower."""
