@@ -47,8 +47,7 @@ def _solved(
     tolerance = (float(RTOL), float(ATOL), int(ORDER))
     if isinstance(evidence, Evidence):
         tolerance = (evidence.rtol, evidence.atol, evidence.order)
-    # Those are the rules for times that nobody chose: no digits are sought where a mean is faint.
-    request = Request(*tolerance, seconds, 1, False, default_times=len(result.times) > 1)
+    request = Request(*tolerance, seconds, 1, False)
     again, clock = None, Clock(seconds)
     # Engines without a limit stop at its horizon, but only the limit shows which moments exist.
     for times in [result.times, result.horizon][: 1 + (result.is_limit and to_horizon)]:

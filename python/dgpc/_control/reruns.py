@@ -15,6 +15,7 @@ import numpy as np
 
 from .._base.clock import Clock, OutOfTime
 from .._base.errors import ModelError, SolverError
+from .._base.margins import FAINT
 from .._base.system import Array
 from .._engines.compiled import Compiled
 from .._engines.registry import ENGINES, engine_of
@@ -105,7 +106,8 @@ class FurtherRuns:
     def watching(self, texts: Sequence[str], seconds: float) -> Answer | None:
         if self._answer.tolerance is None:
             return None
-        again = self._solved(self._model.watching(texts), ENGINES, seconds)
+        # Over time, no digits are sought where a mean is faint beside its peak.
+        again = self._solved(self._model.watching(texts, FAINT), ENGINES, seconds)
         return again.survivors if again is not None and self._answer.is_conditional else again
 
     def _solved(self, model: Model, engines: Sequence[Engine], seconds: float) -> Answer | None:
