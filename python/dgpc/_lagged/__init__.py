@@ -1,0 +1,1 @@
+"""Statistics of two times: autocovariances and spectra."""

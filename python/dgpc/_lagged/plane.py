@@ -1,0 +1,202 @@
+"""Two times of two stationary states, from their generator on ever finer grids.
+
+cpp/src/lagged/reduction.hpp has the formulas. Each grid has more nodes and leaves less of the law
+outside than the one before, so that a comparison of the grids shows both errors.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from .. import _core
+from .._base.clock import OutOfTime
+from .._base.errors import SolverError
+from .._base.margins import UNRESOLVED
+from .._base.system import Array
+from .box import Span
+from .pilot import Pilot
+from .question import NO_FINER, OUT_OF_TIME, Piece, Question, own, shares, with_errors
+from .site import Site
+
+_FIRST, _GROWTH = 26, 1.28
+"""The nodes along each axis of the first grid, and their ratio from one grid to the next."""
+_MOST_BYTES = 1e9
+"""For the factors of all the poles."""
+_MOST_FUNCTIONS = 500
+_POLE_RATIO = 8.0
+"""One pole serves the rates within about this factor."""
+_RIM_MARGIN = 3.0
+"""What lies beyond an open end, in units of what its rim holds."""
+
+
+class Grid:
+    """One grid, with its stationary weights and its reduction to small matrices."""
+
+    def __init__(self, site: Site, spans: list[Span], counts: list[int]) -> None:
+        nodes = [span.nodes(count) for span, count in zip(spans, counts, strict=True)]
+        self.counts = counts
+        self.states = np.array(np.meshgrid(*nodes, indexing="ij")).reshape(2, -1)
+        points = site.at(self.states)
+        x, y = site.noises(points)
+        diffusion = [(a * b).sum(axis=0) / 2 for a, b in ((x, x), (y, y), (x, y))]
+        self._setup = site.setup()
+        self._velocities = np.array(site.terms.velocities, int)
+        self._core = _core.Reduction(
+            self._setup,
+            [each.tolist() for each in nodes],
+            [span.edges for span in spans],
+            np.vstack([site.terms.drift(points), *diffusion]),
+        )
+        self.weights = self._core.weights()
+        table = self.weights.reshape(counts)
+        self.marginals = table.sum(axis=1), table.sum(axis=0)
+        self.rim = sum(s.rim(m) for s, m in zip(spans, self.marginals, strict=True))
+        self.means = self.states @ self.weights
+        self.variances = (self.states - self.means[:, None]) ** 2 @ self.weights
+        self._poles: list[float] = []
+        self._small: list[tuple[Array, Array, Array, float]] = []
+
+    def piece(self, question: Question, unit: float, aim: float) -> Piece:
+        """With a reduction that is within `aim` of the scale, if one is."""
+        self._core.begin()
+        self._add_pole(0.5 / unit)
+        self._core.extend(size := 12)
+        self._reduce()
+        values, changes = self.values(question), []
+        while size < _MOST_FUNCTIONS:
+            self._core.extend(more := max(size // 2, 6 * len(self._poles) + 4))
+            self._reduce()
+            size, before, values = size + more, values, self.values(question)
+            scales = question.scales(values, self.variances)
+            with np.errstate(invalid="ignore"):
+                errors = np.abs(values - before)
+            relative = shares(errors, scales + question.atol / max(question.rtol, 1e-12))
+            changes.append(float(relative.max()))
+            if changes[-1] < aim:
+                break
+            # Slow progress calls for a pole near the rate at which the change is largest.
+            worst = question.axis[relative.reshape(len(relative), -1).max(axis=1).argmax()]
+            if worst > 0 and len(changes) > 1 and changes[-1] > changes[-2] / 20:
+                self._add_pole(worst if question.is_spectrum else 5 / worst)
+        blind = _RIM_MARGIN * self.rim + self._core.unsettled + 1e-11
+        errors = np.nan_to_num(errors, nan=math.inf, posinf=math.inf) + blind * scales
+        method = "the generator on a grid of {} by {} points".format(*self.counts)
+        mean_errors = blind * np.sqrt(np.abs(self.variances))
+        return Piece(values, errors, self.means, mean_errors, self.variances, np.zeros(2), method)
+
+    def values(self, question: Question) -> Array:
+        axis, found = question.axis.tolist(), []
+        for generator, outputs, form, length in self._small:
+            start = length * np.eye(len(generator), 1)
+            if question.is_spectrum:
+                found.append(_core.powers(self._setup, generator, start, form, axis)[:, 0])
+            else:
+                rates = _core.stabilised(self._setup, generator)
+                with np.errstate(all="ignore"):
+                    found.append(_core.relaxed(self._setup, rates.T, start.T, axis) @ outputs.T)
+        values = np.stack(found, axis=-1)
+        if question.is_spectrum:
+            values[np.ix_(question.axis == 0, self._velocities)] = 0.0
+        return values
+
+    def _reduce(self) -> None:
+        self._small = [self._core.reduced(state) for state in range(2)]
+
+    def _add_pole(self, rate: float) -> None:
+        """Unless another is near, or there is no room for its factors."""
+        is_new = all(abs(math.log(rate / pole)) > math.log(_POLE_RATIO) for pole in self._poles)
+        if is_new and (len(self._poles) + 1) * _bytes(self.counts) <= _MOST_BYTES:
+            self._poles.append(rate)
+            self._core.add_pole(rate)
+
+
+def _bytes(counts: list[int]) -> float:
+    """Of the factors for one pole, which fill eleven blocks in each line."""
+    return 88.0 * counts[0] * counts[1] ** 2
+
+
+class Plane:
+    def __init__(self, site: Site, pilot: Pilot) -> None:
+        self._site = site
+        self._unit = pilot.unit
+        self._spans = [Span(site, i, pilot.points, pilot.strays) for i in range(2)]
+        self._grid: Grid | None = None
+
+    def law(self) -> tuple[Array, Array]:
+        """The states at the nodes, and their weights."""
+        assert self._grid is not None
+        return self._grid.states, self._grid.weights
+
+    def covariances(self, lags: Array) -> Array:
+        assert self._grid is not None
+        return self._grid.values(Question(False, lags, 1.0))
+
+    def sketch(self, is_spectrum: bool, axis: Array) -> Array:
+        if self._grid is None:
+            self.answer(Question(False, self._unit * np.append(0.0, 2.0 ** np.arange(16)), 0.03))
+        assert self._grid is not None
+        return own(self._grid.values(Question(is_spectrum, axis, 1.0)))
+
+    def answer(self, question: Question) -> Piece:
+        pieces: list[Piece] = []
+        best: tuple[float, Piece, Grid] | None = None
+        reason, rtol = NO_FINER, max(question.rtol, 1e-9)
+        try:
+            for level in range(20):
+                counts = [round(_FIRST * _GROWTH**level)] * 2
+                if _bytes(counts) > _MOST_BYTES / 2:
+                    break
+                self._site.clock.label = "a grid of {} by {} points".format(*counts)
+                expected = 1e-2 / 8**level
+                grid = self._fitted(
+                    counts, max(min(expected / 300, rtol / 20), rtol / 30 / 2**level)
+                )
+                pieces.append(grid.piece(question, self._unit, max(expected, rtol) / 10))
+                piece = self._with_known_zeros(question, with_errors(question, pieces))
+                excess = question.excess(piece)
+                if best is None or excess <= best[0] or not _agree(piece, best[1]):
+                    best = excess, piece, grid
+                if excess <= 1 or (level >= 5 and self._is_hopeless(question, piece)):
+                    break
+        except OutOfTime:
+            if best is None:
+                raise
+            reason = OUT_OF_TIME
+        except SolverError as error:
+            if best is None:
+                raise
+            reason = f"Finer grids failed: {error}."
+        assert best is not None
+        self._grid = best[2]
+        return dataclasses.replace(best[1], reason=reason)
+
+    def _fitted(self, counts: list[int], target: float) -> Grid:
+        """A grid whose rim holds about `target`, or as near to that as a few tries come."""
+        for _ in range(4):
+            grid = Grid(self._site, self._spans, counts)
+            pairs = list(zip(self._spans, grid.marginals, strict=True))
+            is_cramped = any(span.is_cramped(marginal, 5 * target) for span, marginal in pairs)
+            for span, marginal in pairs:
+                span.fit(marginal, target / 4)
+            if not is_cramped:
+                break
+        return grid
+
+    def _with_known_zeros(self, question: Question, piece: Piece) -> Piece:
+        if question.is_spectrum:
+            zeros = np.ix_(question.axis == 0, np.array(self._site.terms.velocities, int))
+            piece.errors[zeros] = 0.0
+        return piece
+
+    @staticmethod
+    def _is_hopeless(question: Question, piece: Piece) -> bool:
+        relative = shares(piece.errors, question.scales(piece.values, piece.variances))
+        return bool(relative.min() > UNRESOLVED)
+
+
+def _agree(first: Piece, second: Piece) -> bool:
+    with np.errstate(invalid="ignore"):
+        return bool((np.abs(first.values - second.values) <= second.errors).all())
