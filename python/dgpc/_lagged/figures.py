@@ -80,8 +80,8 @@ def _stationary(
             f"lines in its spectrum. {remedy}"
         )
     if model.system.exits:
-        raise SolverError(
-            f"paths stop for good at the absorbing boundary {model.system.exits[0]!r}, so the "
+        raise ModelError(
+            f"Paths stop for good at the absorbing boundary {model.system.exits[0]!r}, so the "
             f"process is not stationary. {remedy}"
         )
     try:

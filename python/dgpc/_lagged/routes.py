@@ -12,7 +12,7 @@ from .._base.errors import SolverError
 from .._base.system import Array
 from .._control.request import Request
 from .._engines.compiled import Compiled
-from .._settling.limit import coarsest, limit_family
+from .._settling.limit import coarsest, limit_families
 from .._settling.parameters import Parameters
 from .line import Line
 from .linear import Linear, closes, has_tame_noise
@@ -85,7 +85,10 @@ class Stationary:
         if not site.ruled:
             return ""
         compiled = Compiled(site.model, site.clock, site.threads)
-        family, parameters = limit_family(compiled, self._request), Parameters(compiled)
+        family, parameters = (
+            next(limit_families(compiled, self._request), None),
+            Parameters(compiled),
+        )
         is_tried = family is not None and parameters.require_limits(coarsest(family))
         return "" if is_tried else parameters.doubt() or ""
 
@@ -147,9 +150,9 @@ class Stationary:
         is_linear = site.terms.is_affine and not site.system.boundaries and not site.ruled
         if is_linear and site.states > 1 and has_tame_noise(site):
             share = 0.05 if question.is_spectrum else 0.3
-            tolerance = {"rtol": share * question.rtol, "atol": share * question.atol}
+            rtol, atol = share * question.rtol, share * question.atol
             with contextlib.suppress(SolverError, OutOfTime), for_at_most(site.clock, 0.6):
-                request = dataclasses.replace(self._request, **tolerance)
+                request = dataclasses.replace(self._request, rtol=rtol, atol=atol)
                 found.append(Linear(site, request).answer(question))
         if all(_is_rough(question, piece) for piece in found):
             try:

@@ -5,8 +5,8 @@ noise, and the bias in the square of the step is extrapolated away and counted.
 
 A spectrum is the transform of the autocovariance under a window that is flat until that has died
 away, so it has no bias but the rest that a longer window shows. Paths are tapered, and both the
-taper and the window have the edges of an error function. Next to nothing then leaks from a peak into
-a far tail, which keeps a relative error.
+taper and the window have the edges of an error function. Next to nothing then leaks from a peak
+into a far tail, which keeps a relative error.
 
 Source: D. N. Politis and J. P. Romano, Bias-corrected nonparametric spectral estimation, Journal of
 Time Series Analysis 16 (1995).
@@ -193,10 +193,11 @@ class _Batches:
         """Two bounded moments of each state in each group."""
         units = np.where(self._is_random, self._pilot.sds, math.inf)[:, None]
         z = (points[: len(units)] - self._centre[:, None]) / units
-        return np.vstack([np.tanh(z / 2), np.tanh(z**2 / 8)]).reshape(-1, _GROUPS, _LANES).mean(2).T
+        shapes = np.vstack([np.tanh(z / 2), np.tanh(z**2 / 8)])
+        return np.asarray(shapes.reshape(-1, _GROUPS, _LANES).mean(axis=2).T)
 
     def estimate(self) -> tuple[Piece, float, bool]:
-        """Also the bias against what more paths could reach, and whether the paths are too short."""
+        """Also the bias against what more paths could reach, and whether paths are too short."""
         question, site = self._question, self._site
         means, sums, unrest, coarse_means, coarse_sums, _ = (x / self._count for x in self._sums)
         read = self._spectra if question.is_spectrum else self._covariances
@@ -219,7 +220,7 @@ class _Batches:
         def clear(parts: Array) -> Array:
             """How far each entry's mean is from zero beyond chance."""
             margin = (1 + coverage(parts[0].size, _GROUPS)) * standard_error(parts)
-            return np.maximum(np.abs(parts.mean(axis=0)) - margin, 0.0)
+            return np.asarray(np.maximum(np.abs(parts.mean(axis=0)) - margin, 0.0))
 
         room = np.where(np.isfinite(errors) & is_random, np.maximum(scatter, allowed / 2), math.inf)
         line = np.where(clear(lasting) > 0, lasting.mean(axis=0), 0.0).clip(0) * self._is_random

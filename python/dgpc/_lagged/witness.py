@@ -55,7 +55,8 @@ def checked(site: Site, grid: Gridded, question: Question, piece: Piece) -> Piec
         step = PACE * site.time_scale(points[:, ::8]) / 2
         for _ in range(3):  # A dispute may come from the paths' own step.
             if (dispute := _dispute(site, grid, piece, points, step, slack)) is None:
-                by = f"{points.shape[1]} sampled paths from this law, up to lag {_LAGS[-1] * step:.3g}"
+                reach = _LAGS[-1] * step
+                by = f"{points.shape[1]} sampled paths from this law, up to lag {reach:.3g}"
                 return dataclasses.replace(piece, checked_by=by)
             step /= 4
     except OutOfTime:
