@@ -29,8 +29,10 @@ if TYPE_CHECKING:
     from ._engines.hermite_pc import HermitePC
     from ._engines.monte_carlo import MonteCarlo
     from ._engines.quasi_monte_carlo import QuasiMonteCarlo
+    from ._verbs.autocovariance import autocovariance
     from ._verbs.load import load
     from ._verbs.solve import solve
+    from ._verbs.spectrum import spectrum
     from ._verbs.stationary import stationary
     from ._verbs.sweep import Sweep, sweep
 else:
@@ -66,8 +68,10 @@ __all__ = [
     "Table",
     "TruncatedNormal",
     "Uniform",
+    "autocovariance",
     "load",
     "solve",
+    "spectrum",
     "stationary",
     "sweep",
 ]

@@ -66,7 +66,7 @@ def test_entries_are_found_by_name():
 
 
 def test_unknown_names_are_refused():
-    with pytest.raises(ModelError, match="absorbing boundary. Did you mean 'down'"):
+    with pytest.raises(ModelError, match=r"absorbing boundary\. Did you mean 'down'"):
         EXITS.mean("dwon")
     with pytest.raises(ModelError, match=r"a state. There are \['x', 'v'\]"):
         SPECTRUM.error.psd("y")

@@ -23,9 +23,10 @@ def overview(result: Any) -> Figure:
     figure: Figure = optional("matplotlib.figure", "plot").Figure(
         figsize=(2 + 4 * columns, 1 + 2.4 * len(rows)), layout="constrained"
     )
+    grid = figure.add_gridspec(len(rows), columns)
     for number, row in enumerate(rows):
         for column, draw in enumerate(row):
-            draw(ax=figure.add_subplot(len(rows), columns, number * columns + column + 1))
+            draw(ax=figure.add_subplot(grid[number, column if len(row) > 1 else slice(None)]))
     return figure
 
 
@@ -42,6 +43,8 @@ def _rows(result: Any) -> list[list[Callable[..., object]]]:
         rows.append([partial(plot, kind="survival"), partial(plot, kind="flux")])
     means = [partial(plot, text, cumulant=1) for text in model.definition.watched[:SHOWN]]
     rows += [[*means[i : i + 2]] for i in range(0, len(means), 2)]
+    if exits_of(inside(result)):  # A band around the stopped process would cross its boundaries.
+        plot = result.survivors.plot
     for name in result.names[:SHOWN]:
         rows.append([partial(plot, name), partial(plot, name, cumulant=2)])
     return rows

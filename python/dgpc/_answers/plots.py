@@ -28,7 +28,7 @@ _VISIBLE = 1e-3
 _ABSORPTION = {
     "survival": "probability of survival",
     "absorbed": "probability of absorption",
-    "flux": "density of the first-passage time",
+    "flux": "first-passage density",
 }
 
 
@@ -51,7 +51,7 @@ def plot_solution(
     else:
         ax = _plot_moments(solution, states, cumulant, ax)
     if inside(solution).is_conditional:
-        ax.set_ylabel(f"survivors' {ax.get_ylabel()}")
+        ax.set_ylabel(f"{ax.get_ylabel()}\nof the survivors")
     ax.set_xlabel("t")
     legend(ax)
     return ax
@@ -164,7 +164,7 @@ def plot_law(law: Answer, fits: Marginals, names: Sequence[str], ax: Axes | None
     ax.set_xlabel(text(names[0]) if len(names) == 1 else "value")
     ax.set_ylabel("stationary density" if law.stationary else f"density at t = {law.t:g}")
     if law.is_conditional:
-        ax.set_ylabel(f"survivors' {ax.get_ylabel()}")
+        ax.set_ylabel(f"{ax.get_ylabel()}\nof the survivors")
     ax.update_datalim([(float(table.quantile(np.array(0.5))), 0.0)])
     for line in ax.lines:
         line.sticky_edges.y.append(0.0)
