@@ -144,13 +144,14 @@ def _surveys(problem: Problem, order: int) -> list[_core.ClosureSurvey]:
     names, offset, sources = _inputs(root, problem.given)
     surveys = []
     for model, times in stretches:
-        place = {name: i for i, name in enumerate(model.system.variables)}
+        variables = model.system.variables  # A frozen copy of a state repeats its name.
+        place = {name: variables.index(name) for name in variables}
         renamed = [
             (law, [(place[names[i]], j, weight) for i, j, weight in loadings if names[i] in place])
             for law, loadings in sources
         ]
         start = 0.0 if model.start is None else model.start.t
-        offsets = [offset[names.index(name)] for name in place]
+        offsets = [offset[names.index(name)] for name in variables]
         equations = _core.Equations(model.system)
         setup = _core.Setup(equations, offsets, renamed, start, 1, problem.compiled.clock.check)
         survey = _core.ClosureSurvey(setup, order, times.tolist())
