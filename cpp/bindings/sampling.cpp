@@ -18,7 +18,13 @@ Array as_array(const Matrix& matrix) {
 const PointLaw& paths_of(const LawHandle& law) { return points_of({law.data, {}}); }
 
 std::unique_ptr<Engine> make_quasi(const Setup& setup, const py::object& from, Times mesh,
-                                   Times times, bool is_plain, double kept_bytes) {
+                                   Times times) {
+  Sampling sampling;
+  if (py::hasattr(from, "is_plain")) read(from, "is_plain", sampling.is_plain);
+  if (py::hasattr(from, "kept_bytes")) {
+    read(from, "kept_bytes", sampling.kept_bytes);
+    read(from, "flux_stride", sampling.flux_stride);
+  }
   QuasiMonteCarlo method;
   read(from, "paths", method.paths);
   read(from, "seed", method.seed);
@@ -26,7 +32,7 @@ std::unique_ptr<Engine> make_quasi(const Setup& setup, const py::object& from, T
   read(from, "directions", method.directions);
   read(from, "memory_limit", method.memory_limit);
   const py::gil_scoped_release release;
-  return make_engine(setup, method, mesh, times, {is_plain, kept_bytes});
+  return make_engine(setup, method, mesh, times, sampling);
 }
 
 Array tails(const LawHandle& law) {

@@ -10,8 +10,8 @@ namespace {
 // A chance below the exponential of minus this is lost in the rounding of a weight.
 constexpr double kNegligibleExponent = 38.0;
 // Within this many standard deviations of a step from where its noise dies, a path takes a
-// BesselStep. From further away it is absorbed with a chance of about 1e-6.
-constexpr double kDyingZone = 5.2;
+// BesselStep. That covers the zone of EdgeRule, whose two points would misjudge the absorption.
+constexpr double kDyingZone = 5.3;
 // A noise that dies as fast as the gap itself never brings a path to the level.
 constexpr double kMostOrder = 0.99;
 
@@ -47,6 +47,7 @@ Absorber::Absorber(const Equations& equations, const Field& drift)
       shed_(times_),
       is_met_(equations.absorbing()) {
   has_quiet_ = !std::ranges::all_of(earlier_.boundaries(), &Distances::Rows::is_noisy);
+  for (int b = 0; b < boundaries(); ++b) may_die_ = may_die_ || rows(b).strength >= 0;
 }
 
 void Absorber::begin(Matrix& block, double t) {
@@ -77,23 +78,23 @@ void Absorber::open(Matrix& block, double t, double h) {
 
 void Absorber::before_kicks(const Matrix& block) {
   unkicked_ = block;
-  if (!has_quiet_) return;
-  middle_.measure(block, time_ + step_ / 2);
-  follow_quiet(earlier_, middle_, 0.0);
+  if (has_quiet_ || may_die_) middle_.measure(block, time_ + step_ / 2);
+  if (has_quiet_) follow_quiet(earlier_, middle_, 0.0);
 }
 
-void Absorber::after_kicks(const Matrix& block) {
+void Absorber::after_kicks(Matrix& block, double variance, const double* normals,
+                           std::uint64_t key) {
+  variance_ = variance;
+  for (int b = 0; b < boundaries(); ++b) {
+    if (rows(b).strength >= 0) follow_dying(b, block, normals, hashed(key, b));
+  }
   kicked_ = block;
   if (has_quiet_) middle_.measure(block, time_ + step_ / 2);
 }
 
-void Absorber::close(Matrix& block, double variance, const double* normals, std::uint64_t key) {
-  variance_ = variance;
+void Absorber::close(Matrix& block) {
   is_sudden_ = false;
   if (!std::isfinite(norm(block.data(), block.size()))) rescue(block);
-  for (int b = 0; b < boundaries(); ++b) {
-    if (rows(b).strength >= 0) follow_dying(b, block, normals, hashed(key, b));
-  }
   const double end = time_ + step_;
   later_.measure(block, inside(end, time_, end));
   if (has_quiet_) follow_quiet(middle_, later_, 0.5);
@@ -149,37 +150,42 @@ void Absorber::follow_quiet(const Distances& from, const Distances& to, double h
   }
 }
 
-// The other states follow the state's new end by their regressions, which keeps any linear
-// conservation law.
+// It takes the place of the kicks. The drift at the level belongs to the Bessel process, so what
+// the two halves of the drift make of it is taken back. The other states follow by their
+// regressions, which keeps any linear conservation law.
 void Absorber::follow_dying(int b, Matrix& block, const double* normals, std::uint64_t key) {
   const Distances::Rows& own = rows(b);
   const double root = std::sqrt(variance_);
   for (Index p = 0; p < kLanes; ++p) {
-    if (earlier_[own.width][p] > Distances::kNoWidth || times_[b][p] < kNoCrossing) continue;
-    const double gap = earlier_[own.gap][p];
-    const double strength = earlier_[own.strength][p];
-    const double order = std::max(earlier_[own.order][p], 0.0);
+    if (middle_[own.width][p] > Distances::kNoWidth) continue;
+    const double gap = middle_[own.gap][p];
+    if (gap <= 0) times_[b][p] = 0.25;
+    const double strength = middle_[own.strength][p];
+    const double order = std::max(middle_[own.order][p], 0.0);
     const double distance = gap / ((1 - order) * strength * root);
-    const double index = (1 - earlier_[own.inflow][p] * step_ / variance_) / (2 * (1 - order));
-    if (!(order < kMostOrder && distance < kDyingZone && index > 0 && std::isfinite(index))) {
-      continue;
-    }
+    if (!(gap > 0 && order < kMostOrder && distance < kDyingZone)) continue;
+    // A drift that is infinite at the level counts as no more than the step can show.
+    const double most = std::abs(gap - earlier_[own.gap][p]) + 2 * strength * root;
+    const double half = std::clamp(middle_[own.inflow][p] * step_ / 2, -most, most);
+    const double index =
+        (1 - 4 * half * gap / (strength * strength * variance_)) / (2 * (1 - order));
+    if (!(index > 0)) continue;
     double normal = 0.0;
     for (const auto& [noise, row] : own.loadings) {
-      normal -= own.side * earlier_[row][p] / strength * normals[noise * kLanes + p];
+      normal -= own.side * middle_[row][p] / strength * normals[noise * kLanes + p];
     }
-    const BesselStep step(distance, index, normal, hashed(key, p));
+    const double first = std::max(gap - half, 1e-9 * gap);
+    const BesselStep step(distance * std::pow(first / gap, 1 - order), index, normal,
+                          hashed(key, p));
     times_[b][p] = step.time;
-    const double end =
-        earlier_[own.level][p] - own.side * gap * std::pow(step.ratio, 1 / (1 - order));
-    const double shift = end - block[own.state][p];
-    block[own.state][p] = end;
-    kicked_[own.state][p] += shift;
+    const double growth = std::exp(std::min(middle_[own.lag][p] * step_ / gap, 1.0));
+    const double last = growth * first * std::pow(step.ratio, 1 / (1 - order));
+    const double end = middle_[own.level][p] - own.side * (last > 0 ? last - half : 0.0);
     for (const auto& [other, row] : own.slopes) {
-      block[other][p] += shift * earlier_[row][p];
-      kicked_[other][p] += shift * earlier_[row][p];
+      block[other][p] += (end - block[own.state][p]) * middle_[row][p];
     }
-    work_ += 200;
+    block[own.state][p] = end;
+    work_ += 300;
   }
 }
 

@@ -48,8 +48,8 @@ class Absorber {
   // any other variates.
   void open(Matrix& block, double t, double h);
   void before_kicks(const Matrix& block);
-  void after_kicks(const Matrix& block);
-  void close(Matrix& block, double variance, const double* normals, std::uint64_t key);
+  void after_kicks(Matrix& block, double variance, const double* normals, std::uint64_t key);
+  void close(Matrix& block);
 
  private:
   [[nodiscard]] const Distances::Rows& rows(int b) const { return earlier_.boundaries()[b]; }
@@ -67,6 +67,7 @@ class Absorber {
   Distances speeds_;
   Evaluator chance_;
   bool has_quiet_ = false;
+  bool may_die_ = false;
   // The block at the start of the step, on either side of its kicks, and at its end.
   Matrix start_;
   Matrix unkicked_;

@@ -14,6 +14,7 @@ constexpr int kBisections = 12;
 double gamma_variate(double shape, std::uint64_t key) {
   std::uint64_t drawn = 0;
   const auto uniform = [&] { return uniform_from(hashed(key, drawn++)); };
+  if (shape == 1.0) return -std::log(uniform());
   const double d = shape + 2.0 / 3;
   while (true) {
     const double z = normal_quantile(uniform());

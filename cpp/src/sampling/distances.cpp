@@ -125,7 +125,9 @@ Evaluator Distances::compile(Equations equations, const Field& drift, bool absor
     const int growth = derivatives_along(graph, {{rows.state, Graph::kOne}}, {noise.variance})[0];
     rows.strength = row(noise.strength);
     rows.order = row(graph.scaled(graph.multiply(ratio, growth), -rows.side / 2));
-    rows.inflow = row(graph.scaled(graph.multiply(ratio, rates_along(graph, ito, {gap})[0]), 2.0));
+    const int speed = rates_along(graph, ito, {gap})[0];
+    rows.inflow = row(on_the_way(equations, boundary, {}, 1.0, {speed})[0]);
+    rows.lag = row(graph.add(speed, rates_along(graph, drift, {gap})[0], -1.0));
     for (const auto& [j, node] : noise.loadings) rows.loadings.push_back({j, row(node)});
   }
   return {graph, equations.size(), roots};

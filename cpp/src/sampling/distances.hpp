@@ -26,7 +26,8 @@ class Distances {
     // These are for a noise with a root, which may die at the level.
     int strength = -1;  // s where the path is
     int order = -1;     // the power of the gap that s follows there
-    int inflow = -1;    // 2 gap speed / s^2, with Ito's drift
+    int inflow = -1;    // the speed at the level
+    int lag = -1;       // what Ito's drift adds to the speed
     Field loadings{};   // for each noise that moves the state, the row of its coefficient
 
     [[nodiscard]] bool is_noisy() const { return width >= 0; }

@@ -10,7 +10,7 @@ namespace {
 
 // Paths that shed less than this share of the most that any does are pooled, and a few of them,
 // drawn at random, stand for all. Only the place of the weight depends on that.
-constexpr double kPooledShare = 0.1;
+constexpr double kPooledShare = 0.2;
 // With fewer paths in a group than this for each moment, calibration would seldom succeed.
 constexpr Index kPathsForEachMoment = 8;
 
@@ -23,11 +23,12 @@ Ledger::Page::Page(const Equations& equations)
       watched(equations.graph, equations.size(), equations.watched) {}
 
 Ledger::Ledger(const Equations& equations, Layout layout, const std::vector<double>& mesh,
-               const std::vector<Index>& stops, const std::vector<bool>& random)
+               const std::vector<Index>& stops, const std::vector<bool>& random, Index flux_stride)
     : layout_(layout),
       mesh_(mesh),
       stops_(stops),
       random_(random),
+      stride_(flux_stride),
       size_(equations.size()),
       watched_(std::ssize(equations.watched)),
       is_calibrated_(layout.kept < layout.per_group ||
@@ -35,10 +36,12 @@ Ledger::Ledger(const Equations& equations, Layout layout, const std::vector<doub
                       layout.kept >= kPathsForEachMoment * calibrated_moments(size_))),
       clouds_(stops.size()),
       sums_(stops.size(), Matrix(watched_ > 0 ? kReplicates : 0, Tally::kSums * watched_)),
-      losses_(kReplicates, (layout.slots - 1) * (std::ssize(mesh) - 1)),
       masses_(entry(kReplicates, 0, 0)),
       moments_(is_calibrated_ ? masses_.size() : 0) {
   for (Cloud& cloud : clouds_) cloud.reshape(size_, layout.count());
+  if (std::ranges::any_of(stops, [&](Index stop) { return stop % stride_ != 0; })) stride_ = 1;
+  for (Index k = 0; k < std::ssize(mesh); k += stride_) marks_.push_back(mesh[k]);
+  losses_.zero(kReplicates, (layout.slots - 1) * (std::ssize(marks_) - 1));
 }
 
 template <class Visit>
@@ -77,7 +80,7 @@ void Ledger::deposit(Page& page, int boundary, Index lane, const double* point, 
 }
 
 void Ledger::note(Page& page, const Absorber& absorber) {
-  const Index steps = std::ssize(mesh_) - 1;
+  const Index steps = std::ssize(marks_) - 1;
   for (int b = 0; b < absorber.boundaries(); ++b) {
     const double* shed = absorber.shed(b);
     if (shed == nullptr) continue;
@@ -85,7 +88,7 @@ void Ledger::note(Page& page, const Absorber& absorber) {
       const double mass = std::reduce(shed + from, shed + from + count);
       if (!(mass > 0.0)) return;
       // What is absorbed all at once has no rate.
-      if (!absorber.is_sudden()) losses_[group][b * steps + page.step] += mass;
+      if (!absorber.is_sudden()) losses_[group][b * steps + page.step / stride_] += mass;
       shed_in_group(page, absorber, b, from, count);
     });
   }
@@ -252,7 +255,7 @@ LawPointer Ledger::close(Index stop, Workers& workers,
       return low < high;
     };
     if (stops_[stop] > 0 || std::ranges::any_of(std::views::iota(Index{0}, size_), varies)) {
-      find_fluxes(losses_, kReplicates / total, mesh_, stops_[stop], tally);
+      find_fluxes(losses_, kReplicates / total, marks_, stops_[stop] / stride_, tally);
     }
   }
   return std::make_shared<const PointLaw>(std::move(cloud.points), std::move(cloud.weights),

@@ -70,6 +70,7 @@ class QuasiEngine final : public Engine {
         heirs_(Heirs::of(setup.inputs, layout_, method.seed)),
         random_(random_among_survivors(equations_, setup.inputs)),
         noises_(std::ssize(equations_.noises)),
+        flux_stride_(sampling.flux_stride),
         failed_step_(steps() + 1) {
     for (const double t : times)
       stops_.push_back(std::ranges::lower_bound(mesh_, t) - mesh_.begin());
@@ -123,7 +124,7 @@ class QuasiEngine final : public Engine {
                                        heirs_ ? 0 : starts_.sources(), inputs_,
                                        leading_directions(equations_, mover_.splitting(), starts_,
                                                           mesh_, stops_, wanted, workers_));
-    ledger_.emplace(equations_, layout_, mesh_, stops_, random_);
+    ledger_.emplace(equations_, layout_, mesh_, stops_, random_, flux_stride_);
     const Index watched = std::min(kWatchedBlocks, layout_.blocks()) * kLanes;
     if (!watch_.arguments().empty()) {
       const Buffer even(watched, 1 / static_cast<double>(watched));
@@ -282,6 +283,7 @@ class QuasiEngine final : public Engine {
   std::optional<Heirs> heirs_;
   std::vector<bool> random_;
   Index noises_;
+  Index flux_stride_;
   int inputs_ = 0;  // the sources that have a coordinate of the Sobol points
   bool has_run_ = false;
   std::unique_ptr<Design> design_;

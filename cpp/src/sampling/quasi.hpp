@@ -21,6 +21,8 @@ struct Sampling {
   bool is_plain = false;
   // If the points of all the paths would take more bytes than this, fewer are kept: see ledger.hpp.
   double kept_bytes = HUGE_VAL;
+  // Fluxes rest on every so many points of the mesh, among which are all the output times.
+  Index flux_stride = 1;
 };
 
 // `mesh` runs from the start to the last of `times`, which are among its points. The engine has a

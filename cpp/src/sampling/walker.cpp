@@ -3,12 +3,41 @@
 #include <bit>
 #include <utility>
 
+#include "sampling/crossings.hpp"
 #include "sampling/normals.hpp"
 
 namespace dgpc::detail {
+namespace {
+
+// A kick that leaves less than this share of a variable was meant to end on zero.
+constexpr double kLanded = 1e-7;
+
+// Several normals, hashed, are a key for further variates. It differs for every block and step, and
+// is as good as independent of any one of them.
+std::uint64_t key_from(double t, const double* normals) {
+  auto key = std::bit_cast<std::uint64_t>(t);
+  for (Index p = 0; p < kLanes; p += 8) key = hashed(key, std::bit_cast<std::uint64_t>(normals[p]));
+  return key;
+}
+
+// EdgeRule only brings a path ever closer to an edge. A smooth statistic cannot tell, but the
+// chance of x <= 0 can.
+bool watches_an_edge(const Equations& equations, const Splitting& splitting) {
+  const Graph& graph = equations.graph;
+  std::vector<int> jumps = graph.reachable(equations.watched);
+  std::erase_if(jumps, [&](int id) { return !graph.jumps(id); });
+  const std::vector<int> read = graph.variables_in(jumps);
+  return std::ranges::any_of(splitting.noises, [&](const Splitting::Noise& noise) {
+    const std::vector<int> dying = graph.variables_in(noise.edges.nodes);
+    return std::ranges::find_first_of(dying, read) != dying.end();
+  });
+}
+
+}  // namespace
 
 Walker::Walker(const Equations& equations, const Splitting& splitting, int halvings)
     : flows_(equations, splitting),
+      reaches_edges_(watches_an_edge(equations, splitting)),
       noises_(count_of(equations.noises)),
       courant_((noises_ > 0 ? 1.6 : 0.5) / std::pow(2.0, halvings / 2.0)) {
   flows_.lanes = kLanes;
@@ -40,12 +69,7 @@ void Walker::step(double t, double h, const double* normals, bool backwards, dou
 void Walker::bounded_step(double t, double h, const double* normals, bool backwards, double heat) {
   Matrix& block = flows_.block;
   const double variance = std::max(h * heat * heat, 1e-200);
-  // The boundaries need a few more variates. Several normals, hashed, are a key that differs for
-  // every block and step, and is as good as independent of any one of them.
-  auto key = std::bit_cast<std::uint64_t>(t);
-  for (Index p = 0; p < kLanes && noises_ > 0; p += 8) {
-    key = hashed(key, std::bit_cast<std::uint64_t>(normals[p]));
-  }
+  const std::uint64_t key = noises_ > 0 ? key_from(t, normals) : 0;
   if (reflector_) reflector_->open(block, t, h);
   if (absorber_) absorber_->open(block, t, h);
   drift_to(t + h / 2);
@@ -53,10 +77,10 @@ void Walker::bounded_step(double t, double h, const double* normals, bool backwa
   if (absorber_) absorber_->before_kicks(block);
   kicks(t, h, normals, backwards, heat);
   if (reflector_) reflector_->after_kicks(block, t, h, variance, key);
-  if (absorber_) absorber_->after_kicks(block);
+  if (absorber_) absorber_->after_kicks(block, variance, normals, ~key);
   drift_to(t + h);
   if (reflector_) reflector_->close(block, t, h);
-  if (absorber_) absorber_->close(block, variance, normals, ~key);
+  if (absorber_) absorber_->close(block);
   work_ += (reflector_ ? reflector_->cost() : 0.0) + (absorber_ ? absorber_->take_work() : 0.0);
 }
 
@@ -79,17 +103,34 @@ void Walker::kick(int noise, double t, double variance, const double* normals) {
   const double* distances = flows_.edge_distances(noise, t);
   Increments increments;
   for (Index p = 0; p < kLanes; ++p) increments.values[p] = root * normals[p];
+  const bool is_exact = reaches_edges_ && distances != nullptr;
+  const std::uint64_t key = is_exact ? key_from(-t, normals) : 0;
   for (Index p = 0; p < kLanes && distances != nullptr; ++p) {
     if (!EdgeRule::applies(distances[p], 4 * root, variance)) continue;
     // The larger normal gives the larger increment, so that nearby paths stay together.
-    const EdgeRule edge(distances[p], variance);
-    const double outward = edge.away > 0 ? normals[p] : -normals[p];
-    increments.values[p] = normal_cdf(-outward) < edge.away_weight ? edge.away : edge.toward;
+    const double outward = std::signbit(distances[p]) ? -normals[p] : normals[p];
     increments.straight[p] = true;
-    work_ += 40;
+    if (is_exact) {
+      const BesselStep step(2 * std::abs(distances[p]) / root, 1.0, outward, hashed(key, p));
+      increments.values[p] = distances[p] * (step.ratio * step.ratio - 1);
+      work_ += 200;
+    } else {
+      const EdgeRule edge(distances[p], variance);
+      increments.values[p] = normal_cdf(-outward) < edge.away_weight ? edge.away : edge.toward;
+      work_ += 40;
+    }
   }
+  if (is_exact) unkicked_ = flows_.block;
   flows_.kick(noise, t, variance, increments);
+  if (is_exact) land_on_edges();
   work_ += 2 * kLanes;
+}
+
+void Walker::land_on_edges() {
+  double* x = flows_.block.data();
+  for (Index i = 0; i < unkicked_.size(); ++i) {
+    x[i] = std::abs(x[i]) < kLanded * std::abs(unkicked_.data()[i]) ? 0.0 : x[i];
+  }
 }
 
 int Walker::runaway() const {

@@ -42,11 +42,14 @@ class Walker {
   void drift_to(double t);
   void kicks(double t, double h, const double* normals, bool backwards, double heat);
   void kick(int noise, double t, double variance, const double* normals);
+  void land_on_edges();
 
   Flows flows_;
   std::optional<Absorber> absorber_;
   std::optional<Reflector> reflector_;
   Lanes weights_{};
+  bool reaches_edges_;  // whether paths must really arrive where their noise dies
+  Matrix unkicked_;
   int noises_;
   bool is_timed_ = false;
   double courant_;

@@ -71,6 +71,8 @@ class SampledTrack(Track[SamplePlan]):
         self._wanted = np.zeros(0)
         self._groups: dict[Key, Array] = {}
         self._unreached: Unreached | None = None
+        self._sharpened: list[int] = []
+        """The base levels at which the stencil of the fluxes was halved too."""
         self._meshes: dict[int, Array] = {}
         each = 8 * (targets.size + 1) * len(problem.times) * (1 + targets.tallies.exits)
         self._most = max(min(int(math.log2(_BYTES / each)), _MOST), _FIRST.powers[0] + 1)
@@ -203,6 +205,7 @@ class SampledTrack(Track[SamplePlan]):
         self._choose(plan, each, float(worst(bias).max()), SHARED * margin * float(sure.max()))
         if self.plan is not None and worst(sure_stencil).max() > 0.3 and plan.base < 6:
             self.plan = dataclasses.replace(self.plan, base=plan.base + 1)
+            self._sharpened.append(plan.base + 1)
         self._watch_domain(plan)
         for key in self.finished.keys() - {*plan.keys, *(self.plan.keys if self.plan else ())}:
             del self.finished[key]
@@ -238,6 +241,9 @@ class SampledTrack(Track[SamplePlan]):
             work = 30e9 * self.cost(key) / 2 ** plan.powers[0]
             self._unreached = Unreached(compiled.model.system, setup, self.mesh, self.times, work)
         return self._unreached.doubts(self.targets, table, 2 ** plan.powers[0], self.family.rarest)
+
+    def _stencil_level(self, base: int) -> int:
+        return sum(level <= base for level in self._sharpened)
 
     def _stencil(self, laws: tuple[_core.Law, ...], table: Array, factor: float) -> Array:
         """The error of the fluxes that no halving shows, and the part that is surely not noise."""
@@ -381,6 +387,6 @@ class SampledTrack(Track[SamplePlan]):
         method, mesh = self.method(key), halved(self.mesh, key[0] - key[1][1])
         fresh, start = with_fresh_noise(method, compiled.model), self.start_of(key, compiled)
         if self._kept < math.inf:
-            fresh = changed(Thinned(64, 1.0), vars(fresh) | {"kept_bytes": self._kept})
+            fresh = changed(Thinned(64, 1.0), vars(fresh) | {"kept_bytes": self._kept, "flux_stride": 2 ** max(key[0] - key[1][1] - self._stencil_level(key[0] - key[1][1]), 0)})
         follow(trace, compiled, fresh, mesh, self.times, start, budget)
         return Run(method, 0, tuple(trace.laws))

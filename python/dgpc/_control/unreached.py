@@ -25,6 +25,8 @@ _HEATS = (3.0, 2.0, 1.4)
 _SCOUTS = 256
 _RANKS = np.array([1, 2, 4, 8, 16, 32, 64, 128])
 """The scouts, counted from the largest value of an expression, that stand for its tail."""
+_HAIR = 1e-3
+"""As a share of a variable's spread."""
 _FEW = 30.0
 """Fewer survivors than this do not show their own spread."""
 _SURVIVORS_TAIL = 10.0
@@ -45,6 +47,7 @@ class Unreached:
         self._is_fixed_start = False
         self._is_near = np.ones(len(system.exits), bool)
         self._is_condition = np.array([_is_condition(system, node) for node in system.watched])
+        self._is_touched = np.zeros(watched, bool)
         for heat in _HEATS:
             points = mesh.tolist(), [mesh[0], *times[times > mesh[0]].tolist()]
             found, absorbed = _core.scouts(setup, *points, _SCOUTS, heat, most_work * _SCOUTS + 2e7)
@@ -64,9 +67,23 @@ class Unreached:
             values = [evaluate(system.tape, x, t, system.watched, system.tables) for x, t in rows]
             sizes = np.sort(np.fmin(np.nan_to_num(np.abs(values)), UNBOUNDED), axis=2)
             self._heights = sizes[:, :, -_RANKS]
+            self._is_touched = self._touched(system, places[-1], values[-1])
             # Each rank stands for the values from the next one up.
             deviates = [-heat * normal_quantile(min(2 * r / _SCOUTS, 0.5)) for r in _RANKS]
             self._chances = np.array([normal_tail(RARE_DEVIATE * z) for z in deviates])
+
+    def _touched(self, system: System, places: Array, values: Array) -> np.ndarray:
+        """Marks the conditions that no scout changes, though many are a hair's breadth from it.
+
+        Such paths crowd against an edge that their steps cannot reach, where true paths may.
+        """
+        flipped = np.zeros(values.shape, bool)
+        for side in (-1, 1):
+            nudged = places + side * _HAIR * self._ranges[:, None]
+            moved = evaluate(system.tape, nudged, self._times[-1], system.watched, system.tables)
+            flipped |= np.abs(moved - values) > 0.5
+        is_same = np.ptp(np.nan_to_num(values), axis=1) == 0
+        return np.asarray(self._is_condition & is_same & (flipped.mean(axis=1) > 0.01) & (flipped.mean(axis=1) < 1))
 
     def doubts(self, targets: Targets, table: Array, paths: int, rarest: float) -> Array:
         """An absolute error for each entry of the table."""
@@ -99,7 +116,7 @@ class Unreached:
     def _of_watched(self, sizes: Array, chance: float) -> Array:
         """The sum over the tail that the paths do not reach."""
         steps = np.diff(np.minimum(self._chances, chance), prepend=0.0)
-        tails = np.where(self._is_condition, chance, self._heights @ steps)
+        tails = np.where(self._is_condition, chance, self._heights @ steps) + self._is_touched
         # A narrow event can slip between the scouts at one time. Its height is then that at another.
         highest = self._heights.max(axis=(0, 2))
         unmet = np.where(
@@ -115,10 +132,8 @@ class Unreached:
 
 
 def _is_condition(system: System, node: int) -> bool:
-    """Whether it is visibly 0 or 1."""
+    """Whether it is made of comparisons alone, so that its size is about 1 at most."""
     operation, a, b, value = system.tape[node]
-    if operation in ("mul", "min", "max"):
+    if operation in ("mul", "gate", "add", "sub", "min", "max"):
         return _is_condition(system, a) and _is_condition(system, b)
-    if operation == "sub" and system.tape[a] == ("constant", 0, 0, 1.0):
-        return _is_condition(system, b)
     return operation == "step" or (operation == "constant" and value in (0.0, 1.0))

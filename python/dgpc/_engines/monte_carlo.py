@@ -68,7 +68,10 @@ class MonteCarloEngine(Engine):
     def start(self, method: Any, launch: Launch) -> _core.Engine:
         if questions_of(launch.compiled.model.system):
             # The engine of the Sobol points knows of these, and can do without such points.
-            plain: Any = SimpleNamespace(**vars(method), halvings=0, directions=0)
+            plain: Any = SimpleNamespace(**vars(method), halvings=0, directions=0, is_plain=True)
             mesh, times = launch.mesh.tolist(), launch.times.tolist()
-            return _core.quasi_sampler(launch.setup(8192), plain, mesh, times, True, math.inf)
+            core = _core.quasi_sampler(launch.setup(8192), plain, mesh, times)
+            if times[0] == mesh[0]:  # No step will be asked for before that law is.
+                core.advance_through(times[:1], math.inf)
+            return core
         return _core.sampler(launch.setup(8192), method.paths, method.seed)

@@ -15,12 +15,15 @@ from typing import Any, ClassVar
 
 from .. import _core
 from .._base.margins import ROUGH_LEAST
+from .._base.system import System
 from .ladder import Family, least_for
 from .monte_carlo import GROUPS, MonteCarloEngine
 from .seam import Launch, Problem
 from .settings import Method, whole
 
 _RANK = 60
+_BOUNDED_LEAST = 0.6
+"""A noise that varies near a boundary leaves the power 3/2, of which 0.55 changes are to come."""
 _RAREST = 1e-9
 """The scouts find what has this probability, and nothing else bounds what no path has met."""
 
@@ -50,9 +53,22 @@ class QuasiMonteCarlo(Method):
 
 @dataclass(frozen=True, repr=False)
 class Thinned(QuasiMonteCarlo):
-    """For error control: a run that keeps only some of its paths, with the moments of all."""
+    """The settings with what only error control may ask for. sampling/quasi.hpp explains that."""
 
     kept_bytes: float = math.inf
+    flux_stride: int = 1
+
+
+def _is_bridged(system: System) -> bool:
+    """Whether every boundary absorbs a state with a noise that no other boundary's state has.
+
+    The bias then falls with the square of the step. Reflection, a state without noise and the
+    corner between two correlated states bring powers from one to three halves.
+    """
+    states = {each.state for each in system.boundaries}
+    moved = [(state, noise) for state, noise, _ in system.diffusion if state in states]
+    is_apart = len({noise for _, noise in moved}) == len(moved)
+    return is_apart and {state for state, _ in moved} == states and all(each.absorbs for each in system.boundaries)
 
 
 class QuasiMonteCarloEngine(MonteCarloEngine):
@@ -65,7 +81,9 @@ class QuasiMonteCarloEngine(MonteCarloEngine):
         system, survey = problem.compiled.model.system, problem.survey
         each = 1e-9 * (8 + 1.2 * len(system.tape) + 6 * len(system.noises))
         each += 1e-9 * (15 + 2 * len(system.variables)) * len(system.boundaries)
-        least = ROUGH_LEAST if system.boundaries else least_for(survey, 0.35)
+        least = least_for(survey, 0.35)
+        if system.boundaries:
+            least = least_for(survey, _BOUNDED_LEAST) if _is_bridged(system) else ROUGH_LEAST
         method = QuasiMonteCarlo(64, 1.0)
         return [Family(method, (2,), least, (), lambda _: each, _RANK, rarest=_RAREST)]
 
@@ -78,6 +96,4 @@ class QuasiMonteCarloEngine(MonteCarloEngine):
     def start(self, method: QuasiMonteCarlo, launch: Launch) -> _core.Engine:
         # An odd size shares no point with the rules of the other engines.
         setup = launch.setup(min(max(2 * method.paths, 2048), 2**16) + 1)
-        mesh, times = launch.mesh.tolist(), launch.times.tolist()
-        kept = method.kept_bytes if isinstance(method, Thinned) else math.inf
-        return _core.quasi_sampler(setup, method, mesh, times, False, kept)
+        return _core.quasi_sampler(setup, method, launch.mesh.tolist(), launch.times.tolist())
