@@ -30,6 +30,31 @@ bool holds(const Rectangle& box, Pair x) {
   return x[0] >= box.low[0] && x[0] <= box.high[0] && x[1] >= box.low[1] && x[1] <= box.high[1];
 }
 
+// Moves a place back to the boundaries that it has passed, and returns whether it is alive.
+bool keep_within(const Frame& frame, Pair& x) {
+  for (int a = 0; a < 2; ++a) {
+    for (int side = 0; side < 2; ++side) {
+      const std::optional<Fence>& fence = frame.fence(a, side);
+      if (!fence || outwards(side) * (x[a] - fence->level) < 0) continue;
+      if (fence->absorbs) return false;
+      x[a] = fence->level;
+    }
+  }
+  return true;
+}
+
+void move_to_frame(Local& local, Pair place, const std::array<Placement, 2>& frame) {
+  for (int a = 0; a < 2; ++a) {
+    const Placement& p = frame[a];
+    const double inverse = 1 / p.scale;
+    local.drift[a] = (local.drift[a] - p.shift_rate - p.scale_rate * place[a]) * inverse;
+    local.diffusion[a] *= inverse * inverse;
+    local.cross *= inverse;
+    local.jacobian[a][a] -= p.scale_rate * inverse;
+    local.jacobian[a][1 - a] *= frame[1 - a].scale * inverse;
+  }
+}
+
 }  // namespace
 
 double slow_rate(const Local& here) {
@@ -49,42 +74,20 @@ Pair damped(const Local& here, double h, Pair r) {
   return {(d * r[0] - b * r[1]) / determinant, (a * r[1] - c * r[0]) / determinant};
 }
 
-Fields::Fields(Equations& equations, States states, const std::vector<int>& guarded,
-               Workers& workers)
-    : Fields(equations, states, roots_of(equations, states), guarded, workers) {}
-
-Fields::Fields(const Equations& equations, States states, const std::vector<int>& roots,
-               const std::vector<int>& guarded, Workers& workers)
-    : states_(states),
-      autonomous_(std::ranges::none_of(roots, [&](int id) { return equations.graph[id].timed; })),
-      root_count_(count_of(roots)),
-      guard_count_(count_of(guarded)),
-      local_(equations.graph, equations.size(), roots),
-      guarded_(equations.graph, equations.size(), guarded),
-      block_(equations.size(), kLanes),
-      workers_(workers) {}
-
-void Fields::hold(const std::vector<double>& values) {
-  for (Index i = 0; i < block_.rows(); ++i) std::fill_n(block_[i], kLanes, values[i]);
-}
-
-Matrix Fields::run(Evaluator& evaluator, int roots, const std::vector<Pair>& places, double t) {
-  const Index count = std::ssize(places);
-  workers_.charge(200 + static_cast<double>(count) * (evaluator.cost() + 2.0 * roots));
-  Matrix rows(roots, count);
-  for (Index from = 0; from < count; from += kLanes) {
-    const Index lanes = std::min(kLanes, count - from);
-    for (Index i = 0; i < lanes; ++i) {
-      for (int a = 0; a < 2; ++a) block_[states_[a]][i] = places[from + i][a];
-    }
-    const double* values = evaluator(block_.data(), lanes, t);
-    for (int k = 0; k < roots; ++k) std::copy_n(values + k * kLanes, lanes, rows[k] + from);
-  }
-  return rows;
-}
+Fields::Fields(Equations& equations, Block& block, const std::vector<int>& guarded)
+    : block_(block),
+      frame_(equations, block),
+      autonomous_(!frame_.moves() &&
+                  std::ranges::none_of(equations.roots(),
+                                       [&](int id) { return equations.graph[id].timed; })),
+      local_(equations, roots_of(equations, block.states())),
+      guarded_(equations, guarded) {}
 
 std::vector<Local> Fields::at(const std::vector<Pair>& places, double t) {
-  const Matrix rows = run(local_, root_count_, places, t);
+  const std::array<Placement, 2> frame = frame_.at(t);
+  std::vector<Pair> states = frame_.moves() ? places : std::vector<Pair>{};
+  for (Pair& x : states) x = {frame[0].state(x[0]), frame[1].state(x[1])};
+  const Matrix rows = block_.run(local_, frame_.moves() ? states : places, t);
   std::vector<Local> result(places.size());
   for (Index i = 0; i < rows.columns(); ++i) {
     Local& local = result[i];
@@ -92,7 +95,7 @@ std::vector<Local> Fields::at(const std::vector<Pair>& places, double t) {
     local.rate = rows[2][i] < kClampedRate ? rows[2][i] : 0.0;
     local.jacobian = {Pair{rows[3][i], rows[5][i]}, Pair{rows[4][i], rows[6][i]}};
     // The noises are squared here, because the graph would turn sqrt(x)^2 into x.
-    for (int k = 7; k < root_count_; k += 2) {
+    for (int k = 7; k < local_.count; k += 2) {
       local.diffusion[0] += 0.5 * rows[k][i] * rows[k][i];
       local.diffusion[1] += 0.5 * rows[k + 1][i] * rows[k + 1][i];
       local.cross += 0.5 * rows[k][i] * rows[k + 1][i];
@@ -101,12 +104,9 @@ std::vector<Local> Fields::at(const std::vector<Pair>& places, double t) {
     for (double& diffusion : local.diffusion) {
       if (diffusion < 1e10 * kDomainFloor) diffusion = local.cross = 0.0;
     }
+    if (frame_.moves()) move_to_frame(local, places[i], frame);
   }
   return result;
-}
-
-Matrix Fields::guarded(const std::vector<Pair>& places, double t) {
-  return run(guarded_, guard_count_, places, t);
 }
 
 // The paths take steps of the second-order Rosenbrock method of Verwer, Spee, Blom and Hundsdorfer,
@@ -141,7 +141,7 @@ std::vector<Pair> Fields::strays(std::vector<Pair> places, const Rectangle& home
         const double allowed = 0.01 * (0.3 * size[a] + std::abs(places[i][a] - home.low[a]));
         error += std::abs(0.5 * h * (first[i][a] + second[a])) / allowed;
       }
-      if (error <= 1 && holds(home, next)) continue;
+      if (error <= 1 && (holds(home, next) || !keep_within(frame_, next))) continue;
       places[kept] = error <= 1 ? next : places[i];
       const double growth = std::isfinite(error) ? 0.8 / std::sqrt(error + 1e-9) : 0.0;
       steps[kept] = h * std::clamp(growth, 0.2, 3.0);

@@ -1,13 +1,12 @@
 // What a grid needs to know of a model with two random states, in Ito's sense: the drift a, and the
-// diffusion matrix D, which is half the covariance of the noise in a unit of time.
+// diffusion matrix D, which is half the covariance of the noise in a unit of time. Places and
+// coefficients are those of the `Frame`.
 #pragma once
 
 #include <array>
 #include <vector>
 
-#include "engine/slices.hpp"
-#include "graph/program.hpp"
-#include "numerics/workers.hpp"
+#include "plane/frame.hpp"
 
 namespace dgpc::detail::plane {
 
@@ -32,14 +31,15 @@ struct Rectangle {
 class Fields {
  public:
   // `guarded` are the arguments that a DomainWatch observes.
-  Fields(Equations& equations, States states, const std::vector<int>& guarded, Workers& workers);
+  Fields(Equations& equations, Block& block, const std::vector<int>& guarded);
 
   [[nodiscard]] bool autonomous() const { return autonomous_; }
-  // Sets the variables other than the two states.
-  void hold(const std::vector<double>& values);
+  [[nodiscard]] Frame& frame() { return frame_; }
   std::vector<Local> at(const std::vector<Pair>& places, double t);
-  // One row for each guarded argument.
-  Matrix guarded(const std::vector<Pair>& places, double t);
+  // One row for each guarded argument, at these values of the states.
+  Matrix guarded(const std::vector<Pair>& states, double t) {
+    return block_.run(guarded_, states, t);
+  }
 
   // Follows the drift alone from each of the places, and returns the ends of the paths that never
   // enter `home`. If there are none from all around a box, then no well outside it can collect what
@@ -47,18 +47,11 @@ class Fields {
   std::vector<Pair> strays(std::vector<Pair> places, const Rectangle& home, double t);
 
  private:
-  Fields(const Equations& equations, States states, const std::vector<int>& roots,
-         const std::vector<int>& guarded, Workers& workers);
-  Matrix run(Evaluator& evaluator, int roots, const std::vector<Pair>& places, double t);
-
-  States states_;
+  Block& block_;
+  Frame frame_;
   bool autonomous_;
-  int root_count_;
-  int guard_count_;
-  Evaluator local_;
-  Evaluator guarded_;
-  Matrix block_;
-  Workers& workers_;
+  Formulas local_;
+  Formulas guarded_;
 };
 
 }  // namespace dgpc::detail::plane

@@ -5,8 +5,6 @@
 #include <numeric>
 #include <random>
 
-#include "dgpc/errors.hpp"
-
 namespace dgpc::detail::plane {
 namespace {
 
@@ -15,9 +13,6 @@ constexpr int kPaths = 64;
 constexpr int kMostRounds = 700;
 // Just above one half, so that fast modes are damped but oscillations hardly are.
 constexpr double kImplicit = 0.55;
-// A stage ends when its box would be this many times as wide as a part of it needs. A new box
-// costs a factorisation and leaves ripples.
-constexpr double kMostSlack = 2.5;
 
 // The values that each state took within one interval.
 using Cloud = std::array<std::vector<double>, 2>;
@@ -73,11 +68,6 @@ double bend(const Local& here, const Local& there, double h, Pair move, Pair ext
   return sum + 0.0 * (there.diffusion[0] + there.diffusion[1]);  // NaN outside the domain
 }
 
-// Whether no path crosses the place at which `here` was read. Side 0 has the law above it.
-bool is_closed(const Local& here, int axis, int side) {
-  return here.diffusion[axis] == 0.0 && (side == 0 ? -here.drift[axis] : here.drift[axis]) <= 0.0;
-}
-
 // Stops the steps that would cross a closed place at 0 or at 1 short of it.
 void hold_back(Fields& fields, const std::vector<Pair>& from, std::vector<Pair>& to, double t) {
   for (int i = 0; i < kPaths; ++i) {
@@ -91,6 +81,30 @@ void hold_back(Fields& fields, const std::vector<Pair>& from, std::vector<Pair>&
       }
     }
   }
+}
+
+enum class Outcome : int { kInside, kAbsorbed, kTooLong };
+
+// Reflects a step at the boundaries, or ends it on one that absorbs.
+Outcome meet_fences(const Frame& frame, const Local& here, double h, Pair from, Pair& to) {
+  Outcome outcome = Outcome::kInside;
+  for (int a = 0; a < 2; ++a) {
+    for (int side = 0; side < 2; ++side) {
+      const std::optional<Fence>& fence = frame.fence(a, side);
+      if (!fence || outwards(side) * (to[a] - fence->level) < 0) continue;
+      const std::optional<Fence>& other = frame.fence(a, 1 - side);
+      const bool bounces = !fence->absorbs && here.diffusion[a] > 0;
+      // A drift holds the law within D / a of a boundary that reflects.
+      if ((other && std::abs(to[a] - from[a]) > 0.5 * std::abs(fence->level - other->level)) ||
+          (bounces &&
+           here.drift[a] * std::abs(here.drift[a]) * outwards(side) * h > here.diffusion[a])) {
+        return Outcome::kTooLong;
+      }
+      to[a] = bounces ? 2 * fence->level - to[a] : fence->level;
+      if (fence->absorbs) outcome = Outcome::kAbsorbed;
+    }
+  }
+  return outcome;
 }
 
 std::vector<Cloud> wander(Fields& fields, const Masses& start, const std::vector<double>& times) {
@@ -126,17 +140,29 @@ std::vector<Cloud> wander(Fields& fields, const Masses& start, const std::vector
     }
     const double t = std::min(clocks[0] + steps[0], times.back());
     hold_back(fields, places, next, t);
+    std::array<Outcome, kPaths> outcomes{};
+    for (int i = 0; fields.frame().is_fenced() && i < kPaths; ++i) {
+      outcomes[i] = meet_fences(fields.frame(), local[i], steps[i], places[i], next[i]);
+    }
     const std::vector<Local> ahead = fields.at(next, t);
     const Pair extent{seen.high[0] - seen.low[0], seen.high[1] - seen.low[1]};
     for (int i = 0; i < kPaths; ++i) {
       if (clocks[i] >= times.back()) continue;
       const double h = steps[i];
       const Pair move{next[i][0] - places[i][0], next[i][1] - places[i][1]};
-      const double error = bend(local[i], ahead[i], h, move, extent);
+      const double error =
+          outcomes[i] == Outcome::kTooLong ? HUGE_VAL : bend(local[i], ahead[i], h, move, extent);
       const bool is_taken = error < 1 || (!fields.autonomous() && std::isfinite(error));
       steps[i] *= error < 0.3 ? 1.1 : 0.5;
       if (is_taken || !fields.autonomous()) clocks[i] += h;
       if (!is_taken) continue;
+      if (outcomes[i] == Outcome::kAbsorbed) {
+        note(next[i], clocks[i]);
+        const auto other = static_cast<int>(dice.uniform() * kPaths);
+        places[i] = places[other];
+        local[i] = local[other];
+        continue;
+      }
       places[i] = next[i];
       local[i] = ahead[i];
       // A long step damps the noise of a fast state, which is put back for the record.
@@ -162,80 +188,32 @@ std::vector<Cloud> wander(Fields& fields, const Masses& start, const std::vector
   return clouds;
 }
 
-// Extrapolates each tail as a normal one, from two of its quantiles.
-Span span_of(std::vector<double> values, double tolerance) {
-  const Index n = std::ssize(values);
-  const auto ranked = [&](int side, Index rank) {
-    const auto at = values.begin() + (side == 0 ? rank : n - 1 - rank);
-    std::nth_element(values.begin(), at, values.end());
-    return *at;
-  };
-  // The two lie about 3 and 1.4 standard deviations out.
-  const double further = (std::sqrt(-2 * std::log(tolerance)) + 0.7 - 3) / 1.6;
+// Each sixth of the values draws nodes to itself, so that they crowd at a peak and thin out in a
+// long tail. The scale of each focus is seven times its range, which keeps the map smooth.
+Span span_of(std::vector<double> values, std::array<Tail, 2>& tails) {
+  // Evenly thinned values show the bulk as well, and are quicker to sort.
+  std::vector<double> few;
+  for (Index k = 0; k < std::ssize(values); k += std::ssize(values) / 1000 * 2 + 1) {
+    few.push_back(values[k]);
+  }
+  std::ranges::sort(few);
+  const auto quantile = [&](double p) { return few[static_cast<Index>(p * count_of(few))]; };
   Span span{};
+  span.ends = span.core = {quantile(0.02), quantile(0.98)};
+  const std::array marks{0.02, 0.18, 0.34, 0.5, 0.66, 0.82, 0.98};
+  for (int k = 1; k < count_of(marks); ++k) {
+    const Pair range{quantile(marks[k - 1]), quantile(marks[k])};
+    const double scale =
+        std::clamp(7 * (range[1] - range[0]), 0.08 * span.width(), 1.5 * span.width());
+    span.bulk.push_back({(range[0] + range[1]) / 2, scale, 1.0 / 6});
+  }
   for (int side = 0; side < 2; ++side) {
-    const double outer = ranked(side, n / 1000);
-    const double tail = outer - ranked(side, n / 12);
-    const Pair ends{outer + further * tail, ranked(side, 0) + 0.6 * further * tail};
-    span.ends[side] = side == 0 ? std::ranges::min(ends) : std::ranges::max(ends);
-    span.core[side] = ranked(side, n / 50);
+    const auto outer = values.begin() + std::ssize(values) / 1000;
+    const auto is_further = [&](double x, double y) { return outwards(side) * (x - y) > 0; };
+    std::partial_sort(values.begin(), outer + 1, values.end(), is_further);
+    tails[side] = {quantile(side == 0 ? 1 / 12.0 : 11 / 12.0), *outer, values.front()};
   }
-  // A start at the very end of the range still needs room for its stencil.
-  const double margin = 0.15 * span.width();
-  span.ends = {std::min(span.ends[0], ranked(0, 0) - margin),
-               std::max(span.ends[1], ranked(1, 0) + margin)};
   return span;
-}
-
-// Ends the box at 0 or at 1 if the law lies on one side, the noise dies there, and the drift does
-// not point across. A wall that fails elsewhere or later shows as a leak.
-void place_walls(Fields& fields, Box& box, double t) {
-  Box cut = box;
-  for (Span& span : cut) {
-    for (const double wall : {0.0, 1.0}) {
-      // The paths overshoot a wall a little.
-      const double slack = 0.1 * (span.core[1] - span.core[0]);
-      const double near = 0.3 * span.width();
-      if (span.core[0] >= wall - slack && span.ends[0] < wall + near && !span.walls[0]) {
-        span.ends[0] = wall;
-        span.walls[0] = true;
-      } else if (span.core[1] <= wall + slack && span.ends[1] > wall - near && !span.walls[1]) {
-        span.ends[1] = wall;
-        span.walls[1] = true;
-      }
-    }
-  }
-  // Each round drops the walls that fail, which lengthens the others.
-  for (int round = 0; round < 3; ++round) {
-    for (int a = 0; a < 2; ++a) {
-      for (int side = 0; side < 2; ++side) {
-        if (!cut[a].walls[side]) continue;
-        std::vector<Pair> probes(9);
-        for (int k = 0; k < 9; ++k) {
-          probes[k][a] = cut[a].ends[side];
-          probes[k][1 - a] = std::lerp(cut[1 - a].ends[0], cut[1 - a].ends[1], k / 8.0);
-        }
-        const std::vector<Local> on = fields.at(probes, t);
-        for (Pair& probe : probes) probe[a] = (cut[a].ends[0] + cut[a].ends[1]) / 2;
-        // A state without noise of its own is smooth across a place that its drift only leaves,
-        // and one-sided stencils there would be unstable.
-        const bool is_needed =
-            std::ranges::all_of(on, [&](const Local& here) { return here.drift[a] == 0.0; }) ||
-            std::ranges::any_of(fields.at(probes, t),
-                                [&](const Local& here) { return here.diffusion[a] > 0.0; });
-        if (is_needed &&
-            std::ranges::all_of(on, [&](const Local& here) { return is_closed(here, a, side); }))
-          continue;
-        cut[a].walls[side] = false;
-        cut[a].ends[side] = box[a].ends[side];
-      }
-    }
-  }
-  box = cut;
-  for (Span& span : box) {
-    if (!(span.width() > 0)) throw SolverError("the law is too narrow for a grid in two states");
-    for (double& end : span.core) end = std::clamp(end, span.ends[0], span.ends[1]);
-  }
 }
 
 Rectangle joined(Rectangle a, const Rectangle& b) {
@@ -246,15 +224,34 @@ Rectangle joined(Rectangle a, const Rectangle& b) {
   return a;
 }
 
-bool dwarfs(const Rectangle& whole, const Rectangle& part) {
-  return whole.high[0] - whole.low[0] > kMostSlack * (part.high[0] - part.low[0]) ||
-         whole.high[1] - whole.low[1] > kMostSlack * (part.high[1] - part.low[1]);
+bool dwarfs(const Rectangle& whole, const Rectangle& part, double slack) {
+  return whole.high[0] - whole.low[0] > slack * (part.high[0] - part.low[0]) ||
+         whole.high[1] - whole.low[1] > slack * (part.high[1] - part.low[1]);
 }
 
 }  // namespace
 
+void Stage::widen(double tolerance) {
+  const double further = (std::sqrt(-2 * std::log(tolerance)) + 0.7 - 3) / 1.6;
+  for (int a = 0; a < 2; ++a) {
+    Span& span = box[a];
+    const auto reach = [&](int side, double x) {
+      if (outwards(side) * (x - span.ends[side]) > 0) span.ends[side] = x;
+    };
+    for (int side = 0; side < 2; ++side) {
+      const auto [inner, outer, extreme] = tails[a][side];
+      reach(side, outer + further * (outer - inner));
+      reach(side, extreme + 0.6 * further * (outer - inner));
+    }
+    // A start at the very end of the range still needs room for its stencil.
+    const double margin = 0.15 * span.width();
+    for (int side = 0; side < 2; ++side)
+      reach(side, tails[a][side].extreme + outwards(side) * margin);
+  }
+}
+
 std::vector<Stage> plan_stages(Fields& fields, const Masses& start,
-                               const std::vector<double>& times, double tolerance) {
+                               const std::vector<double>& times, double slack) {
   const std::vector<Cloud> clouds = wander(fields, start, times);
   const int count = count_of(clouds);
   std::vector<Rectangle> ranges;
@@ -270,19 +267,18 @@ std::vector<Stage> plan_stages(Fields& fields, const Masses& start,
     Rectangle whole = ranges[first];
     for (end = first + 1; end < count; ++end) {
       whole = joined(whole, ranges[end]);
-      if (dwarfs(whole, ranges[first]) || dwarfs(whole, rest[end])) break;
+      if (dwarfs(whole, ranges[first], slack) || dwarfs(whole, rest[end], slack)) break;
     }
-    Box box{};
+    Stage& stage = stages.emplace_back();
+    stage.end = end;
     for (int a = 0; a < 2; ++a) {
       std::vector<double> values;
       if (first > 0) values.assign(clouds[first - 1][a].end() - kPaths, clouds[first - 1][a].end());
       for (int k = first; k < end; ++k) {
         values.insert(values.end(), clouds[k][a].begin(), clouds[k][a].end());
       }
-      box[a] = span_of(std::move(values), tolerance);
+      stage.box[a] = span_of(std::move(values), stage.tails[a]);
     }
-    place_walls(fields, box, (times[first] + times[end]) / 2);
-    stages.push_back({end, box});
   }
   return stages;
 }

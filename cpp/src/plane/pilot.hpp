@@ -2,25 +2,33 @@
 //
 // The paths take linearly implicit steps, nearly by the trapezoidal rule, so their number of steps
 // follows the slower of the two time scales. They give up on a long horizon, by when most laws have
-// settled.
+// settled. A path that is absorbed goes on from the place of another, so they show the survivors.
 #pragma once
 
-#include "plane/fields.hpp"
-#include "plane/ruler.hpp"
+#include "plane/box.hpp"
 
 namespace dgpc::detail::plane {
 
-using Box = std::array<Span, 2>;
+// How far the paths went on one side of one state.
+struct Tail {
+  double inner;  // about 1.4 standard deviations out
+  double outer;  // about 3
+  double extreme;
+};
 
 // Consecutive intervals that one box serves.
 struct Stage {
   int end;  // the index of its last time
   Box box;
+  std::array<std::array<Tail, 2>, 2> tails;
+
+  // Makes the box hold all but `tolerance` of the variance, if the tails are normal.
+  void widen(double tolerance);
 };
 
-// The stages from times[0] to the last time. Each box should hold all but `tolerance` of the
-// variance, and ends on a wall at 0 or 1 if the model has one there.
+// The stages from times[0] to the last time. One ends when its box would be `slack` times as wide
+// as a part of it needs.
 std::vector<Stage> plan_stages(Fields& fields, const Masses& start,
-                               const std::vector<double>& times, double tolerance);
+                               const std::vector<double>& times, double slack);
 
 }  // namespace dgpc::detail::plane

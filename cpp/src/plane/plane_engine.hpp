@@ -1,7 +1,8 @@
 // The engine that solves the Fokker-Planck equation of two random states on a grid.
 //
 // Random parameters get a product of Gauss rules, and each node of that has a grid of its own. No
-// other variable may change. The law lists each grid's nodes in turn, and some weights are
+// other variable may change. The law lists each grid's nodes in turn, with the second state running
+// fastest, and after each grid the mass that it has lost to the boundaries. Some weights are
 // negative.
 #pragma once
 
@@ -13,7 +14,10 @@
 
 namespace dgpc::detail {
 
-// For valid settings. The engine must be advanced to each of the `times` in turn.
+// Why a grid in these states cannot serve the boundaries or the watched expressions, or nothing.
+std::string plane_obstacle(Equations equations, States states);
+
+// For valid settings and no obstacle. The engine must be advanced to each of the `times` in turn.
 std::unique_ptr<Engine> make_plane_engine(const Setup& setup, const FokkerPlanck& method,
                                           States states, const std::vector<double>& times);
 

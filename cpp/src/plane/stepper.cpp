@@ -1,6 +1,7 @@
 #include "plane/stepper.hpp"
 
 #include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "dgpc/errors.hpp"
@@ -13,6 +14,8 @@ namespace {
 constexpr int kParts = 16;
 // Beyond this many vectors, shorter steps cost less than the orthogonalisation.
 constexpr int kMostVectors = 72;
+// Factors serve a step that is between these numbers of shifts long.
+constexpr Pair kShiftsInStep{6.0, 45.0};
 // A step that fails this often in a row, at a third of the length each time, has met a mode that
 // grows only because the grid is too coarse.
 constexpr int kMostFailures = 4;
@@ -45,20 +48,39 @@ Matrix exponential(Matrix a) {
   return sum;
 }
 
-// The coordinates in the first n vectors after each part of a step that is `shifts` shifts long.
-Matrix path_of(const Matrix& hessenberg, int n, double shifts, double length) {
-  Matrix a(n, n);
-  for (int i = 0; i < n; ++i) std::copy_n(hessenberg[i], n, a[i]);
-  invert(a.out(), n);
-  for (int i = 0; i < n; ++i) a[i][i] -= 1.0;
-  scale(a.data(), -shifts / kParts, a.size());
-  const Matrix part = exponential(a);
-  Matrix path(kParts, n);
-  for (int i = 0; i < n; ++i) path[0][i] = length * part[i][0];
-  for (int k = 1; k < kParts; ++k) {
-    for (int i = 0; i < n; ++i) path[k][i] = kernels().dot(part[i], path[k - 1], n);
+// The coordinates in the first n vectors at each of some times, which are in units of the shift.
+Matrix path_of(const Matrix& hessenberg, int n, const std::vector<double>& times, double length) {
+  Matrix rates(n, n);
+  for (int i = 0; i < n; ++i) std::copy_n(hessenberg[i], n, rates[i]);
+  invert(rates.out(), n);
+  for (int i = 0; i < n; ++i) rates[i][i] -= 1.0;
+  Matrix path(std::ssize(times), n);
+  Matrix part;
+  Buffer start(n);
+  start[0] = length;
+  double known = 0.0;
+  for (int k = 0; k < count_of(times); ++k) {
+    const double duration = times[k] - (k == 0 ? 0.0 : times[k - 1]);
+    if (!(std::abs(duration - known) < 1e-11 * duration)) {
+      part = rates;
+      scale(part.data(), -duration, part.size());
+      part = exponential(std::move(part));
+      known = duration;
+    }
+    const double* before = k == 0 ? start.data() : path[k - 1];
+    for (int i = 0; i < n; ++i) path[k][i] = kernels().dot(part[i], before, n);
   }
   return path;
+}
+
+void multiply(double* out, const double* x, const Buffer& factors) {
+  for (Index i = 0; i < std::ssize(factors); ++i) out[i] = x[i] * factors[i];
+}
+
+bool is_same(const std::vector<Local>& a, const std::vector<Local>& b) {
+  return std::ranges::equal(a, b, [](const Local& x, const Local& y) {
+    return x.drift == y.drift && x.diffusion == y.diffusion && x.cross == y.cross;
+  });
 }
 
 // The relative distance between two paths after one of their parts.
@@ -74,13 +96,17 @@ double gap(const Matrix& path, const Matrix& earlier, int part) {
 
 }  // namespace
 
-Stepper::Stepper(const Mesh& mesh, Fields& fields, Workers& workers, double tolerance, double time)
+Stepper::Stepper(const Mesh& mesh, Fields& fields, Workers& workers, double tolerance, double time,
+                 Observer& observer)
     : mesh_(mesh),
       fields_(fields),
       workers_(workers),
+      observer_(observer),
       transport_(mesh, workers),
-      tolerance_(tolerance) {
+      tolerance_(std::max(tolerance, 1e-14)) {
   transport_.assemble(fields_.at(mesh_.places, time));
+  // Steps grow from the fastest time scale on, so that the box is checked against each transient.
+  first_step_ = 30 / rate();
 }
 
 double Stepper::rate() const {
@@ -102,68 +128,118 @@ void Stepper::afford(double work) const {
   }
 }
 
-bool Stepper::cross(Buffer& weights, const std::vector<double>& times, double age, double budget,
-                    const Visit& visit) {
-  limit_ = workers_.work() + budget;
-  if (fields_.autonomous()) {
-    const double duration = times.back() - times.front();
-    const double applications = 4 * duration * transport_.radius() / kStableStep;
-    const double factors = transport_.shift() > 0 ? 0.0 : transport_.factor_cost();
-    if (applications * transport_.apply_cost() > factors + 25 * transport_.solve_cost()) {
-      return exponentially(weights, duration, age, visit);
-    }
+// Whether the coefficients are constant in between. If so, the transport has them.
+bool Stepper::is_steady(double from, double to) {
+  if (fields_.autonomous()) return true;
+  if (fields_.frame().moves()) return false;
+  std::vector<Local> local = fields_.at(mesh_.places, inside(from, from, to));
+  for (const double share : {0.382, 0.707, 1.0}) {
+    const double t = inside(std::lerp(from, to, share), from, to);
+    if (!is_same(local, fields_.at(mesh_.places, t))) return false;
   }
-  for (int k = 1; k < count_of(times); ++k) {
-    if (!explicitly(weights, times[k - 1], times[k], visit)) return false;
+  if (!is_same(local, transport_.local())) transport_.assemble(std::move(local));
+  return true;
+}
+
+bool Stepper::cross(Buffer& weights, const std::vector<double>& times,
+                    const std::vector<double>& landmarks, double age, double budget) {
+  limit_ = workers_.work() + budget;
+  auto output = times.begin() + 1;
+  for (int k = 1; k < count_of(landmarks); ++k) {
+    const double from = landmarks[k - 1];
+    const double to = landmarks[k];
+    std::vector<Stop> stops;
+    for (; output != times.end() && *output <= to; ++output) stops.push_back({*output, true});
+    if (stops.empty() || stops.back().time < to) stops.push_back({to, false});
+    const bool is_forced = !is_steady(from, to);
+    const double applications = 4 * (to - from) * transport_.radius() / kStableStep;
+    const double factors = transport_.shift() > 0 ? 0.0 : transport_.factor_cost();
+    const bool is_long =
+        applications * transport_.apply_cost() > factors + 25 * transport_.solve_cost();
+    const bool goes_on = is_long && !is_forced
+                             ? exponentially(weights, from, stops, age + from - times[0])
+                             : explicitly(weights, from, stops, is_forced);
+    if (!goes_on) return false;
   }
   return true;
 }
 
-bool Stepper::explicitly(Buffer& weights, double from, double to, const Visit& visit) {
-  const bool forced = !fields_.autonomous();
+bool Stepper::explicitly(Buffer& weights, double from, const std::vector<Stop>& stops,
+                         bool is_forced) {
+  const Pair span{from, stops.back().time};
   const auto read = [&](double t) {
-    if (forced) transport_.assemble(fields_.at(mesh_.places, inside(t, from, to)));
+    if (is_forced) transport_.assemble(fields_.at(mesh_.places, inside(t, span[0], span[1])));
     return transport_.radius();
   };
-  const double radius = std::max({read(to), read((from + to) / 2), read(from)});
+  const double radius = std::max({read(span[1]), read((span[0] + span[1]) / 2), read(from)});
   // The error of n steps over a radian is about 0.01 / n^4.
   const double fewest = std::pow(0.1 / tolerance_, 0.25);
-  const double count = std::ceil(std::max((to - from) * radius / kStableStep, fewest));
-  afford(count * (forced ? 20 : 4) * transport_.apply_cost());
-  const auto steps = static_cast<Index>(count);
-  const Index stride = std::clamp<Index>(steps / kParts, 1, 8);
-  const double h = (to - from) / count;
+  const double pace = std::max(radius / kStableStep, fewest / (span[1] - span[0]));
+  afford(pace * (span[1] - span[0]) * (is_forced ? 20 : 4) * transport_.apply_cost());
   const auto combine = kernels().combine;
   const Index n = mesh_.size();
   Buffer slope;
+  Buffer start(n);
   Buffer trial(n);
-  for (Index step = 0; step < steps; ++step) {
-    const Buffer start = weights;
-    for (int stage = 0; stage < 4; ++stage) {
-      if (stage % 2 == 1) read(from + h * (static_cast<double>(step) + 0.25 * (stage + 1)));
-      transport_.apply(stage == 0 ? start : trial, slope);
-      combine(weights.data(), weights.data(), h / (stage % 3 == 0 ? 6 : 3), slope.data(), n);
-      combine(trial.data(), start.data(), stage < 2 ? h / 2 : h, slope.data(), n);
+  for (const auto& [to, is_output] : stops) {
+    const double count = std::ceil((to - from) * pace);
+    const auto steps = static_cast<Index>(count);
+    const Index stride = std::clamp<Index>(steps / 4, 1, 8);
+    const double h = (to - from) / count;
+    for (Index step = 0; step < steps; ++step) {
+      const double now = from + h * static_cast<double>(step);
+      start = weights;
+      for (int stage = 0; stage < 4; ++stage) {
+        if (stage % 2 == 1) read(now + 0.25 * h * (stage + 1));
+        transport_.apply(stage == 0 ? start : trial, slope);
+        combine(weights.data(), weights.data(), h / (stage % 3 == 0 ? 6 : 3), slope.data(), n);
+        combine(trial.data(), start.data(), stage < 2 ? h / 2 : h, slope.data(), n);
+      }
+      observer_.collect(weights, now + h / 2);
+      const bool is_seen = step % stride == 0;
+      if (is_seen && !observer_.visit(weights, h * static_cast<double>(stride))) return false;
     }
-    if (step % stride == 0 && !visit(weights, h * static_cast<double>(stride))) return false;
+    if (!observer_.visit(weights, 0.0)) return false;
+    if (is_output) observer_.output(weights, to);
+    from = to;
   }
-  return visit(weights, 0.0);
+  return true;
 }
 
 // Returns the number of vectors that the step took, or zero if it is too long.
-int Stepper::project(const Buffer& weights, double h, Matrix& path) {
+int Stepper::project(const Buffer& weights, const Offsets& offsets, Matrix& path) {
   const Index n = mesh_.size();
-  const double length = norm(weights.data(), n);
+  // The process works on the weights times these, in whose norm A hardly amplifies anything.
+  Buffer metric(n);
+  const Index width = mesh_.rulers[1].size();
+  for (Index node = 0; node < n; ++node) {
+    metric[node] = 1 / std::sqrt(mesh_.rulers[0].differences[node / width].spacing *
+                                 mesh_.rulers[1].differences[node % width].spacing);
+  }
+  const double least = std::ranges::min(metric);
+  for (const Sink& sink : transport_.sinks()) metric[sink.node] = least;
+  units_.resize(n);
   basis_.reshape(1, n);
-  std::ranges::copy(weights, basis_[0]);
+  for (Index node = 0; node < n; ++node) {
+    units_[node] = 1 / metric[node];
+    basis_[0][node] = metric[node] * weights[node];
+  }
+  const double length = norm(basis_[0], n);
   scale(basis_[0], 1 / length, n);
   Matrix hessenberg(kMostVectors + 1, kMostVectors);
+  std::vector<double> times;
+  for (const Stop& offset : offsets) times.push_back(offset.time / transport_.shift());
+  const int last = count_of(times) - 1;
+  Buffer alive;  // the mass of each vector outside the sinks
   path = {};
   for (int m = 1, check = 1; m <= kMostVectors; ++m) {
     basis_.reshape(m + 1, n);
     double* next = basis_[m];
-    std::copy_n(basis_[m - 1], n, next);
+    multiply(next, basis_[m - 1], units_);
+    alive.push_back(transport_.sinks().empty() ? 0.0 : std::accumulate(next, next + n, 0.0));
+    for (const Sink& sink : transport_.sinks()) alive.back() -= sink.share * next[sink.node];
     transport_.solve(next);
+    multiply(next, next, metric);
     workers_.charge(0.8 * static_cast<double>(m * n));
     for (int pass = 0; pass < 2; ++pass) {
       for (int i = 0; i < m; ++i) {
@@ -178,31 +254,65 @@ int Stepper::project(const Buffer& weights, double h, Matrix& path) {
     if (m < check && !is_complete && m < kMostVectors) continue;
     check = m + std::min(m, 2) + m / 6;
     workers_.charge(5e3 + 3.0 * m * m * m);
-    const Matrix earlier =
-        std::exchange(path, path_of(hessenberg, m, h / transport_.shift(), length));
+    const Matrix earlier = std::exchange(path, path_of(hessenberg, m, times, length));
     if (is_complete) return m;
     // The middle of the step only guides the box, so it may be rougher.
-    if (gap(path, earlier, kParts - 1) < tolerance_ && gap(path, earlier, kParts / 2) < 0.01) {
-      return m;
+    bool has_converged = gap(path, earlier, last / 2) < 0.01;
+    for (int k = 0; has_converged && k <= last; ++k) {
+      if (k < last && !offsets[k].is_output) continue;
+      // The survivors need their digits too, however few they are.
+      const double survival =
+          alive[0] == 0.0 ? 1.0 : kernels().dot(path[k], alive.data(), m) / (length * alive[0]);
+      const double share = std::clamp(std::abs(survival), 1e-8, 1.0);
+      has_converged = gap(path, earlier, k) < std::max(share * tolerance_, 1e-13);
     }
+    if (has_converged) return m;
   }
   return 0;
 }
 
-bool Stepper::exponentially(Buffer& weights, double duration, double age, const Visit& visit) {
+Stepper::Offsets Stepper::next_step(double now, std::span<const Stop> stops, double age) const {
+  const double wanted = std::min(longest_, std::max(first_step_, 20 * age));
+  const double first = stops[0].time - now;
+  Offsets ends{{first / std::max(std::ceil(first / wanted - 0.3), 1.0), false}};
+  if (ends[0].time == first) {
+    ends[0].is_output = stops[0].is_output;
+    // A rough law needs many vectors for times that are shorter than the shift.
+    double most = std::min(1.3 * wanted, std::max(kParts * first, 4 * age));
+    const double served = kShiftsInStep[1] * transport_.shift();
+    if (stops.back().time - now < 3 * served) most = std::min(most, served);
+    for (const Stop& stop : stops.subspan(1)) {
+      if (stop.time - now > 1.001 * most) break;
+      ends.push_back({stop.time - now, stop.is_output});
+    }
+  }
+  Offsets offsets;
+  for (const Stop& end : ends) {
+    const double from = offsets.empty() ? 0.0 : offsets.back().time;
+    const int parts =
+        static_cast<int>(std::ceil(0.999 * kParts * (end.time - from) / ends.back().time));
+    for (int k = 1; k < parts; ++k)
+      offsets.push_back({from + (end.time - from) * k / parts, false});
+    offsets.push_back(end);
+  }
+  return offsets;
+}
+
+bool Stepper::exponentially(Buffer& weights, double from, const std::vector<Stop>& stops,
+                            double age) {
   const Index n = mesh_.size();
-  // Steps grow from the fastest time scale on, so that the box is checked against each transient.
-  const double first = 30 / rate();
   Matrix path;
-  Matrix laws(kParts, n);
+  Matrix laws;
   int failures = 0;
-  for (double left = duration; left > 0;) {
+  double now = from;
+  for (std::span<const Stop> left = stops; !left.empty();) {
     afford(0.0);
-    const double wanted = std::min(longest_, std::max(first, 20 * (age + duration - left)));
-    const double h = left / std::max(std::ceil(left / wanted - 0.3), 1.0);
+    const Offsets offsets = next_step(now, left, age + now - from);
+    const double h = offsets.back().time;
     const double shifts = h / transport_.shift();
-    if (shifts < 0.7 * kParts || shifts > 2.1 * kParts) transport_.factor(h / kParts);
-    const int vectors = project(weights, h, path);
+    if (shifts < kShiftsInStep[0] || shifts > 1.01 * kShiftsInStep[1])
+      transport_.factor(h / kParts);
+    const int vectors = project(weights, offsets, path);
     failures = vectors == 0 ? failures + 1 : 0;
     if (failures > kMostFailures) return false;
     if (vectors == 0) {
@@ -210,16 +320,22 @@ bool Stepper::exponentially(Buffer& weights, double duration, double age, const 
       continue;
     }
     if (vectors < kMostVectors / 2) longest_ = std::max(longest_, h * (vectors < 16 ? 8 : 2));
-    workers_.gemm(kParts, n, vectors, 1.0, path.in(), basis_.in(), laws.out(), false);
-    // R w is the mean of the law over the first part.
+    laws.reshape(path.rows(), n);
+    workers_.gemm(path.rows(), n, vectors, 1.0, path.in(), basis_.in(), laws.out(), false);
+    // R w is the mean of the law over the first part, which has not converged.
     transport_.solve(weights.data());
-    if (!visit(weights, 0.5 * h / kParts)) return false;
-    for (int k = 0; k < kParts; ++k) {
-      std::copy_n(laws[k], n, weights.begin());
-      // The first few parts have not converged, and the mean stands for them.
-      if (k > 0 && !visit(weights, h / kParts)) return false;
+    if (!observer_.visit(weights, 0.5 * offsets[0].time)) return false;
+    double end = now + h;
+    for (int k = 0; k < count_of(offsets); ++k) {
+      multiply(weights.data(), laws[k], units_);
+      const double part = offsets[k].time - (k == 0 ? offsets[0].time : offsets[k - 1].time);
+      if ((k > 0 || offsets[k].is_output) && !observer_.visit(weights, part)) return false;
+      if (left.empty() || offsets[k].time != left[0].time - now) continue;
+      if (left[0].is_output) observer_.output(weights, left[0].time);
+      if (k + 1 == count_of(offsets)) end = left[0].time;
+      left = left.subspan(1);
     }
-    left -= h;
+    observer_.collect(weights, now = end);
   }
   return true;
 }

@@ -1,6 +1,8 @@
 #include "plane/trail.hpp"
 
 #include <cmath>
+#include <numeric>
+#include <utility>
 
 namespace dgpc::detail::plane {
 
@@ -12,64 +14,99 @@ Trail::Trail(const Mesh& mesh, int moments, double rate)
   }
 }
 
-bool Trail::visit(const Buffer& weights, double duration, const std::vector<Local>& local) {
+bool Trail::visit(Buffer weights, double duration, const Transport& transport) {
+  for (const Sink& sink : transport.sinks()) weights[sink.node] = 0.0;
   const std::array<Index, 2> counts{mesh_.rulers[0].size(), mesh_.rulers[1].size()};
   double bulk = 0.0;
-  for (const double weight : weights) bulk += std::abs(weight);
+  std::ranges::fill(marginals_[1].latest, 0.0);
+  for (Index i = 0; i < counts[0]; ++i) {
+    const double* line = &weights[i * counts[1]];
+    double mass = 0.0;
+    for (Index j = 0; j < counts[1]; ++j) {
+      bulk += std::abs(line[j]);
+      mass += line[j];
+      marginals_[1].latest[j] += line[j];
+    }
+    marginals_[0].latest[i] = mass;
+  }
   // The weights of a point mass have a bulk below 3.
   stable_ = bulk < 30;
   if (!stable_) return false;
+  const double survival = std::reduce(marginals_[0].latest.begin(), marginals_[0].latest.end());
+  // What is left of a law that has been absorbed is only ripples and rounding.
+  if (!(survival > std::max(bulk / 30, 1e-12))) return true;
+  // Below this survival, the survivors get a wider tolerance.
+  const double share = std::min(survival / 1e-4, 1.0) / survival;
   bool fits = true;
   for (int a = 0; a < 2; ++a) {
     const Ruler& ruler = mesh_.rulers[a];
     Marginal& marginal = marginals_[a];
-    const auto node = [&](Index i, Index j) {
-      return a == 0 ? i * counts[1] + j : j * counts[1] + i;
-    };
     marginal.mean = 0.0;
     for (Index i = 0; i < counts[a]; ++i) {
-      double mass = 0.0;
-      for (Index j = 0; j < counts[1 - a]; ++j) mass += weights[node(i, j)];
-      marginal.latest[i] = mass;
-      marginal.most[i] = std::max(marginal.most[i], std::abs(mass));
-      marginal.time[i] += mass * duration;
-      marginal.mean += mass * (ruler.nodes[i] - ruler.nodes[0]);
+      marginal.mean += marginal.latest[i] * (ruler.nodes[i] - ruler.nodes[0]);
     }
-    marginal.mean += ruler.nodes[0];
+    marginal.mean = ruler.nodes[0] + marginal.mean / survival;
     double variance = 0.0;
     for (Index i = 0; i < counts[a]; ++i) {
       const double offset = ruler.nodes[i] - marginal.mean;
-      variance += marginal.latest[i] * offset * offset;
+      variance += marginal.latest[i] * offset * offset / survival;
+      const double mass = marginal.latest[i] *= share;
+      marginal.most[i] = std::max(marginal.most[i], std::abs(mass));
+      marginal.time[i] += mass * duration;
     }
     marginal.deviation = std::max(std::sqrt(std::abs(variance)), 1e-6 * ruler.span.width());
     marginal.widest = std::max(marginal.widest, marginal.deviation);
     for (int side = 0; side < 2; ++side) {
-      const Index edge = inwards(a, side, 0);
-      const double h = ruler.differences[edge].spacing;
-      double flux = 0.0;
-      double stuck = 0.0;
-      for (Index j = 0; j < counts[1 - a]; ++j) {
-        const Local& here = local[node(edge, j)];
-        const double outwards = std::max(side == 0 ? -here.drift[a] : here.drift[a], 0.0);
-        flux += weights[node(edge, j)] * (outwards + here.diffusion[a] / h) / h;
-        if (here.drift[a] == 0.0) stuck += weights[node(edge, j)];
-      }
-      marginal.trapped[side] = ruler.span.walls[side] ? std::abs(stuck) : 0.0;
-      const auto tail = [&](int count) { return marginal.latest[inwards(a, side, count)]; };
-      bool is_real = true;
-      for (int count = 0; count <= ruler.reach + 1; ++count) is_real = is_real && tail(count) > 0;
-      // Mass that is driven against an edge piles up there, with ripples behind it.
-      is_real =
-          is_real || tail(0) > 2 * std::max(std::abs(tail(1)), std::abs(tail(2))) || tail(0) > 0.03;
-      // Over a long time even a leak that is hidden by ripples can matter.
-      if (is_real || duration * rate_ > 3) marginal.crossed[side] += std::abs(flux) * duration;
-      if (!is_real || ruler.span.walls[side]) continue;
-      const double weight = importance(a, static_cast<int>(edge), marginal.widest);
-      marginal.present[side] = std::max(marginal.present[side], tail(0) * weight);
-      fits = fits && tail(0) < 0.1;
+      fits = watch_edge(a, side, weights, duration, transport.local(), share) && fits;
     }
   }
   return fits;
+}
+
+// The weights count `share` times. It returns false if much of the mass is at an open edge.
+bool Trail::watch_edge(int axis, int side, const Buffer& weights, double duration,
+                       const std::vector<Local>& local, double share) {
+  const Ruler& ruler = mesh_.rulers[axis];
+  const Edge& kind = ruler.span.edges[side];
+  if (kind.is_fixed && kind.kind != Edge::kWall) return true;
+  Marginal& marginal = marginals_[axis];
+  const int edge = inwards(axis, side, 0);
+  const double h = ruler.differences[edge].spacing;
+  double flux = 0.0;
+  double stuck = 0.0;
+  for (Index j = 0; j < mesh_.rulers[1 - axis].size(); ++j) {
+    const Index node = mesh_.node(axis, edge, j);
+    const Local& here = local[node];
+    const double speed = std::max(outwards(side) * here.drift[axis], 0.0);
+    flux += share * weights[node] * (speed + here.diffusion[axis] / h) / h;
+    if (here.drift[axis] == 0.0) stuck += share * weights[node];
+  }
+  marginal.trapped[side] = kind.kind == Edge::kWall && !kind.rests ? std::abs(stuck) : 0.0;
+  if (kind.is_fixed) return true;
+  const auto tail = [&](int count) { return marginal.latest[inwards(axis, side, count)]; };
+  bool is_real = true;
+  for (int count = 0; count <= ruler.reach + 1; ++count) is_real = is_real && tail(count) > 0;
+  // Mass that is driven against an edge piles up there, with ripples behind it.
+  is_real =
+      is_real || tail(0) > 2 * std::max(std::abs(tail(1)), std::abs(tail(2))) || tail(0) > 0.03;
+  // Over a long time even a leak that is hidden by ripples can matter.
+  if (is_real || duration * rate_ > 3) marginal.crossed[side] += std::abs(flux) * duration;
+  if (!is_real || kind.kind == Edge::kWall) return true;
+  marginal.lately[side] = std::max(marginal.lately[side], tail(0));
+  marginal.touching[side] = std::max(marginal.touching[side], tail(0));
+  return tail(0) < 0.1;
+}
+
+void Trail::mark_output() {
+  for (int a = 0; a < 2; ++a) {
+    Marginal& marginal = marginals_[a];
+    for (int side = 0; side < 2; ++side) {
+      const double mass = std::exchange(marginal.lately[side], 0.0);
+      if (mass == 0.0) continue;
+      const double weight = importance(a, inwards(a, side, 0), marginal.widest);
+      marginal.present[side] = std::max(marginal.present[side], mass * weight);
+    }
+  }
 }
 
 double Trail::importance(int axis, int node, double deviation) const {
@@ -79,13 +116,17 @@ double Trail::importance(int axis, int node, double deviation) const {
   return 1 + std::max(z * z, power);
 }
 
-double Trail::content(int axis, int node) const {
+double Trail::content(int axis, int side, int node) const {
   const Marginal& marginal = marginals_[axis];
-  return std::max(marginal.most[node] * importance(axis, node, marginal.widest),
+  const double stake = std::max(importance(axis, node, marginal.widest), marginal.stakes[side]);
+  return std::max(marginal.most[node] * stake,
                   std::abs(marginal.latest[node]) * importance(axis, node, marginal.deviation));
 }
 
-double Trail::presence(int axis, int side) const { return marginals_[axis].present[side]; }
+double Trail::presence(int axis, int side) const {
+  const Marginal& marginal = marginals_[axis];
+  return std::max(marginal.present[side], marginal.touching[side] * marginal.stakes[side]);
+}
 
 double Trail::trapped(int axis, int side) const {
   const Marginal& marginal = marginals_[axis];
@@ -94,16 +135,31 @@ double Trail::trapped(int axis, int side) const {
 
 double Trail::leak(int axis, int side) const {
   const Marginal& marginal = marginals_[axis];
-  return marginal.crossed[side] * importance(axis, inwards(axis, side, 0), marginal.widest);
+  const double usual = importance(axis, inwards(axis, side, 0), marginal.widest);
+  return marginal.crossed[side] * std::max(usual, marginal.stakes[side]);
 }
 
 double Trail::bound(int axis, int side, double tolerance) const {
   int count = 0;
   while (count + 2 < mesh_.rulers[axis].size() &&
-         content(axis, inwards(axis, side, count + 1)) < tolerance) {
+         content(axis, side, inwards(axis, side, count + 1)) < tolerance) {
     ++count;
   }
   return mesh_.rulers[axis].nodes[inwards(axis, side, count)];
+}
+
+// The tail is taken to go on falling by the same factor from each cell to the next.
+std::optional<double> Trail::further(int axis, int side, double factor) const {
+  const Ruler& ruler = mesh_.rulers[axis];
+  const auto node = [&](int count) { return ruler.nodes[inwards(axis, side, count)]; };
+  const auto mass = [&](int count) { return marginals_[axis].most[inwards(axis, side, count)]; };
+  const double fall = std::log(mass(5) / mass(2)) / 3;
+  if (!(fall > 0.1)) return std::nullopt;
+  const double cells = std::max(std::log(factor) / fall, 1.0);
+  const double growth = std::clamp((node(0) - node(1)) / (node(1) - node(2)), 1.001, 1.3);
+  const double widths = growth * (std::pow(growth, cells) - 1) / (growth - 1);
+  const double most = 2 * ruler.span.width();
+  return node(0) + std::clamp(widths * (node(0) - node(1)), -most, most);
 }
 
 double Trail::core(int axis, int side) const {
@@ -115,9 +171,28 @@ double Trail::core(int axis, int side) const {
   return mesh_.rulers[axis].nodes[inwards(axis, side, count)];
 }
 
+bool Trail::is_between_peaks(int axis, int node) const {
+  const Ruler& ruler = mesh_.rulers[axis];
+  const auto density = [&](int i) {
+    return marginals_[axis].most[i] / ruler.differences[i].spacing;
+  };
+  Pair peaks{};
+  for (int i = 0; i < ruler.size(); ++i) {
+    double& peak = peaks[i < node ? 0 : 1];
+    peak = std::max(peak, density(i));
+  }
+  const auto is_by_edge = [&](int side) {
+    return !ruler.span.is_open(side) && std::abs(node - inwards(axis, side, 0)) < ruler.reach;
+  };
+  return !is_by_edge(0) && !is_by_edge(1) &&
+         (std::ranges::min(peaks) > 2 * density(node) ||
+          (ruler.span.is_open(0) && ruler.span.is_open(1)));
+}
+
 double Trail::trough() const {
   double deepest = 0.0;
-  for (const Marginal& marginal : marginals_) {
+  for (int a = 0; a < 2; ++a) {
+    const Marginal& marginal = marginals_[a];
     // A line is visited if it has held far more than the ripples beside a narrow law.
     const int count = count_of(marginal.time);
     std::vector<int> visited;
@@ -131,6 +206,8 @@ double Trail::trough() const {
     const double thin = 0.01 * std::ranges::max(marginal.time);
     for (int i = visited.front(); i < visited.back(); ++i) {
       if (std::max(marginal.time[i - 1], marginal.time[i + 1]) > thin) continue;
+      // Nor are the small cells beside an edge.
+      if (!is_between_peaks(a, i)) continue;
       // Over a resolved barrier the logarithm of the density bends by less than about 1 per cell.
       const double here = marginal.time[i];
       const double ratio = marginal.time[i - 1] / here * (marginal.time[i + 1] / here);

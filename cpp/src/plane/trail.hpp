@@ -2,8 +2,10 @@
 //
 // A law that is narrower than a cell has ripples, which reach the edges without meaning that the
 // box is too small. Their effect differs between resolutions, so comparing runs shows it. Only a
-// tail that keeps its sign counts here.
+// tail that keeps its sign counts here. The law is that of the survivors.
 #pragma once
+
+#include <optional>
 
 #include "plane/transport.hpp"
 
@@ -15,7 +17,12 @@ class Trail {
   Trail(const Mesh& mesh, int moments, double rate);
 
   // Returns false once the box is plainly too small, or the weights have blown up.
-  bool visit(const Buffer& weights, double duration, const std::vector<Local>& local);
+  bool visit(Buffer weights, double duration, const Transport& transport);
+  // Mass at this edge counts at least so many times, since something rarer depends on it.
+  void weigh(int axis, int side, double stake) { marginals_[axis].stakes[side] = stake; }
+  // The latest weights are those of an output. The mass that has met the edges since the one before
+  // is measured against their spread.
+  void mark_output();
   [[nodiscard]] bool is_stable() const { return stable_; }
 
   // These are relative errors in the moments. The first is from the most mass that lay at an edge,
@@ -27,6 +34,8 @@ class Trail {
   [[nodiscard]] double trapped(int axis, int side) const;
   // The place beyond which the mass never mattered more than `tolerance`.
   [[nodiscard]] double bound(int axis, int side, double tolerance) const;
+  // Where the edge should be for `factor` times less mass to get there, if the tail tells.
+  [[nodiscard]] std::optional<double> further(int axis, int side, double factor) const;
   // The place beyond which there never was more than a few per cent of the mass.
   [[nodiscard]] double core(int axis, int side) const;
   // The most time that the law has spent on a thinly held and unresolved line between places that
@@ -38,7 +47,10 @@ class Trail {
     std::vector<double> latest;
     std::vector<double> most;
     std::vector<double> time;
-    Pair present{};
+    Pair present{};  // weighted with its importance
+    Pair touching{};
+    Pair lately{};
+    Pair stakes{};
     Pair crossed{};
     Pair trapped{};
     double mean = 0.0;
@@ -46,7 +58,10 @@ class Trail {
     double widest = 0.0;
   };
   [[nodiscard]] double importance(int axis, int node, double deviation) const;
-  [[nodiscard]] double content(int axis, int node) const;
+  [[nodiscard]] double content(int axis, int side, int node) const;
+  bool watch_edge(int axis, int side, const Buffer& weights, double duration,
+                  const std::vector<Local>& local, double share);
+  [[nodiscard]] bool is_between_peaks(int axis, int node) const;
   [[nodiscard]] int inwards(int axis, int side, int count) const {
     return side == 0 ? count : mesh_.rulers[axis].size() - 1 - count;
   }

@@ -10,20 +10,35 @@ namespace {
 
 // The factors of one grid may take this many numbers, which is 400 MB.
 constexpr double kMostEntries = 5e7;
-// The share of the leaning difference where there is no noise. It is enough to damp the shortest
-// waves, and more would add to the error.
-constexpr double kMostLean = 0.7;
 
-// The row of a first derivative times the drift, plus that of a second one times the diffusion.
-Taps row_of(const Differences& d, double drift, double diffusion, bool at_end) {
-  const double flow = std::abs(drift) * d.spacing;
-  const double lean = at_end ? 1.0 : kMostLean * flow / (flow + 2 * diffusion + 1e-300);
-  const Taps& leaning = d.leaning[drift > 0 ? 1 : 0];
-  Taps row{};
-  for (int k = 0; k < count_of(row); ++k) {
-    row[k] = drift * (lean * leaning[k] + (1 - lean) * d.central[k]) + diffusion * d.second[k];
+// The share of the leaning difference in a first derivative. It damps the shortest waves where the
+// noise does not. A drift that reads a fast, noisy state turns round before it has crossed a cell,
+// and so acts as a weak noise, which that damping must not drown.
+double lean_of(const Local& here, int axis, const Differences& d) {
+  const double speed = std::abs(here.drift[axis]) + 1e-300;
+  const double damping = 2 * here.diffusion[axis] / (speed * d.spacing);
+  const bool is_shaken = here.jacobian[axis][1 - axis] != 0.0 && here.diffusion[1 - axis] > 0.0;
+  const double turning = is_shaken && d.is_regular ? -here.jacobian[1 - axis][1 - axis] : 0.0;
+  return 1 / std::max(1 + damping * damping, 0.1 * turning * d.spacing / speed);
+}
+
+// Adds to `to` the product of two rows of length n, moved on by `offset` places.
+void add_moved(double* to, const double* a, const double* b, Index n, Index offset) {
+  const Index end = n - std::max<Index>(offset, 0);
+  for (Index i = std::max<Index>(-offset, 0); i < end; ++i) to[i + offset] += a[i] * b[i];
+}
+
+// The weights of interpolation at each of some places, as rows.
+Matrix interpolations(const Ruler& ruler, const Nodes& nodes, const Placement& frame) {
+  Matrix rows(nodes.size(), ruler.size());
+  Taps taps{};
+  for (int i = 0; i < nodes.size(); ++i) {
+    const double y = (nodes.at[i] - frame.shift) / frame.scale;
+    const int first = ruler.interpolation(std::clamp(y, ruler.span.ends[0], ruler.span.ends[1]),
+                                          taps, nodes.is_smooth);
+    std::copy_n(taps.begin(), 2 * ruler.reach, rows[i] + first);
   }
-  return row;
+  return rows;
 }
 
 }  // namespace
@@ -34,20 +49,25 @@ Mesh::Mesh(Ruler first, Ruler second) : rulers{std::move(first), std::move(secon
   }
 }
 
-Buffer Mesh::deposit(const Masses& masses) const {
+Buffer Mesh::deposit(const Patches& patches, const std::array<Placement, 2>& frame) const {
   Buffer weights(size());
-  std::array<Taps, 2> taps{};
-  std::array<Index, 2> first{};
-  for (Index p = 0; p < std::ssize(masses.weights); ++p) {
-    for (int a = 0; a < 2; ++a) {
-      const auto [low, high] = rulers[a].span.ends;
-      first[a] = rulers[a].interpolation(std::clamp(masses.places[p][a], low, high), taps[a]);
+  const Index length = rulers[1].size();
+  for (const Patch& patch : patches) {
+    if (patch.fate != kAlive) continue;
+    const auto& [first, second] = patch.layout->axes;
+    Matrix down;
+    transpose(interpolations(rulers[0], first, frame[0]), down);
+    Matrix along = interpolations(rulers[1], second, frame[1]);
+    if (patch.layout->is_grid) {
+      Matrix lines(first.size(), length);
+      kernels().gemm(first.size(), length, second.size(), 1.0,
+                     {patch.weights.data(), second.size()}, along.in(), lines.out(), false);
+      along = std::move(lines);
+    } else {
+      for (Index p = 0; p < along.rows(); ++p) scale(along[p], patch.weights[p], length);
     }
-    for (int i = 0; i < 2 * rulers[0].reach; ++i) {
-      double* line = &weights[(first[0] + i) * rulers[1].size() + first[1]];
-      const double share = masses.weights[p] * taps[0][i];
-      for (int j = 0; j < 2 * rulers[1].reach; ++j) line[j] += share * taps[1][j];
-    }
+    kernels().gemm(down.rows(), length, along.rows(), 1.0, down.in(), along.in(),
+                   {weights.data(), length}, true);
   }
   return weights;
 }
@@ -81,66 +101,130 @@ Transport::Transport(const Mesh& mesh, Workers& workers)
       workers_(workers),
       lines_(mesh.rulers[0].size()),
       length_(mesh.rulers[1].size()),
-      reach_(mesh.rulers[0].reach) {}
-
-double* Transport::diagonal(int lines, int places) {
-  for (Diagonal& each : diagonals_) {
-    if (each.lines == lines && each.places == places) return each.rates.data();
+      reach_(mesh.rulers[0].reach),
+      rates_{Matrix(2 * reach_ + 1, mesh.size()), Matrix(2 * reach_ + 1, mesh.size())},
+      slopes_(2 * reach_ + 1, length_) {
+  for (Index j = 0; j < length_; ++j) {
+    for (int k = -reach_; k <= reach_; ++k) {
+      slopes_[reach_ + k][j] = mesh.rulers[1].differences[j].central[kMostReach + k];
+    }
   }
-  return diagonals_.emplace_back(Diagonal{lines, places, Buffer(mesh_.size())}).rates.data();
+}
+
+// Without noise, a boundary takes only the paths that the drift does not carry back in.
+void Transport::find_sinks() {
+  sinks_.clear();
+  for (int a = 0; a < 2; ++a) {
+    for (int side = 0; side < 2; ++side) {
+      const Edge& edge = mesh_.rulers[a].span.edges[side];
+      const Index last = mesh_.rulers[1 - a].size() - 1;
+      for (Index j = 0; edge.fate != kAlive && j <= last; ++j) {
+        const Index node = mesh_.node(a, mesh_.end(a, side), j);
+        const Local& here = local_[node];
+        const bool returns = outwards(side) * here.drift[a] < 0 && here.diffusion[a] == 0.0;
+        if (edge.kind == Edge::kQuiet && returns) continue;
+        const auto other = j % last ? sinks_.end() : std::ranges::find(sinks_, node, &Sink::node);
+        const double share = other == sinks_.end() ? 1.0 : other->share = 0.5;
+        sinks_.push_back({node, a, side, share});
+      }
+    }
+  }
 }
 
 void Transport::assemble(std::vector<Local> local) {
   local_ = std::move(local);
   shift_ = radius_ = 0.0;
-  for (Diagonal& each : diagonals_) std::ranges::fill(each.rates, 0.0);
+  find_sinks();
   const bool crossed = std::ranges::any_of(local_, [](const Local& l) { return l.cross != 0.0; });
-  const int across = mesh_.rulers[1].reach;
-  std::array<std::array<double*, 2 * kMostReach + 1>, 2 * kMostReach + 1> rates{};
-  for (int k = -reach_; k <= reach_; ++k) {
-    for (int l = -across; l <= across; ++l) {
-      if (crossed || k == 0 || l == 0) rates[kMostReach + k][kMostReach + l] = diagonal(k, l);
-    }
-  }
-  workers_.charge(4 * apply_cost() + 20.0 * static_cast<double>(mesh_.size()));
-  for (Index node = 0; node < mesh_.size(); ++node) {
-    const Index i = node / length_;
-    const Index j = node % length_;
-    const Local& here = local_[node];
-    const Differences& x = mesh_.rulers[0].differences[i];
-    const Differences& y = mesh_.rulers[1].differences[j];
-    const Taps down = row_of(x, here.drift[0], here.diffusion[0], i == 0 || i == lines_ - 1);
-    const Taps along = row_of(y, here.drift[1], here.diffusion[1], j == 0 || j == length_ - 1);
-    double total = 0.0;
-    for (int k = kMostReach - reach_; k <= kMostReach + reach_; ++k) {
-      rates[k][kMostReach][node] += down[k];
-      total += std::abs(down[k]);
-      for (int l = kMostReach - across; crossed && l <= kMostReach + across; ++l) {
-        const double rate = 2 * here.cross * x.central[k] * y.central[l];
-        rates[k][l][node] += rate;
-        total += 0.5 * std::abs(rate);  // its largest effect is not on the shortest waves
+  cross_.resize(crossed ? mesh_.size() : 0);
+  workers_.charge(45.0 * static_cast<double>(mesh_.size()));
+  Buffer totals(mesh_.size());
+  for (int a = 0; a < 2; ++a) {
+    const Ruler& ruler = mesh_.rulers[a];
+    for (Index i = 0; i < ruler.size(); ++i) {
+      const Differences& d = ruler.differences[i];
+      const bool at_end = i == 0 || i == ruler.size() - 1;
+      for (Index j = 0; j < mesh_.rulers[1 - a].size(); ++j) {
+        const Index node = mesh_.node(a, i, j);
+        const double drift = local_[node].drift[a];
+        const double diffusion = local_[node].diffusion[a];
+        const double lean = drift * (at_end ? 1.0 : lean_of(local_[node], a, d));
+        const Taps& leaning = d.leaning[drift > 0 ? 1 : 0];
+        double total = 0.0;
+        for (int k = kMostReach - reach_, row = 0; k <= kMostReach + reach_; ++k, ++row) {
+          total +=
+              std::abs(rates_[a][row][node] = lean * leaning[k] + (drift - lean) * d.central[k] +
+                                              diffusion * d.second[k]);
+        }
+        totals[node] += total;
       }
     }
-    for (int l = kMostReach - across; l <= kMostReach + across; ++l) {
-      rates[kMostReach][l][node] += along[l];
-      total += std::abs(along[l]);
-    }
-    if (!std::isfinite(total)) {
-      throw SolverError("the drift or the noise is not finite within the grid's box");
-    }
-    radius_ = std::max(radius_, total);
   }
+  for (Index node = 0; crossed && node < mesh_.size(); ++node) {
+    cross_[node] = 2 * local_[node].cross;
+    // Its largest effect is not on the shortest waves.
+    totals[node] += 2 * std::abs(cross_[node]) /
+                    mesh_.rulers[0].differences[node / length_].spacing /
+                    mesh_.rulers[1].differences[node % length_].spacing;
+  }
+  for (const Sink& sink : sinks_) {
+    for (Matrix& rates : rates_) {
+      for (Index row = 0; row < rates.rows(); ++row) rates[row][sink.node] = 0.0;
+    }
+    totals[sink.node] = 0.0;
+    if (crossed) cross_[sink.node] = 0.0;
+  }
+  if (!all_finite(totals.data(), mesh_.size())) {
+    throw SolverError("the drift or the noise is not finite within the grid's box");
+  }
+  radius_ = std::ranges::max(totals);
 }
 
 void Transport::apply(const Buffer& weights, Buffer& rates) const {
   workers_.charge(apply_cost());
-  rates.assign(weights.size(), 0.0);
-  for (const Diagonal& each : diagonals_) {
-    const Index offset = each.lines * length_ + each.places;
-    const Index end = mesh_.size() - std::max<Index>(offset, 0);
-    for (Index node = std::max<Index>(-offset, 0); node < end; ++node) {
-      rates[node + offset] += each.rates[node] * weights[node];
+  const Index n = mesh_.size();
+  rates.assign(n, 0.0);
+  for (int k = -reach_; k <= reach_; ++k) {
+    add_moved(rates.data(), rates_[0][reach_ + k], weights.data(), n, k * length_);
+    add_moved(rates.data(), rates_[1][reach_ + k], weights.data(), n, k);
+  }
+  Buffer mixed(length_);
+  Buffer line(length_);
+  for (Index i = 0; !cross_.empty() && i < lines_; ++i) {
+    for (Index j = 0; j < length_; ++j) {
+      mixed[j] = cross_[i * length_ + j] * weights[i * length_ + j];
+      line[j] = 0.0;
     }
+    for (int k = -reach_; k <= reach_; ++k) {
+      add_moved(line.data(), slopes_[reach_ + k], mixed.data(), length_, k);
+    }
+    for (int k = -reach_; k <= reach_; ++k) {
+      const double slope = mesh_.rulers[0].differences[i].central[kMostReach + k];
+      if (slope == 0.0) continue;
+      double* to = &rates[(i + k) * length_];
+      kernels().combine(to, to, slope, line.data(), length_);
+    }
+  }
+}
+
+void Transport::fill_band(double shift) {
+  const Index m = length_;
+  const Index middle = reach_ * m;
+  band_.zero(mesh_.size(), padded(2 * middle + m));
+  for (Index node = 0; node < mesh_.size(); ++node) {
+    const Index j = node % m;
+    const auto send = [&](int lines, int places, double rate) {
+      if (rate != 0.0) band_[node + lines * m + places][middle - lines * m + j] -= shift * rate;
+    };
+    const Taps& slopes = mesh_.rulers[0].differences[node / m].central;
+    for (int k = -reach_; k <= reach_; ++k) {
+      send(k, 0, rates_[0][reach_ + k][node]);
+      send(0, k, rates_[1][reach_ + k][node]);
+      for (int l = -reach_; !cross_.empty() && l <= reach_; ++l) {
+        send(k, l, cross_[node] * slopes[kMostReach + k] * slopes_[reach_ + l][j]);
+      }
+    }
+    band_[node][middle + j] += 1.0;
   }
 }
 
@@ -150,15 +234,7 @@ void Transport::factor(double shift) {
   if (static_cast<double>(mesh_.size() * (2 * middle + m)) > kMostEntries) {
     throw SolverError("a finer grid in two states would need too much memory");
   }
-  band_.zero(mesh_.size(), padded(2 * middle + m));
-  for (const Diagonal& each : diagonals_) {
-    for (Index node = 0; node < mesh_.size(); ++node) {
-      if (each.rates[node] == 0.0) continue;
-      const Index target = node + each.lines * m + each.places;
-      band_[target][middle - each.lines * m + node % m] = -shift * each.rates[node];
-    }
-  }
-  for (Index node = 0; node < mesh_.size(); ++node) band_[node][middle + node % m] += 1.0;
+  fill_band(shift);
   const Index stride = band_.columns();
   Matrix upper(m, middle);
   for (Index k = 0; k < lines_; ++k) {
@@ -197,7 +273,7 @@ void Transport::solve(double* r) const {
 }
 
 double Transport::apply_cost() const {
-  return 0.35 * static_cast<double>(mesh_.size() * std::ssize(diagonals_));
+  return 0.35 * static_cast<double>(mesh_.size() * (2 * reach_ + 1) * (cross_.empty() ? 2 : 4));
 }
 
 double Transport::factor_cost() const {

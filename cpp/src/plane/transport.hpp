@@ -8,9 +8,12 @@
 // mass is conserved exactly, and a point mass is simply the weights of interpolation. Moments are
 // accurate whenever the backward solution is resolved, even if the density is not. First
 // derivatives lean with the drift where the noise is too weak to damp the shortest waves.
+//
+// L u is zero at a node that absorbs, so the mass that gets there stays. That is the law of the
+// stopped process. At a boundary that reflects, the stencils know that u has no slope across it.
 #pragma once
 
-#include "plane/fields.hpp"
+#include "plane/patch.hpp"
 #include "plane/ruler.hpp"
 
 namespace dgpc::detail::plane {
@@ -20,11 +23,26 @@ struct Mesh {
   Mesh(Ruler first, Ruler second);
 
   [[nodiscard]] Index size() const { return std::ssize(places); }
-  // The weights of point masses. Those outside the box are moved to its edge.
-  [[nodiscard]] Buffer deposit(const Masses& masses) const;
+  // Node i along `axis`, and j along the other.
+  [[nodiscard]] Index node(int axis, Index i, Index j) const {
+    return axis == 0 ? i * rulers[1].size() + j : j * rulers[1].size() + i;
+  }
+  [[nodiscard]] Index end(int axis, int side) const {
+    return side == 0 ? 0 : rulers[axis].size() - 1;
+  }
+  // The weights of all that is alive. What lies outside the box is moved to its edge.
+  [[nodiscard]] Buffer deposit(const Patches& patches, const std::array<Placement, 2>& frame) const;
 
   std::array<Ruler, 2> rulers;
   std::vector<Pair> places;
+};
+
+// A node that absorbs. In a corner, each boundary has a share.
+struct Sink {
+  Index node;
+  int axis;
+  int side;
+  double share;
 };
 
 // Inverts an n x n block in place, by Gauss-Jordan elimination with partial pivoting.
@@ -37,6 +55,7 @@ class Transport {
   // Throws SolverError if a coefficient is not finite.
   void assemble(std::vector<Local> local);
   [[nodiscard]] const std::vector<Local>& local() const { return local_; }
+  [[nodiscard]] const std::vector<Sink>& sinks() const { return sinks_; }
   // A bound on the spectral radius of A.
   [[nodiscard]] double radius() const { return radius_; }
   void apply(const Buffer& weights, Buffer& rates) const;
@@ -54,13 +73,8 @@ class Transport {
   [[nodiscard]] double solve_cost() const;
 
  private:
-  // What each node sends to the one that lies so many lines and places further on.
-  struct Diagonal {
-    Index lines;
-    Index places;
-    Buffer rates;
-  };
-  double* diagonal(int lines, int places);
+  void find_sinks();
+  void fill_band(double shift);
 
   const Mesh& mesh_;
   Workers& workers_;
@@ -68,7 +82,11 @@ class Transport {
   Index length_;
   int reach_;
   std::vector<Local> local_;
-  std::vector<Diagonal> diagonals_;
+  std::vector<Sink> sinks_;
+  // For each axis, row reach + k has what each node sends to the one k places further along it.
+  std::array<Matrix, 2> rates_;
+  Buffer cross_;   // the factor of the mixed derivative, or empty
+  Matrix slopes_;  // the central differences of the second axis, in rows like those of rates_
   double radius_ = 0.0;
   double shift_ = 0.0;
   // For each line: the blocks of L, the inverse of the pivot, and the blocks of U divided by it.

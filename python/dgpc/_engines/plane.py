@@ -19,19 +19,25 @@ _MANY_SCALES = 300.0
 """From this many of the model's fastest time scales on, a grid in two states is tried first."""
 _ENDLESS_SCALES = 1e4
 """From this many on, merely planning the other engines takes longer than the grid's answer."""
+_RAREST = 1e-12
+"""Rounding in the steps leaves a probability of absorption this uncertain."""
 _LEAST_ON_A_PLANE = 2.5
 """Each resolution has a box of its own, so the errors fall less smoothly than on a line."""
 
 
 def on_a_plane(problem: Problem, fit: _core.GridFit) -> list[Family]:
-    """Forcing takes explicit steps, which the lattice does better, and kinks spoil the order."""
-    if not fit.plain or problem.question != "moments":
+    """For moments alone, the lattice does better with forcing and with kinks in the equations."""
+    is_alone = bool(problem.questions & {"boundaries", "expectations"})
+    if problem.question != "moments" or not (fit.plain or is_alone):
         return []
-    span, seconds = problem.times[-1] - problem.compiled.start, 2e-3 + 0.08 / len(problem.times)
+    seconds = (1e-3 + 0.03 / len(problem.times)) * (1 if fit.plain else 10)
+    axis = resolutions(problem, 1.0, 4, _LEAST_ON_A_PLANE)
+    family = grid_family(problem, fit, axis, lambda r: 1.9 ** (r - 8) * seconds, RANK)
+    if is_alone:  # Only sampling could stand in for it.
+        return [replace(family, goes_alone=True, rarest=_RAREST)]
+    span = problem.times[-1] - problem.compiled.start
     scales = fit.rate * span
     if scales <= _ENDLESS_SCALES:  # Otherwise the survey alone would cost more than the answer.
         scales = max(problem.survey.rates, default=0.0) * span
     rank = RANK if scales > _MANY_SCALES else _LATE_RANK
-    axis = resolutions(problem, 0.7, 4, _LEAST_ON_A_PLANE)
-    family = grid_family(problem, fit, axis, lambda r: 1.8 ** (r - 8) * seconds, rank)
-    return [replace(family, goes_alone=bool(scales > _ENDLESS_SCALES))]
+    return [replace(family, rank=rank, goes_alone=bool(scales > _ENDLESS_SCALES))]
