@@ -15,8 +15,8 @@ void bind_grid(py::module_& module) {
   module.def(
       "fokker_planck",
       [](const Setup& setup, int resolution, const std::vector<int>& nodes, int moments,
-         const std::vector<double>& times) {
-        return make_grid_engine(setup, {resolution, nodes, moments}, times);
+         const std::vector<double>& times, double faint) {
+        return make_grid_engine(setup, {resolution, nodes, moments}, times, faint);
       },
       py::keep_alive<0, 1>(), WithoutGil());
 }

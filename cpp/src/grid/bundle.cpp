@@ -10,9 +10,6 @@
 namespace dgpc::detail {
 namespace {
 
-// A smooth function such as exp(15 x) can have its mass far beyond the rarest event.
-constexpr double kMostDemand = 1e100;
-
 // Collects the points of a law, each with all its variables.
 class Gathering {
  public:
@@ -158,10 +155,10 @@ std::vector<Stop> Bundle::stops() const {
   return all;
 }
 
-std::shared_ptr<const PointLaw> Bundle::law(Matrix sums) const {
+std::shared_ptr<const PointLaw> Bundle::law() const {
   const int absorbing = equations_.absorbing();
   Gathering points(tools_.coefficients.state());
-  Tally tally{{}, absorbing > 0 ? Matrix(1, absorbing) : Matrix(), std::move(sums)};
+  Tally tally{{}, absorbing > 0 ? Matrix(1, absorbing) : Matrix(), {}};
   const bool has_survivors = survival() >= kRarest;
   for (int k = 0; k < count_of(lines_) && has_survivors; ++k) {
     const Profile& profile = lines_[k].profile();
@@ -196,10 +193,16 @@ Integral Bundle::absorbed(Payoff& payoff, const std::vector<Stop>& stops) const 
     }
     const double* f = payoff.at(block.data(), lanes, time_);
     for (Index p = 0; p < lanes; ++p) {
-      total.add(f[p], stops[from + p].weight);
+      const bool is_cut = stops[from + p].is_node && payoff.has_loose_kink();
+      if (!is_cut) total.add(f[p], stops[from + p].weight);
       const int side = equations_.boundaries[stops[from + p].fate].upper ? 1 : 0;
       total.heights[side] = std::max(total.heights[side], std::abs(f[p]));
     }
+  }
+  const int n = tools_.basis.size;
+  for (int p = 0; p < count_of(stops) && payoff.has_loose_kink(); p += stops[p].is_node ? n : 1) {
+    if (stops[p].is_node)
+      total.add(payoff.over(std::span(stops).subspan(p, n), tools_.basis, time_), 1.0);
   }
   for (int k = 0; k < count_of(lines_); ++k) {
     for (const Heap& heap : lines_[k].exits().heaps()) {
@@ -210,59 +213,36 @@ Integral Bundle::absorbed(Payoff& payoff, const std::vector<Stop>& stops) const 
   return total;
 }
 
-void Bundle::read_payoff(Payoff& payoff, const std::vector<Stop>& stops, double* sums,
-                         Reading& reading) {
-  Integral alive;
-  std::vector<Integral> each(lines_.size());
+Expectation Bundle::expectation(Payoff& payoff, const std::vector<Stop>& stops) const {
+  Expectation found{{}, absorbed(payoff, stops), std::vector<Integral>(lines_.size())};
   double height = 0.0;
-  for (int k = 0; k < count_of(lines_) && reading.survival >= kRarest; ++k) {
+  for (int k = 0, count = survival() >= kRarest ? count_of(lines_) : 0; k < count; ++k) {
     const Profile& profile = lines_[k].profile();
     const Instant when{time_, lines_[k].now().values};
-    each[k] = profile.elements.empty() ? payoff.over(lines_[k].points(), when)
-                                       : payoff.over(profile, when, tools_.coefficients);
-    alive.add(each[k], weights_[k] * profile.survival);
-    height =
-        std::max({height, std::ranges::max(each[k].heights), std::ranges::max(each[k].prospects)});
+    const Integral& own = found.lines[k] = profile.elements.empty()
+                                               ? payoff.over(lines_[k].points(), when)
+                                               : payoff.over(profile, when, tools_.coefficients);
+    found.alive.add(own, weights_[k] * profile.survival);
+    height = std::max({height, std::ranges::max(own.heights), std::ranges::max(own.prospects)});
   }
-  const Integral gone = absorbed(payoff, stops);
   // An event that is too rare to be resolved is judged against the rarest one that can be.
-  const bool is_too_rare = alive.support < kRarest;
-  const double size = is_too_rare ? std::max(alive.size(), kRarest * height) : alive.size();
-  sums[Tally::kAliveSum] = alive.sum();
-  sums[Tally::kAliveSize] = size;
-  sums[Tally::kAbsorbedSum] = gone.sum();
-  sums[Tally::kAbsorbedSize] = gone.size();
-  if (size > 0.0) reading.error = std::max(reading.error, alive.doubt / size);
-  if (gone.doubt > 0.0) reading.error = std::max(reading.error, gone.doubt / (size + gone.size()));
-  for (int k = 0; k < count_of(lines_); ++k) {
-    Demand& demand = reading.demands[k];
-    demand.finest = std::min(demand.finest, each[k].finest);
-    for (const int side : {0, 1}) {
-      // With zero over zero, fmax keeps what was there.
-      const double seen = std::min(each[k].heights[side] / size, kMostDemand);
-      const double unseen = std::min(each[k].prospects[side] / size, 1 / kRarest);
-      const double stopped = std::min(gone.heights[side] / (size + gone.size()), 1 / kRarest);
-      const double most = std::fmax(std::fmax(seen, unseen), stopped);
-      demand.rarity[side] = std::fmax(demand.rarity[side], standing(k) * most);
-    }
-  }
+  found.scale =
+      std::max(found.alive.size(), found.alive.support < kRarest ? kRarest * height : 0.0);
+  return found;
 }
 
 Reading Bundle::read(std::vector<Payoff>& payoffs) {
-  Reading reading{time_, {}, survival()};
+  Reading reading{time_, law(), survival()};
   for (int k = 0; k < count_of(lines_); ++k) {
-    // The survivors' statistics are relative to their number.
-    const double rarity = std::max(standing(k) / std::max(reading.survival, kRarest), 1.0);
-    reading.demands.push_back({{rarity, rarity}});
-    reading.spilled.push_back(lines_[k].take_spilled());
-    reading.error = std::max(reading.error, standing(k) * lines_[k].lost());
+    Line& line = lines_[k];
+    const double standing = std::min(std::abs(weights_[k]) * count_of(lines_), 1.0);
+    reading.lines.push_back(
+        {standing, weights_[k], line.profile().survival, line.confinement(), line.take_spilled()});
+    reading.is_long_gone = reading.is_long_gone && line.is_long_gone(time_);
+    reading.error = std::max(reading.error, standing * (line.lost() + line.miscounted()));
   }
-  Matrix sums(payoffs.empty() ? 0 : 1, Tally::kSums * std::ssize(payoffs));
   const std::vector<Stop> all = payoffs.empty() ? std::vector<Stop>{} : stops();
-  for (int j = 0; j < count_of(payoffs); ++j) {
-    read_payoff(payoffs[j], all, sums.data() + j * Tally::kSums, reading);
-  }
-  reading.law = law(std::move(sums));
+  for (Payoff& payoff : payoffs) reading.expectations.push_back(expectation(payoff, all));
   return reading;
 }
 

@@ -10,16 +10,32 @@
 
 namespace dgpc::detail {
 
-// What a bundle shows at one time.
+// What a bundle shows of one watched expression.
+struct Expectation {
+  Integral alive;
+  Integral absorbed;
+  std::vector<Integral> lines;  // each given its own survival
+  double scale = 0.0;           // that the error of `alive` refers to
+};
+
+// What it shows of one line.
+struct Status {
+  double standing;  // how much it counts beside the others, up to one
+  double weight;
+  double survival;
+  double confinement;
+  std::array<double, 2> spilled;  // since the reading before
+};
+
+// What it shows at one time.
 struct Reading {
   double time = 0.0;
-  std::shared_ptr<const PointLaw> law{};
+  std::shared_ptr<const PointLaw> law{};  // without the sums
   double survival = 0.0;
-  double error = 0.0;  // relative, from all but the mass that has left the box
-  // For each line, what the survivors and the watched expressions ask of it at this time.
-  std::vector<Demand> demands{};
-  // For each line, the probability that each side has lost since the reading before.
-  std::vector<std::array<double, 2>> spilled{};
+  bool is_long_gone = true;
+  double error = 0.0;  // relative, as far as the lines themselves can tell
+  std::vector<Status> lines{};
+  std::vector<Expectation> expectations{};
 };
 
 // The start of a run without the paths that an earlier run has absorbed, and those paths.
@@ -39,15 +55,11 @@ class Bundle {
 
   // There is one demand for each line, or none.
   void advance(double t, const std::vector<Demand>& demands);
-  [[nodiscard]] std::shared_ptr<const PointLaw> law(Matrix sums = {}) const;
+  [[nodiscard]] std::shared_ptr<const PointLaw> law() const;
   Reading read(std::vector<Payoff>& payoffs);
 
   [[nodiscard]] const std::vector<Line>& lines() const { return lines_; }
   [[nodiscard]] double weight(int line) const { return weights_[line]; }
-  // How much a line counts beside the others, up to one.
-  [[nodiscard]] double standing(int line) const {
-    return std::min(std::abs(weights_[line]) * count_of(lines_), 1.0);
-  }
   [[nodiscard]] double survival() const;
   // The spread of the lines' means, in units of the spread within a line.
   [[nodiscard]] double sharpness() const;
@@ -55,7 +67,7 @@ class Bundle {
  private:
   [[nodiscard]] std::vector<Stop> stops() const;
   Integral absorbed(Payoff& payoff, const std::vector<Stop>& stops) const;
-  void read_payoff(Payoff& payoff, const std::vector<Stop>& stops, double* sums, Reading& reading);
+  Expectation expectation(Payoff& payoff, const std::vector<Stop>& stops) const;
 
   LineTools tools_;
   const Equations& equations_;

@@ -3,15 +3,17 @@
 #include <cmath>
 #include <numbers>
 #include <numeric>
+#include <utility>
 
 namespace dgpc::detail {
 namespace {
 
 // A cloud has more points than this even without its far tails.
 constexpr int kFewestCloudPoints = 600;
-// The smooth step is one deviation wide for this many points, and is cut off at eight deviations.
-constexpr int kPointsInStep = 16;
-constexpr int kStepReach = 8 * kPointsInStep;
+// A smooth step reaches over this many points on each side, which is eight of its deviations.
+// Evenly spaced points integrate a far sharper one than panels of Gauss nodes do.
+constexpr int kEvenReach = 12;
+constexpr int kPanelReach = 128;
 
 // Samples have equal weights, and counts are whole numbers.
 bool is_discrete(const Rule& masses, int i) {
@@ -23,19 +25,30 @@ bool is_discrete(const Rule& masses, int i) {
   return alike || (whole(x[i]) && whole(x[i + 1])) || !(w[i] > 0.0);
 }
 
-// The part of point i that belongs below the level. The step Phi(u) + u phi(u) / 2 has the moments
-// of a sharp one up to the third, and is smooth enough for the cloud to integrate.
-double mass_below(const Rule& masses, int i, double level) {
-  const std::vector<double>& x = masses.nodes;
-  const double width = std::min(x[i + kStepReach] - level, level - x[i - kStepReach]) / 8;
+// What lies below a level, less what the points before point i add.
+struct Shortfall {
   double mass = 0.0;
-  for (int j = i - kStepReach; j <= i + kStepReach; ++j) {
+  double moment = 0.0;  // of the distance below the level
+  double doubt = 0.0;   // of the mass
+};
+
+// The step Phi(u) + (7 u - u^3) phi(u) / 8 has the moments of a sharp one up to the fifth, and is
+// smooth enough for the cloud to integrate. So is its integral, which gives the moment.
+Shortfall shortfall(const Rule& masses, int i, int reach, double level) {
+  const std::vector<double>& x = masses.nodes;
+  const double width = std::min(x[i + reach] - level, level - x[i - reach]) / 8;
+  Shortfall found;
+  double last_term = 0.0;
+  for (int j = i - reach; j <= i + reach; ++j) {
     const double u = (level - x[j]) / width;
     const double bell = std::exp(-u * u / 2) * std::numbers::inv_sqrtpi / std::numbers::sqrt2;
-    const double step = std::erfc(-u / std::numbers::sqrt2) / 2 + u * bell / 2;
-    mass += masses.weights[j] * (step - (j < i ? 1.0 : 0.0));
+    const double step = std::erfc(-u / std::numbers::sqrt2) / 2 - (j < i ? 1.0 : 0.0);
+    found.mass += masses.weights[j] * (step + u * (7 - u * u) * bell / 8);
+    found.moment += masses.weights[j] * width * (u * step + (3 + u * u) * bell / 8);
+    last_term += masses.weights[j] * u * (3 - u * u) * bell / 8;
   }
-  return mass;
+  found.doubt = std::abs(last_term);
+  return found;
 }
 
 }  // namespace
@@ -68,18 +81,32 @@ double divide_cloud(Rule& masses, double level) {
       std::min(std::reduce(w.begin(), w.begin() + i + 1), std::reduce(w.begin() + i, w.end()));
   double below = weight * (level - low) / (high - low);
   double error = 0.1 * weight / lesser;
-  if (i >= kStepReach && i + kStepReach < count) {
-    // The two disagree where the density itself jumps nearby.
-    const double smooth = mass_below(masses, i, level);
-    if (std::abs(smooth - below) < 0.2 * weight) {
-      below = smooth;
-      error = 0.1 * (weight / lesser) * (weight / lesser);
+  const int room = std::min(i, count - 1 - i);
+  const bool is_even =
+      room >= kEvenReach &&
+      std::abs(x[i + kEvenReach] - x[i] - kEvenReach * (x[i] - x[i - 1])) < 1e-3 * (high - low);
+  const int reach = is_even ? kEvenReach : kPanelReach;
+  const double gap = 1e-3 * (high - low);
+  const double under = std::min(0.5 * (low + level), level - gap);
+  // The two estimates disagree where the density itself jumps nearby.
+  if (const Shortfall found =
+          room < reach ? Shortfall{HUGE_VAL} : shortfall(masses, i, reach, level);
+      std::abs(found.mass - below) < 0.2 * weight) {
+    below = found.mass;
+    error = 0.1 * found.doubt / lesser + 0.1 * std::pow(weight / lesser, 3);
+    // A little mass between two neighbours on each side puts the mean of that side right.
+    const double over = std::max(0.5 * (level + high), level + gap);
+    const double lacks = found.moment - below * (level - under);
+    const double above = found.moment + weight * (x[i] - level) - (weight - below) * (over - level);
+    for (const auto& [way, moment] : {std::pair{-1, lacks}, std::pair{1, above}}) {
+      const double moved = moment / std::abs(x[i + 2 * way] - x[i + way]);
+      w[i + way] -= moved;
+      w[i + 2 * way] += moved;
     }
   }
-  const double gap = 1e-3 * (high - low);
   x[i] = std::max(0.5 * (level + high), level + gap);
   w[i] = weight - below;
-  x.insert(x.begin() + i, std::min(0.5 * (low + level), level - gap));
+  x.insert(x.begin() + i, under);
   w.insert(w.begin() + i, below);
   return error;
 }

@@ -1,6 +1,6 @@
 // A continuous input law arrives as a cloud of some thousands of points. Counting the points on one
 // side of a level would miss its mass by the weight w of one point, so the point that straddles the
-// level is divided, which leaves errors of the order of w^2.
+// level is divided, which leaves errors of the order of w^3.
 #pragma once
 
 #include "numerics/gauss.hpp"

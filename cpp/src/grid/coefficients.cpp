@@ -58,6 +58,7 @@ std::set<int> switches_in(Graph& graph, const std::vector<int>& roots, bool only
 struct Coefficients::Nodes {
   int state;
   bool autonomous;
+  bool is_stepwise;
   std::vector<int> local;
   std::vector<int> path;
   std::vector<int> rates;
@@ -68,7 +69,7 @@ struct Coefficients::Nodes {
 Coefficients::Nodes Coefficients::read(Equations& equations, int state) {
   Graph& graph = equations.graph;
   const int n = equations.size();
-  Nodes nodes{state, true, {}, {}, {}, {}, {}};
+  Nodes nodes{state, true, true, {}, {}, {}, {}, {}};
   nodes.path = dense(converted_drift(equations, std::vector(equations.noises.size(), true)), n);
   std::vector<int> roots{nodes.path[state]};
   std::set<int> switches;
@@ -86,6 +87,12 @@ Coefficients::Nodes Coefficients::read(Equations& equations, int state) {
     return graph[node].timed || std::ranges::find_first_of(read, nodes.companions) != read.end();
   };
   nodes.autonomous = std::ranges::none_of(roots, changes);
+  const auto wanders = [&](int id) { return graph.jumps(id) && graph[id].random && changes(id); };
+  const std::vector<int> read = graph.variables_in(roots);
+  nodes.is_stepwise =
+      std::ranges::find_first_of(read, nodes.companions) == read.end() &&
+      std::ranges::none_of(graph.reachable(roots), wanders) &&
+      std::ranges::count(rates_along(graph, {}, roots), Graph::kZero) == std::ssize(roots);
   switches.merge(switches_in(graph, roots));
   for (const int node : switches) {
     if (std::ranges::count(graph.variables_in({node}), state) > 0 && !changes(node)) {
@@ -102,6 +109,7 @@ Coefficients::Coefficients(const Equations& equations, const Nodes& nodes,
                            const std::vector<int>& guarded)
     : state_(nodes.state),
       autonomous_(nodes.autonomous),
+      is_stepwise_(nodes.is_stepwise),
       noise_count_(count_of(equations.noises)),
       switch_count_(count_of(nodes.switches)),
       guard_count_(count_of(guarded)),

@@ -37,6 +37,8 @@ class Coefficients {
   [[nodiscard]] int state() const { return state_; }
   // Whether a and D are the same at all times.
   [[nodiscard]] bool autonomous() const { return autonomous_; }
+  // Whether they change only in jumps, which no step spans.
+  [[nodiscard]] bool is_stepwise() const { return is_stepwise_; }
   // The variables other than x that change.
   [[nodiscard]] const std::vector<int>& companions() const { return companions_; }
   [[nodiscard]] double cost() const { return local_.cost(); }
@@ -82,6 +84,7 @@ class Coefficients {
 
   int state_;
   bool autonomous_;
+  bool is_stepwise_;
   int noise_count_;
   int switch_count_;
   int guard_count_;

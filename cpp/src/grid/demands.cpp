@@ -9,8 +9,8 @@
 namespace dgpc::detail {
 namespace {
 
-// A first pass resolves events as rare as one in this many, which costs next to nothing.
-constexpr double kUsualRarity = 30.0;
+// A smooth function such as exp(15 x) can have its mass far beyond the rarest event.
+constexpr double kMostDemand = 1e100;
 // A pass that was given this much less than it needed stands. The bound on which the demands rest
 // is generous, and a comparison of resolutions shows the rest.
 constexpr double kSlack = 30.0;
@@ -22,31 +22,96 @@ std::vector<double> chances(const Reading& reading, int absorbing) {
   return {found.begin() + 1, found.end()};
 }
 
+// What the survivors and the watched expressions of one reading ask of line k.
+Demand own_demand(const Reading& reading, int k) {
+  const double standing = reading.lines[k].standing;
+  // The survivors' statistics are relative to their number.
+  const bool is_over = reading.is_long_gone && reading.expectations.empty();
+  const double rarity =
+      is_over ? 1.0 : std::max(standing / std::max(reading.survival, kRarest), 1.0);
+  Demand demand{{rarity, rarity}};
+  for (const auto& [alive, absorbed, lines, scale] : reading.expectations) {
+    demand.finest = std::min(demand.finest, lines[k].finest);
+    for (const int side : {0, 1}) {
+      // With zero over zero, fmax keeps what was there.
+      const double seen = std::min(lines[k].heights[side] / scale, kMostDemand);
+      const double unseen = std::min(lines[k].prospects[side] / scale, 1 / kRarest);
+      const double stopped =
+          std::min(absorbed.heights[side] / (scale + absorbed.size()), 1 / kRarest);
+      const double most = std::fmax(std::fmax(seen, unseen), stopped);
+      demand.rarity[side] = std::fmax(demand.rarity[side], standing * most);
+    }
+  }
+  return demand;
+}
+
+// A demand that is large only because few survive is met by any grid that has long been confined.
+double eased(double rarity, const Status& line) {
+  const double among_survivors = rarity * line.survival;
+  if (among_survivors > kSlack * kUsualRarity) return rarity;
+  return std::min(rarity, line.confinement * std::max(among_survivors, 1.0));
+}
+
+// An answer that was lost in the error of its pass says only that it is smaller than that error.
+// The passes then go ever deeper, so that the last one costs about as much as all before it.
+double next_rarity(double given, double needed, double tolerance) {
+  if (needed * tolerance < 0.1 * given) return std::max(given, needed);
+  const double deeper = std::min({1e7 * given * given, 1e40 * given, 1e3 * needed});
+  return deeper < 1e-4 / kRarest ? deeper : std::max(1 / kRarest, std::min(deeper, needed));
+}
+
 }  // namespace
 
 Demands::Demands(int times, int lines)
     : table_(times, std::vector<Demand>(lines, {{kUsualRarity, kUsualRarity}})) {}
 
-Demands::Demands(const Equations& equations, const Bundle& bundle,
-                 const std::vector<Reading>& readings, const std::vector<bool>& reachable) {
-  for (const Reading& reading : readings) table_.push_back(reading.demands);
-  const std::vector<double> last = chances(readings.back(), equations.absorbing());
-  for (int b = 0; b < equations.absorbing(); ++b) {
-    if (!reachable[b]) continue;
-    double peak = 0.0;
-    for (const Reading& reading : readings)
-      peak = std::max(peak, reading.law->tally().fluxes[0][b]);
-    for (int i = 1; i < count_of(readings); ++i) {
-      // A flux that has lasted since the start has carried this much. A steep one carries less.
-      const double span = readings[i].time - readings[0].time;
-      const double scale = span < kForever ? std::min(last[b], peak * span) : last[b];
-      for (int k = 0; k < count_of(table_[i]); ++k) {
-        double& rarity = table_[i][k].rarity[equations.boundaries[b].upper ? 1 : 0];
-        rarity = std::max(rarity, bundle.standing(k) / std::max(scale, kRarest));
-      }
+Demands::Demands(const Equations& equations, const std::vector<Reading>& readings,
+                 const std::vector<bool>& reachable) {
+  // Until the end, the urgency holds the action to be spent in a unit of time.
+  const auto action = [](const Demand& demand) {
+    return std::log(std::ranges::max(demand.rarity));
+  };
+  for (const Reading& reading : readings) {
+    std::vector<Demand>& row = table_.emplace_back();
+    for (int k = 0; k < count_of(reading.lines); ++k) {
+      Demand& demand = row.emplace_back(own_demand(reading, k));
+      for (double& rarity : demand.rarity) rarity = eased(rarity, reading.lines[k]);
+      demand.urgency = action(demand) / std::max(reading.time - readings[0].time, 1e-300);
     }
   }
+  for (int b = 0; b < equations.absorbing() && readings.size() > 1; ++b) {
+    if (reachable[b]) add_fluxes(readings, b, equations.boundaries[b].upper ? 1 : 0);
+  }
   look_back();
+  for (std::vector<Demand>& row : table_) {
+    for (Demand& demand : row) demand.urgency /= std::max(action(demand), 1.0);
+  }
+}
+
+// The absorbed probability is relative to its last value, and the flux to its peak.
+void Demands::add_fluxes(const std::vector<Reading>& readings, int boundary, int side) {
+  const auto flux = [&](const Reading& reading) {
+    return reading.law->tally().fluxes[0][boundary];
+  };
+  const Reading& top = *std::ranges::max_element(readings.rbegin(), readings.rend() - 1, {}, flux);
+  const double chance = shares(*readings.back().law)[boundary + 1];
+  for (int i = 1; i < count_of(readings); ++i) {
+    // A flux that had lasted since the start would have carried this much.
+    const double span = readings[i].time - readings[0].time;
+    const double carried = span < kForever ? flux(top) * span : 1.0;
+    for (int k = 0; k < count_of(table_[i]); ++k) {
+      const Status& line = readings[i].lines[k];
+      Demand& demand = table_[i][k];
+      const double rarity = std::max(line.standing / std::max(chance, kRarest),
+                                     eased(line.standing / std::max(carried, kRarest), line));
+      demand.rarity[side] = std::max(demand.rarity[side], rarity);
+      // The last of the survivors come from the other side.
+      if (readings[i].is_long_gone)
+        demand.rarity[1 - side] = std::max(demand.rarity[1 - side], rarity);
+      demand.urgency =
+          std::max(demand.urgency, std::log(rarity) / std::max(top.time - readings[0].time, span));
+    }
+  }
 }
 
 // What a later answer needs, all the way to it needs too.
@@ -58,6 +123,7 @@ void Demands::look_back() {
       for (const int side : {0, 1})
         demand.rarity[side] = std::max(demand.rarity[side], later.rarity[side]);
       demand.finest = std::min(demand.finest, later.finest);
+      demand.urgency = std::max(demand.urgency, later.urgency);
     }
   }
 }
@@ -70,16 +136,11 @@ bool Demands::raise(const Demands& needed, double tolerance) {
       const Demand& need = needed.table_[i][k];
       falls_short = falls_short || need.finest < given.finest;
       given.finest = std::min(given.finest, need.finest);
+      given.urgency = need.urgency;
       for (const int side : {0, 1}) {
         double& rarity = given.rarity[side];
         falls_short = falls_short || need.rarity[side] > kSlack * rarity;
-        // An answer that was lost in the error of its pass says only that it is smaller than that.
-        const bool is_known = need.rarity[side] * tolerance < 0.1 * rarity;
-        const double further = std::min(1e7 * rarity * rarity, 1e40 * rarity);
-        const double guess = further > 1e-4 / kRarest
-                                 ? std::max(1 / kRarest, std::min(further, need.rarity[side]))
-                                 : further;
-        rarity = std::max(rarity, is_known ? need.rarity[side] : guess);
+        rarity = next_rarity(rarity, need.rarity[side], tolerance);
       }
     }
   }
@@ -87,19 +148,44 @@ bool Demands::raise(const Demands& needed, double tolerance) {
   return falls_short;
 }
 
-double Demands::error(const Bundle& bundle, const std::vector<Reading>& readings) const {
+double Demands::error(const std::vector<Reading>& readings) const {
   double spilled = 0.0;
   double worst = 0.0;
   for (int i = 0; i < count_of(readings); ++i) {
     worst = std::max(worst, readings[i].error);
+    for (const auto& [alive, absorbed, lines, scale] : readings[i].expectations) {
+      worst = std::fmax(worst,
+                        std::fmax(alive.doubt / scale, absorbed.doubt / (scale + absorbed.size())));
+    }
     for (int k = 0; k < count_of(table_[i]); ++k) {
-      const double weight = std::max(std::abs(bundle.weight(k)), 1.0 / count_of(table_[i]));
+      const double weight =
+          std::max(std::abs(readings[i].lines[k].weight), 1.0 / count_of(table_[i]));
       for (const int side : {0, 1}) {
-        spilled += weight * readings[i].spilled[k][side] * table_[i][k].rarity[side];
+        spilled += weight * readings[i].lines[k].spilled[side] * table_[i][k].rarity[side];
       }
     }
   }
   return worst + spilled;
+}
+
+bool forgive_faint(std::vector<Reading>& readings, double faint) {
+  bool has_forgiven = false;
+  for (int j = 0; j < count_of(readings[0].expectations); ++j) {
+    double peak = 0.0;
+    double peak_given_survival = 0.0;
+    for (const Reading& reading : readings) {
+      const Expectation& each = reading.expectations[j];
+      peak = std::max(peak, each.alive.size() + each.absorbed.size());
+      peak_given_survival = std::fmax(peak_given_survival, each.alive.size() / reading.survival);
+    }
+    for (Reading& reading : readings) {
+      double& scale = reading.expectations[j].scale;
+      const double least = faint * std::min(peak, peak_given_survival * reading.survival);
+      has_forgiven = has_forgiven || (scale > 0.0 && scale < least);
+      scale = std::max(scale, least);
+    }
+  }
+  return has_forgiven;
 }
 
 void mark_reachable(const Bundle& bundle, const Equations& equations, Coefficients& model,
@@ -139,8 +225,8 @@ std::vector<std::string> remarks(const Equations& equations, const std::vector<R
   const auto is_over = [](const Reading& reading) { return reading.survival < kRarest; };
   const auto over = std::ranges::find_if(readings, is_over);
   if (over != readings.end() && over->time < kForever) {
-    all.push_back("From t = " + text(over->time) + " on, fewer than " + text(kRarest) +
-                  " of the paths survive, which counts as none.");
+    all.push_back("From t = " + text(over->time) +
+                  " on, no paths survive, or too few to be followed.");
   }
   return all;
 }

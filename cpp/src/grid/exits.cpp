@@ -27,7 +27,7 @@ void Exits::add(const Outflow& outflow, const Instant& before, double merging, C
     std::vector<double> values = before.values;
     values[model.state()] = wall.level;
     for (Stop& stop : stops_) {
-      if (stop.fate != wall.number || stop.values != values) continue;
+      if (stop.is_node || stop.fate != wall.number || stop.values != values) continue;
       stop.weight += mass;
       return;
     }
@@ -51,7 +51,7 @@ void Exits::add(const Outflow& outflow, const Instant& before, double merging, C
   for (int i = 0; i < basis.size; ++i) {
     const double time = times.at(basis.nodes[i]);
     if (!model.companions().empty()) carry_companions(when, time, stepper, basis);
-    Stop& stop = stops_[last->first + i] = {wall.number, times.weights[i], when.values};
+    Stop& stop = stops_[last->first + i] = {wall.number, times.weights[i], when.values, true};
     stop.values[model.state()] = model.walls().level(wall.number, when.values, time);
   }
 }

@@ -12,6 +12,7 @@ struct Stop {
   int fate;
   double weight;
   std::vector<double> values;
+  bool is_node = false;  // of the Gauss rule of an element in time, whose nodes follow each other
 };
 
 // Mass that was found beyond a wall, at the start or after a jump. It has a law in the state.

@@ -123,7 +123,7 @@ void Extrapolation::euler(const Profile& law, const Instant& now, double end, in
   const int state = coefficients_.state();
   const bool travelling = sway.travelling;
   const bool swaying = !sway.shares.empty();
-  const bool frozen = coefficients_.autonomous() && !travelling && !swaying;
+  const bool frozen = coefficients_.is_stepwise() && !travelling && !swaying;
   const double h = (end - now.time) / steps;
   y.assign(size + 2 + now.values.size() + 2 * static_cast<std::size_t>(n + 1), 0.0);
   if (swaying) swayed_ = law;
@@ -196,6 +196,7 @@ double Extrapolation::distance(const Profile& law, const Instant& now, const Vec
   // Only the lowest moments of each element count. Finer detail is soon damped, and the refinement
   // of the grid watches it.
   double rare = 0.0;
+  const auto care = [&](int side) { return std::min(law.care(side), law.rarity_so_far); };
   for (int from = 0; !rough && from < size; from += n) {
     std::array<double, 3> moments{};
     double bulk = 0.0;
@@ -208,13 +209,13 @@ double Extrapolation::distance(const Profile& law, const Instant& now, const Vec
         std::abs(moments[0]) + 0.5 * std::abs(moments[1]) + 0.25 * std::abs(moments[2]);
     const double x = nodes_[from + n / 2];
     sum += change * accuracy_.importance(x, spread);
-    rare = std::max(rare, change * std::min(law.care(x > spread.mean ? 1 : 0), 1 / bulk));
+    rare = std::max(rare, change * std::min(care(x > spread.mean ? 1 : 0), 1 / bulk));
   }
   sum /= alive;
   for (const int side : {0, 1}) {
     const double change = std::abs(y[size + side] - other[size + side]);
     if (rough || law.ends[side].kind != EndKind::absorbing || law.care(side) == 1.0) continue;
-    rare = std::max(rare, change * std::min(law.care(side), 1 / std::abs(y[size + side])));
+    rare = std::max(rare, change * std::min(care(side), 1 / std::abs(y[size + side])));
   }
   sum = std::max(sum, kRareShare * rare);
   sum /= 1 + rounding_ / accuracy_.in_time;
@@ -240,7 +241,8 @@ Attempt Extrapolation::step(Profile& law, Instant& now, double end, const Sway& 
   table_.resize(most);
   // A law that is narrow beside its own place feels the rounding of that place in each new matrix.
   rounding_ = 0.0;
-  if (!nodes_.empty() && (sway.travelling || !sway.shares.empty() || !coefficients_.autonomous())) {
+  if (!nodes_.empty() &&
+      (sway.travelling || !sway.shares.empty() || !coefficients_.is_stepwise())) {
     const Spread spread = law.spread();
     rounding_ = 1e-12 * std::abs(spread.mean) / spread.deviation;
   }

@@ -91,7 +91,9 @@ void Generator::assemble(const Profile& grid, const std::vector<Local>& local, d
   const auto penalty = [&](int e) { return 0.6 * n * n * blocks_[e].stretch; };
   for (int e = 0; e + 1 < count; ++e) {
     const Local* below = &local[e * n];
-    const bool rising = below[n - 1].drift + below[n].drift > 2 * velocity;
+    // Where diffusion rules, either side will do, and rounding must not switch between them.
+    const double bias = 1e-3 * below[n].diffusion * blocks_[e].stretch;
+    const bool rising = below[n - 1].drift + below[n].drift + bias > 2 * velocity;
     couple(grid, below, velocity, e, 1, rising, penalty(rising ? e : e + 1));
     couple(grid, below + n, velocity, e + 1, 0, !rising, penalty(rising ? e : e + 1));
   }

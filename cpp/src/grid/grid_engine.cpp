@@ -153,7 +153,7 @@ GridFit grid_fit(const Equations& equations, const Inputs& all_inputs) {
 }
 
 std::unique_ptr<Engine> make_grid_engine(const Setup& setup, const FokkerPlanck& method,
-                                         const std::vector<double>& times) {
+                                         const std::vector<double>& times, double faint) {
   require_between("resolution", method.resolution, kFewestNodes, kMostNodes);
   require_between("moments", method.moments, 2, 12);
   if (method.nodes.empty()) throw ModelError("nodes is empty, but needs at least one number");
@@ -164,7 +164,7 @@ std::unique_ptr<Engine> make_grid_engine(const Setup& setup, const FokkerPlanck&
                      "; use another method");
   }
   if (fit.second >= 0) return make_plane_engine(setup, method, {fit.state, fit.second}, times);
-  return make_line_engine(setup, method, fit.state, times);
+  return make_line_engine(setup, method, fit.state, times, faint);
 }
 
 }  // namespace dgpc::detail

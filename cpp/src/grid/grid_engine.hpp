@@ -27,8 +27,9 @@ struct GridFit {
 GridFit grid_fit(const Equations& equations, const Inputs& inputs);
 
 // `times` are those that it will be advanced to. With one random state, advancing to infinity gives
-// the invariant measure, or throws SolverError if there is none.
+// the invariant measure, or throws SolverError if there is none. An expectation needs no relative
+// accuracy where it is below the share `faint` of its peak.
 std::unique_ptr<Engine> make_grid_engine(const Setup& setup, const FokkerPlanck& method,
-                                         const std::vector<double>& times);
+                                         const std::vector<double>& times, double faint = 0.0);
 
 }  // namespace dgpc::detail

@@ -17,6 +17,8 @@ constexpr int kFewPoints = 256;
 // These are far beyond what a law with a density needs.
 constexpr int kMostElements = 3000;
 constexpr int kMostRetries = 200;
+// A law counts as confined if no part of its closed box is emptier than this.
+constexpr double kLeastEvenness = 1e-2;
 
 }  // namespace
 
@@ -25,11 +27,13 @@ Line::Line(const LineTools& tools, Rule start, Instant now)
       mesher_(tools.coefficients, tools.accuracy, tools.basis),
       start_(std::move(start)),
       law_{&tools.basis, {}, {}},
-      now_(std::move(now)) {
+      now_(std::move(now)),
+      began_(now_.time) {
   const Profile earlier = recognised(start_);
   start_ = sorted_masses(start_);
   if (start_.nodes.front() == start_.nodes.back()) start_ = {{start_.nodes[0]}, {1.0}};
   now_.values[tools_.coefficients.state()] = spread_of(start_).mean;
+  if (start_.nodes.size() > 1) action_ = HUGE_VAL;
   if (!earlier.elements.empty()) adopt(earlier);
   if (tools_.coefficients.walls().empty()) return;
   arrive();
@@ -47,6 +51,33 @@ std::array<double, 2> Line::take_spilled() {
 double Line::caution() const {
   const double care = std::max(law_.care(0), law_.care(1));
   return 1 + std::log(care) * std::max(tools_.basis.size / 8.0, 1.0);
+}
+
+// The paths that make an event of chance e^-L do not get that far into the tail at once. They spend
+// their action L evenly over the time that they have, unless waiting costs them more than that: the
+// drift or a wall moves away, or neighbouring paths fly apart. This bounds the rate in a step of
+// length h. Only the length of the steps rests on it, and not the box or the elements.
+//
+// Source: Freidlin and Wentzell, Random Perturbations of Dynamical Systems (1984), chapter 4.
+double Line::action_rate(double h) {
+  Coefficients& model = tools_.coefficients;
+  const double action = std::log(std::ranges::max(law_.demand.rarity));
+  if (action_ >= action) return 0.0;
+  const Spread spread = law_.spread();
+  Instant when{inside(now_.time + h, now_.time, now_.time + h), now_.values};
+  double speed = 0.0;
+  for (const Wall& wall : law_.walls) {
+    speed += model.walls().sweep(wall, now_.values, {now_.time, now_.time + h}).width() / h;
+  }
+  double most = 0.0;
+  for (const double z : {-1.0, 0.0, 1.0}) {
+    const double x = std::clamp(spread.mean + z * spread.deviation, law_.edge(0), law_.edge(1));
+    when.values[model.state()] = x;
+    const Local there = model.at(when, x);
+    const double against = std::pow(std::abs(there.drift) + speed, 2) / there.diffusion;
+    most = std::fmax(most, against + 2 * action * std::max(model.rates(when)[model.state()], 0.0));
+  }
+  return most;
 }
 
 void Line::adopt(const Profile& earlier) {
@@ -140,6 +171,9 @@ double Line::first_step(double end) {
 void Line::shorten(double h) {
   step_ = h;
   if (now_.time + h > now_.time && h > 1e-200) return;
+  const auto reflects = [](const End& end) { return end.walled && !end.exits; };
+  if (std::ranges::all_of(law_.ends, reflects) && (law_.walls[0].moves || law_.walls[1].moves))
+    refuse_meeting();
   throw SolverError("at t = " + text(now_.time) +
                     " the grid's steps became too short to go on: paths explode, or the law has "
                     "no density; check the model, or use another method");
@@ -279,9 +313,18 @@ void Line::step(double end, double horizon) {
       if (h == 0.0) shorten(0.0);
       if (!start_.nodes.empty()) law_.assign(start_);
     }
+    // Forcing can end the chance of an event at any of its landmarks.
+    const bool is_forced =
+        !tools_.coefficients.autonomous() || tools_.coefficients.walls().any_timed();
+    const double urgency = std::max(law_.demand.urgency, is_forced ? 1 / (end - began_) : 0.0);
+    const double spent = action_ + h * action_rate(h);
+    const double even =
+        std::log(std::ranges::max(law_.demand.rarity)) * (now_.time + h - began_) * urgency;
+    law_.rarity_so_far = std::exp(std::pow(std::sqrt(spent + even) + 2, 2));
     Profile result = law_;
     // A point mass on a wall stays whole until the step is made, since elements may yet be split.
     for (const int side : {0, 1}) {
+      result.walls[side].moves = law_.walls[side].moves && !sway.waits[side];
       End& held = result.ends[side];
       if (!held.walled || held.kind == EndKind::absorbing) continue;
       tools_.basis.deposit(result.outermost(side), result.edge(side),
@@ -308,6 +351,7 @@ void Line::step(double end, double horizon) {
     // A step that was cut short to land on `end` says little about the next.
     shorten(to == end && attempt.growth > 1 ? std::max(step_, h * attempt.growth)
                                             : h * attempt.growth);
+    action_ = spent;
     accept(std::move(result), std::move(then));
     return;
   }
@@ -318,14 +362,25 @@ void Line::accept(Profile result, Instant then) {
     exits_.add(outflow, now_, rough_ ? 0.0 : 0.5 * step_, tools_.coefficients, tools_.stepper,
                tools_.basis);
   }
+  WallPair walls = law_.walls;
+  tools_.coefficients.walls().carry(walls, now_.values, {now_.time, then.time});
   law_ = std::move(result);
   now_ = std::move(then);
   start_ = {};
   rough_ = false;
-  if (law_.walls[0].moves || law_.walls[1].moves) meet(WallPair(law_.walls), false);
-  if (law_.survival * std::ranges::max(law_.demand.rarity) < tools_.accuracy.leak) {
-    abandoned_ += law_.survival;
+  if (walls[0].moves || walls[1].moves) meet(walls, false);
+  if (law_.survival == 0.0 || law_.survival == 1.0) return;
+  const double evenness = law_.evenness();
+  confinement_ =
+      evenness > kLeastEvenness ? std::min(confinement_, 1 / (evenness * law_.survival)) : HUGE_VAL;
+  const double rarity =
+      confinement_ < HUGE_VAL ? 1 / kRarest : std::ranges::max(law_.demand.rarity);
+  if (law_.survival * rarity < tools_.accuracy.leak) {
+    // Survivors that are dropped at that depth cannot matter to any answer.
+    if (confinement_ == HUGE_VAL) abandoned_ += law_.survival;
+    const double hazard = (law_.flux[0] + law_.flux[1]) / law_.survival;
     extinguish();
+    long_gone_ = now_.time - 2 * std::log(kRarest) / std::max(hazard, 0.0);
   }
 }
 
@@ -349,6 +404,8 @@ void Line::advance(double end, double horizon) {
       const Local here = tools_.coefficients.at(soon, spread.mean);
       step_ = spread.deviation / (std::abs(here.drift) + here.diffusion / spread.deviation);
       if (!(step_ > 0.0 && step_ < end - now_.time)) step_ = end - now_.time;
+      // For a rare event, the place where its box ended is a jump.
+      rough_ = rough_ || std::max(law_.care(0), law_.care(1)) > 30 * kUsualRarity;
       if (rough_) step_ = std::min(0.1 * step_, 0.5 * (horizon - now_.time)) / caution();
     }
     step(end, horizon);
@@ -367,6 +424,11 @@ void Line::settle() {
   // The density is kept as elements too, so that it can be cut.
   if (Profile found = recognised(start_); found.basis == &tools_.basis) {
     law_.elements = std::move(found.elements);
+    for (const int side : {0, 1}) {
+      const bool is_tail =
+          tools_.basis.bulk(law_.outermost(side)) * law_.care(side) < tools_.accuracy.tolerance;
+      if (!is_tail) law_.ends[side].kind = EndKind::natural;
+    }
   }
 }
 

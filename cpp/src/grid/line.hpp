@@ -50,10 +50,19 @@ class Line {
   [[nodiscard]] const Exits& exits() const { return exits_; }
   // Whether this boundary has ever been the innermost on its side.
   [[nodiscard]] bool has_faced(int number) const { return faced_.contains(number); }
+  // While a law fills a closed box, no place in it has much better prospects than another. If it
+  // has done so up to now, this bounds what a unit of probability at an earlier time can add to the
+  // survivors, relative to their number. Otherwise it is infinite.
+  [[nodiscard]] double confinement() const { return confinement_; }
+  // Whether the rate at which the last survivors went would by now have left far too few to
+  // resolve.
+  [[nodiscard]] bool is_long_gone(double t) const { return t >= long_gone_; }
   // The probability that each side of the box has lost since this was last asked.
   std::array<double, 2> take_spilled();
   // The relative error from the mass that has left the box, and from rounding.
   [[nodiscard]] double lost() const { return lost_ + rounding_; }
+  // That from a singular end whose last element could not be made narrow enough.
+  [[nodiscard]] double miscounted() const;
 
  private:
   void adopt(const Profile& earlier);
@@ -67,9 +76,11 @@ class Line {
   void shorten(double h);
   void accept(Profile result, Instant then);
   [[nodiscard]] double caution() const;
+  double action_rate(double h);
 
   // These are in line_walls.cpp.
   void meet(const WallPair& walls, bool only_inwards);
+  [[noreturn]] void refuse_meeting() const;
   void attach(int side);
   void shear(int side);
   void shear_points(int side);
@@ -84,6 +95,10 @@ class Line {
   Instant now_;
   Exits exits_;
   std::set<int> faced_;
+  double began_;
+  double confinement_ = HUGE_VAL;
+  double long_gone_ = HUGE_VAL;
+  double action_ = 0.0;     // see action_rate
   double abandoned_ = 0.0;  // the survivors that were too few to follow
   double step_ = HUGE_VAL;
   double lost_ = 0.0;

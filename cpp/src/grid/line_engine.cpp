@@ -9,6 +9,7 @@
 #include "grid/branches.hpp"
 #include "grid/bundle.hpp"
 #include "grid/demands.hpp"
+#include "laws/stopped.hpp"
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail {
@@ -16,8 +17,12 @@ namespace {
 
 // Each further pass at least squares the rarity that it resolves, so this many are ample.
 constexpr int kMostPasses = 8;
+// Over more output times than this, a tail probability passes through values so small that they
+// would take nearly all the work. Those below this share of its peak are then not resolved.
+constexpr int kFewTimes = 8;
+constexpr double kFaintest = 1e-12;
 // The rules in the parameters together grow by at most this factor where the noise is weak.
-constexpr double kMostDensity = 12.0;
+constexpr double kMostDensity = 8.0;
 
 // A run of a model that asks for nothing but moments, one interval at a time.
 class LineEngine : public Engine {
@@ -100,8 +105,8 @@ class LineEngine : public Engine {
 class TallyingEngine final : public LineEngine {
  public:
   TallyingEngine(const Setup& setup, const FokkerPlanck& method, int state,
-                 const std::vector<double>& times)
-      : LineEngine(setup, method, state), nodes_(method.nodes), times_{time_} {
+                 const std::vector<double>& times, double faint)
+      : LineEngine(setup, method, state), faint_(faint), nodes_(method.nodes), times_{time_} {
     for (const double t : times) {
       if (t > times_.back()) times_.push_back(t);
     }
@@ -121,15 +126,32 @@ class TallyingEngine final : public LineEngine {
     throw ModelError("the grid was not told beforehand of the output time " + text(t));
   }
 
-  [[nodiscard]] LawPointer law() const override { return readings_[shown_].law; }
+  [[nodiscard]] LawPointer law() const override {
+    const Reading& reading = readings_[shown_];
+    if (payoffs_.empty()) return reading.law;
+    Tally tally = reading.law->tally();
+    tally.sums = Matrix(1, Tally::kSums * std::ssize(payoffs_));
+    double* sums = tally.sums.data();
+    for (const auto& [alive, absorbed, lines, scale] : reading.expectations) {
+      sums =
+          std::ranges::copy(std::array{alive.sum(), scale, absorbed.sum(), absorbed.size()}, sums)
+              .out;
+    }
+    return with_tally(*reading.law, std::move(tally));
+  }
+
   [[nodiscard]] double blind() const override { return error_ + least_error(); }
 
   [[nodiscard]] std::string note() const override {
     std::string all = Engine::note();
     if (!has_looked_ || failure_) return all;
-    for (const std::string& remark : remarks(equations_, readings_, reachable_)) {
-      all += (all.empty() ? "" : " ") + remark;
+    std::vector<std::string> sentences = remarks(equations_, readings_, reachable_);
+    if (has_eased_) {
+      sentences.push_back("Where an expectation is below " + text(kFaintest) +
+                          " of its peak, the tolerance refers to that much; ask for at most " +
+                          text(kFewTimes) + " times to resolve it.");
     }
+    for (const std::string& sentence : sentences) all += (all.empty() ? "" : " ") + sentence;
     return all;
   }
 
@@ -140,8 +162,10 @@ class TallyingEngine final : public LineEngine {
     Demands given(count_of(times_), count_of(bundle_->lines()));
     for (int pass = 1;; ++pass) {
       const double sharpness = take_pass(given);
-      const Demands needed(equations_, *bundle_, readings_, reachable_);
-      error_ = needed.error(*bundle_, readings_);
+      const bool is_course = faint_ == 0.0 && count_of(times_) > kFewTimes + 1;
+      has_eased_ = forgive_faint(readings_, is_course ? kFaintest : faint_) && is_course;
+      const Demands needed(equations_, readings_, reachable_);
+      error_ = needed.error(readings_);
       if (pass == 1 && !failure_ && densify(sharpness)) {
         restart(nodes_);
         given = Demands(count_of(times_), count_of(bundle_->lines()));
@@ -179,15 +203,17 @@ class TallyingEngine final : public LineEngine {
   bool densify(double sharpness) {
     const std::vector<bool> ruled = ruled_sources(start_.inputs, {coefficients_.state(), -1});
     const auto count = static_cast<double>(std::ranges::count(ruled, true));
-    if (count == 0 || sharpness < 1.0 || (!accuracy_.pointwise && equations_.absorbing() == 0)) {
+    if (count == 0 || sharpness < 1.5 || (!accuracy_.pointwise && equations_.absorbing() == 0)) {
       return false;
     }
-    const double most = std::floor(std::pow(kMostDensity, 1 / count));
-    const int factor = static_cast<int>(std::min(std::exp2(std::ceil(std::log2(sharpness))), most));
+    // With powers of two, no two neighbouring rules of a ladder can become one and the same.
+    const double most = std::floor(std::log2(kMostDensity) / count);
+    const int factor = 1 << static_cast<int>(std::min(std::ceil(std::log2(sharpness / 1.5)), most));
     for (int& nodes : nodes_) nodes *= factor;
     return factor > 1;
   }
 
+  double faint_;
   std::vector<int> nodes_;
   std::vector<double> times_;  // the start, and then the output times
   std::vector<Payoff> payoffs_;
@@ -197,16 +223,17 @@ class TallyingEngine final : public LineEngine {
   double error_ = 0.0;
   int shown_ = 0;
   bool has_looked_ = false;
+  bool has_eased_ = false;
 };
 
 }  // namespace
 
 std::unique_ptr<Engine> make_line_engine(const Setup& setup, const FokkerPlanck& method, int state,
-                                         const std::vector<double>& times) {
+                                         const std::vector<double>& times, double faint) {
   if (setup.equations.absorbing() == 0 && setup.equations.watched.empty()) {
     return std::make_unique<LineEngine>(setup, method, state);
   }
-  return std::make_unique<TallyingEngine>(setup, method, state, times);
+  return std::make_unique<TallyingEngine>(setup, method, state, times, faint);
 }
 
 }  // namespace dgpc::detail

@@ -15,6 +15,6 @@
 namespace dgpc::detail {
 
 std::unique_ptr<Engine> make_line_engine(const Setup& setup, const FokkerPlanck& method, int state,
-                                         const std::vector<double>& times);
+                                         const std::vector<double>& times, double faint);
 
 }  // namespace dgpc::detail

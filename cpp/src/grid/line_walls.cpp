@@ -57,11 +57,24 @@ void Line::meet(const WallPair& walls, bool only_inwards) {
       roughen();
     }
   }
-  if (law_.survival > 0.0 && !(walls[0].level < walls[1].level)) {
-    throw SolverError("at t = " + text(now_.time) +
-                      " two reflecting boundaries meet, and leave the paths no room; keep them "
-                      "apart, or stop earlier");
+  if (law_.survival > 0.0 && !(walls[0].level < walls[1].level)) refuse_meeting();
+}
+
+double Line::miscounted() const {
+  double error = 0.0;
+  for (const int side : {0, 1}) {
+    if (law_.elements.empty() || !counts_arrivals(law_.ends[side], tools_.accuracy)) continue;
+    const Element& last = side == 0 ? law_.elements.front() : law_.elements.back();
+    error += 0.03 * tools_.basis.roughness(last) *
+             std::min(law_.care(side), 1 / tools_.basis.bulk(last));
   }
+  return error;
+}
+
+void Line::refuse_meeting() const {
+  throw SolverError("at t = " + text(now_.time) +
+                    " two reflecting boundaries meet, and leave the paths no room; keep them "
+                    "apart, or stop earlier");
 }
 
 void Line::attach(int side) {
@@ -93,6 +106,7 @@ void Line::renormalise() {
 
 void Line::extinguish() {
   law_.survival = 0.0;
+  long_gone_ = now_.time;
   law_.flux = {};
   law_.ends = {};
   law_.elements.clear();

@@ -159,7 +159,14 @@ Mesher::Verdict Mesher::judge(const Profile& law, const Element& element, const 
   misfit = misfit < 1.0 ? 0.1 * misfit : 0.1;
   const double bulk = basis_.bulk(element);
   const double held = content(law, element.at(0.0), bulk);
-  const double care = law.care(element.at(0.0) > spread_.mean ? 1 : 0);
+  const int tail = element.at(0.0) > spread_.mean ? 1 : 0;
+  const double care = law.care(tail);
+  // What matters to a rare event in a steep element is its thin outer end.
+  const auto density = [&](int k) {
+    const int i = tail == 0 ? k : n - 1 - k;
+    return std::abs(element.weights[i]) / basis_.gauss[i];
+  };
+  const double thin = std::fmin(care * bulk, 0.1 * bulk / std::max(density(0), density(1)));
   const double traffic = std::min(1.0, care * bulk * (1 + std::min(rate * horizon, 1e30)));
   double layer = 0.0;
   const double rough = bulk > 0.0 ? std::max(basis_.roughness(element) / bulk, misfit) : 0.0;
@@ -179,6 +186,10 @@ Mesher::Verdict Mesher::judge(const Profile& law, const Element& element, const 
       layer += basis_.value[side][i] * element.weights[i] / (basis_.gauss[i] * bulk * n * n);
     }
     if (!holds_back(end) || !end.reached) continue;
+    if (counts_arrivals(end, accuracy_)) {
+      layer += basis_.roughness(element) / bulk;
+      continue;
+    }
     // At an end that paths reach, the density may be singular for good. The backward solution is
     // as smooth there as the coefficients, and narrow elements would only add rounding.
     const double bend = std::abs(local_[n - 1].drift - local_[0].drift) * h;
@@ -190,8 +201,8 @@ Mesher::Verdict Mesher::judge(const Profile& law, const Element& element, const 
     narrowest = std::min(narrowest, std::max(law.demand.finest, kNarrowestShare * rounding));
   }
   const double linear =
-      std::max(accuracy_.pointwise ? kCutShare * rough : 0.0, 0.1 * std::abs(layer));
-  const double error = std::max(std::max(held, traffic) * rough * rough, held * linear);
+      std::fmax(accuracy_.pointwise ? kCutShare * rough : 0.0, 0.1 * std::abs(layer));
+  const double error = std::max(std::max({held, traffic, thin}) * rough * rough, held * linear);
   return {h > narrowest ? error / accuracy_.tolerance : 0.0, held, traffic};
 }
 
@@ -296,8 +307,12 @@ void Mesher::merge(Profile& law, const Instant& when, double horizon) {
   for (int e = 0; e + 1 < count_of(all); ++e) {
     Element both{all[e].low, all[e + 1].high};
     // Elements stay within reach of their neighbours' widths, since the law will move into them.
-    const bool inner = e > 0 && e + 2 < count_of(all);
-    if (!inner || both.width() > 5 * std::min(all[e - 1].width(), all[e + 2].width())) continue;
+    // Those at a closed end may have been graded for a law that was far narrower.
+    const auto beside = [&](int side, int other) {
+      if (other >= 0 && other < count_of(all)) return all[other].width();
+      return holds_back(law.ends[side]) && all.size() > 3 ? HUGE_VAL : 0.0;
+    };
+    if (both.width() > 5 * std::min(beside(0, e - 1), beside(1, e + 2))) continue;
     basis_.deposit(both, all[e]);
     basis_.deposit(both, all[e + 1]);
     if (judge(law, both, when, horizon).excess > 0.05) continue;

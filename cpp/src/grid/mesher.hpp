@@ -20,6 +20,12 @@
 
 namespace dgpc::detail {
 
+// Whether the mass that has reached a singular end must be told from the mass that is about to.
+// The rough part of the last element is then counted on the wrong side.
+inline bool counts_arrivals(const End& end, const Accuracy& accuracy) {
+  return end.reached && end.kind == EndKind::absorbing && (end.exits || accuracy.pointwise);
+}
+
 class Mesher {
  public:
   Mesher(Coefficients& coefficients, const Accuracy& accuracy, const ElementBasis& basis)

@@ -14,15 +14,14 @@ namespace {
 constexpr int kMostHalvings = 45;
 constexpr std::size_t kMostParts = 20000;
 
-// The switches of f in the state and their slopes. With its turning points among the samples, a
+// The switches of f and their slopes in the state. With its turning points among the samples, a
 // switch cannot change sign twice between two of them.
 std::vector<int> switches_and_slopes(Graph& graph, int node, int state) {
   std::set<int> found = switches_in(graph, {node});
   const std::vector<int> plain(found.begin(), found.end());
   for (const int slope : derivatives_along(graph, {{state, Graph::kOne}}, plain))
     found.insert(slope);
-  std::erase_if(found,
-                [&](int id) { return std::ranges::count(graph.variables_in({id}), state) == 0; });
+  std::erase_if(found, [&](int id) { return !graph[id].random; });
   return {found.begin(), found.end()};
 }
 
@@ -61,7 +60,14 @@ Payoff::Payoff(Equations& equations, int node, const std::vector<int>& switches,
       workers_(&workers),
       value_(equations.graph, equations.size(), {node}),
       switches_(equations.graph, equations.size(), switches),
-      block_(equations.size(), kLanes) {}
+      block_(equations.size(), kLanes) {
+  const std::vector<int> drift = dense(equations.drift, equations.size());
+  const auto is_companion = [&](int i) { return i != state && drift[i] != Graph::kZero; };
+  for (const int id : switches_in(equations.graph, {node}, true)) {
+    has_loose_kink_ = has_loose_kink_ || equations.graph[id].timed ||
+                      std::ranges::any_of(equations.graph.variables_in({id}), is_companion);
+  }
+}
 
 const double* Payoff::at(const double* block, Index lanes, double time) {
   workers_->charge(30 + static_cast<double>(lanes) * (value_.cost() + 3));
@@ -78,6 +84,15 @@ std::vector<double> Payoff::read(Evaluator& evaluator, int rows, const std::vect
   for (Index from = 0; from < count; from += kLanes) {
     const Index lanes = std::min(kLanes, count - from);
     std::copy_n(&x[from], lanes, block_[state_]);
+    for (Index p = 0; p < lanes && !path_.empty(); ++p) {
+      const Nodal shares = element_basis(count_of(path_)).lagrange(x[from + p]);
+      for (Index i = 0; i < block_.rows(); ++i) {
+        // Differences keep a constant exact.
+        const double first = block_[i][p] = path_[0].values[i];
+        for (int j = 1; j < count_of(path_); ++j)
+          block_[i][p] += shares[j] * (path_[j].values[i] - first);
+      }
+    }
     const double* found = evaluator(block_.data(), lanes, when.time);
     for (int k = 0; k < rows; ++k)
       std::copy_n(found + k * kLanes, lanes, &result[k * count + from]);
@@ -207,6 +222,15 @@ Integral Payoff::over(const std::vector<Element>& elements, const ElementBasis& 
   return total;
 }
 
+Integral Payoff::over(std::span<const Stop> path, const ElementBasis& basis, double time) {
+  Element element{-1.0, 1.0};
+  std::ranges::transform(path, element.weights.begin(), &Stop::weight);
+  path_ = path;
+  const Integral total = over({element}, basis, {time, path[0].values});
+  path_ = {};
+  return total;
+}
+
 Integral Payoff::over(Rule masses, const Instant& when) {
   Integral total;
   if (masses.nodes.empty()) return total;
@@ -221,10 +245,12 @@ Integral Payoff::over(Rule masses, const Instant& when) {
 }
 
 // The size of f next to the seams that it has beyond one end of the box, where paths can get.
-double Payoff::prospect(const Profile& law, int side, double deviation, const Instant& when,
+// If it `discounts`, the tail is taken to fall at least as the square of the distance.
+double Payoff::prospect(const Profile& law, int side, bool discounts, const Instant& when,
                         Coefficients& model) {
   const End& end = law.ends[side];
   if (end.kind != EndKind::open || switch_count_ == 0) return 0.0;
+  const auto [mean, deviation, rarity] = law.spread();
   const double way = outward(side);
   const double edge = law.edge(side);
   const auto inside_wall = [&](double x) {
@@ -244,7 +270,8 @@ double Payoff::prospect(const Profile& law, int side, double deviation, const In
       continue;
     const std::vector<double> near{cut, std::lerp(cut, limit, 1e-6), std::lerp(cut, limit, 0.5)};
     for (const double f : read(value_, 1, near, when)) {
-      if (std::isfinite(f)) height = std::max(height, std::abs(f));
+      const double share = discounts ? std::pow((edge - mean) / (cut - mean), 2) : 1.0;
+      if (std::isfinite(f)) height = std::max(height, share * std::abs(f));
     }
   }
   return height;
@@ -268,7 +295,7 @@ Integral Payoff::over(const Profile& law, const Instant& when, Coefficients& mod
     if (size > matters) height = std::max(height, size / piece.mass);
   }
   for (const int side : {0, 1}) {
-    total.prospects[side] = prospect(law, side, spread.deviation, when, model);
+    total.prospects[side] = prospect(law, side, total.support > 0.0, when, model);
     const int e = side * (count_of(law.elements) - 1);
     const Element& outer = law.elements[e];
     Integral last;
@@ -278,8 +305,11 @@ Integral Payoff::over(const Profile& law, const Instant& when, Coefficients& mod
       last.add(piece.integral, 1.0);
       ++parts;
     }
-    // The outermost element stands for the tail beyond an open end.
-    if (law.ends[side].kind == EndKind::open) total.doubt += 0.01 * last.size();
+    // The outermost element stands for the tail beyond an open end. If it still matters though f is
+    // no rare event, the expectation may well be infinite.
+    const bool diverges = last.size() > 1e3 * matters && total.support > 0.01;
+    if (law.ends[side].kind == EndKind::open)
+      total.doubt += diverges ? total.size() : 0.01 * last.size();
     if (!law.ends[side].reached || parts == 1) continue;
     // At a singular end the weights are right only for an f that is smooth across the element.
     const double rough = law.basis->roughness(outer) / law.basis->bulk(outer);

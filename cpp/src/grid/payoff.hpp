@@ -5,9 +5,10 @@
 // out how far into the tails the grid has to be accurate for this f.
 #pragma once
 
+#include <span>
 #include <vector>
 
-#include "grid/coefficients.hpp"
+#include "grid/exits.hpp"
 #include "numerics/workers.hpp"
 
 namespace dgpc::detail {
@@ -36,6 +37,9 @@ class Payoff {
 
   // Whether f has a kink or a jump in the state.
   [[nodiscard]] bool is_kinked() const { return is_kinked_; }
+  // Whether it has one that moves with time or with another state. The steps cannot end where an
+  // absorbed path meets such a kink.
+  [[nodiscard]] bool has_loose_kink() const { return has_loose_kink_; }
 
   // `when` has the time at which f is read, and the values of the other variables.
   Integral over(const std::vector<Element>& elements, const ElementBasis& basis,
@@ -44,6 +48,8 @@ class Payoff {
   Integral over(Rule masses, const Instant& when);
   // Over a whole law, with what f demands of its grid.
   Integral over(const Profile& law, const Instant& when, Coefficients& model);
+  // Over the paths that stopped within one element in time, given at its nodes.
+  Integral over(std::span<const Stop> path, const ElementBasis& basis, double time);
   // At points that differ in all the variables. `block` is as an Evaluator takes it.
   const double* at(const double* block, Index lanes, double time);
 
@@ -65,17 +71,19 @@ class Payoff {
                const ElementBasis& basis, const Instant& when);
   std::vector<Piece> pieces_of(const std::vector<Element>& elements, const ElementBasis& basis,
                                const Instant& when);
-  double prospect(const Profile& law, int side, double deviation, const Instant& when,
+  double prospect(const Profile& law, int side, bool discounts, const Instant& when,
                   Coefficients& model);
 
   int state_;
   int switch_count_;
   bool is_kinked_;
+  bool has_loose_kink_ = false;
   double tolerance_;
   Workers* workers_;
   Evaluator value_;
   Evaluator switches_;
   Matrix block_;
+  std::span<const Stop> path_;  // while it is set, x is a local time along it
 };
 
 }  // namespace dgpc::detail

@@ -104,6 +104,18 @@ double Profile::cut(double x) {
   return x;
 }
 
+double Profile::evenness() const {
+  if (ends[0].kind == EndKind::open || ends[1].kind == EndKind::open) return 0.0;
+  std::array<double, 4> quarters{};
+  for (const Element& element : elements) {
+    for (int i = 0; i < basis->size; ++i) {
+      const double place = (element.at(basis->nodes[i]) - edge(0)) / (edge(1) - edge(0));
+      quarters[std::clamp(static_cast<int>(4 * place), 0, 3)] += element.weights[i];
+    }
+  }
+  return 4 * std::ranges::min(quarters);
+}
+
 void Profile::condition(double share) {
   for (Element& element : elements) scale(element.weights.data(), 1 / share, basis->size);
   for (End& end : ends) end.mass /= share;

@@ -55,6 +55,9 @@ struct Spread {
   Rarity rarity{1.0, 1.0};
 };
 
+// A grid resolves events this rare among its survivors at next to no cost.
+constexpr double kUsualRarity = 30.0;
+
 // What the questions that are still to be answered ask of a grid.
 struct Demand {
   // On each side of the mean, the most that a unit of probability can add to any of them, relative
@@ -62,6 +65,8 @@ struct Demand {
   Rarity rarity{1.0, 1.0};
   // The widest element that they allow at an end where the density is singular.
   double finest = HUGE_VAL;
+  // One over the time from the start within which the paths have to get that rare.
+  double urgency = HUGE_VAL;
 };
 
 // The weights are those of the survivors, and sum to one.
@@ -72,6 +77,7 @@ struct Profile {
   Rarity rarity{1.0, 1.0};
   WallPair walls = kNoWalls;
   Demand demand{};
+  double rarity_so_far = HUGE_VAL;  // that the paths which meet the demand can have reached
   double survival = 1.0;
   std::array<double, 2> flux{};      // the probability that each side absorbs in a unit of time
   std::array<int, 2> fates{-1, -1};  // the boundaries that those fluxes go to
@@ -79,8 +85,10 @@ struct Profile {
 
   // The demand on a unit of these weights.
   [[nodiscard]] double care(int side) const {
-    return std::max(demand.rarity[side] * survival, 1.0);
+    return std::max(demand.rarity[side] * survival, std::min(demand.rarity[side], kUsualRarity));
   }
+  // The least mass in a quarter of the box, relative to the average. It is zero if an end is open.
+  [[nodiscard]] double evenness() const;
   [[nodiscard]] double edge(int side) const {
     return side == 0 ? elements.front().low : elements.back().high;
   }

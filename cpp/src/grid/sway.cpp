@@ -42,15 +42,21 @@ class SwayPlanner {
           model_.walls().sweep(law_.walls[side], now_.values, {now_.time, now_.time + h});
       if (!std::isfinite(reach_[side].width()) || !admit(side)) return {};
     }
-    if (!carries(0) && !carries(1)) return Sway{};
-    if (!anchor_seams()) return {};
+    Sway sway;
+    for (const int side : {0, 1}) {
+      waits_[side] = false;
+      if (!carries(side) || !passes_seam(side)) continue;
+      if (reach_[side].width() > 3 * close_) return {};
+      sway.waits[side] = waits_[side] = true;
+    }
+    if (!carries(0) && !carries(1)) return sway;
+    anchor_seams();
     anchor_centre(h);
     for (int k = 1; k < count_of(anchors_); ++k) {
       const Anchor& below = anchors_[k - 1];
       const Anchor& above = anchors_[k];
       if (closing(below, above, h) > 0.5 * (above.place - below.place)) return {};
     }
-    Sway sway;
     for (const Element& part : law_.elements) sway.shares.push_back(shares_at(anchors_, part.low));
     sway.shares.push_back(shares_at(anchors_, law_.edge(1)));
     return sway;
@@ -58,7 +64,18 @@ class SwayPlanner {
 
  private:
   [[nodiscard]] bool carries(int side) const {
-    return law_.ends[side].walled && law_.walls[side].moves;
+    return law_.ends[side].walled && law_.walls[side].moves && !waits_[side];
+  }
+
+  bool passes_seam(int side) {
+    const double edge = law_.edge(side);
+    const auto is_passed = [&](double seam) {
+      // A wall that leaves a seam inwards has it outside the box at once.
+      const bool is_on = std::abs(seam - edge) <= 1e-13 * std::abs(edge);
+      return !is_on || (side == 0 ? reach_[0].low < 0.0 : reach_[1].high > 0.0);
+    };
+    return std::ranges::any_of(
+        model_.seams(now_, edge + reach_[side].low, edge + reach_[side].high), is_passed);
   }
 
   // A wall must not enter the box from outside. It is met when it comes near.
@@ -74,8 +91,7 @@ class SwayPlanner {
     return admit(side);
   }
 
-  // A seam that is close to a moving wall is no anchor, so that the wall can pass it.
-  bool anchor_seams() {
+  void anchor_seams() {
     const double low = law_.edge(0);
     const double high = law_.edge(1);
     const Interval swept{low + reach_[carries(0) ? 0 : 1].low,
@@ -83,13 +99,8 @@ class SwayPlanner {
     const std::vector<double> seams = model_.seams(now_, swept.low, swept.high);
     anchors_.clear();
     for (const double seam : seams) {
-      if (carries(0) && seam < low + close_) {
-        if (swept.low < seam - 3 * close_) return false;
-      } else if (carries(1) && seam > high - close_) {
-        if (swept.high > seam + 3 * close_) return false;
-      } else if (seam > low && seam < high) {
-        anchors_.push_back({law_.cut(seam)});
-      }
+      const double place = law_.cut(seam);
+      if (place > low && place < high) add({place});
     }
     for (const int side : {0, 1}) {
       Anchor anchor{law_.edge(side)};
@@ -97,7 +108,6 @@ class SwayPlanner {
       const bool is_free = law_.ends[side].kind == EndKind::open && law_.walls[side].number < 0;
       if (!is_free || !seams.empty()) add(anchor);
     }
-    return true;
   }
 
   // A wall that is far away should not drag the grid through a law that stays behind.
@@ -139,9 +149,11 @@ class SwayPlanner {
   Coefficients& model_;
   Mesher& mesher_;
   Spread spread_;
-  // A seam that is misplaced by this much, while a wall moves as far, errs by the tolerance.
+  // A wall that is misplaced by this much, for the time that it takes to move as far, errs by the
+  // tolerance.
   double close_;
   std::array<Interval, 2> reach_{};
+  std::array<bool, 2> waits_{};
   std::vector<Anchor> anchors_;
 };
 

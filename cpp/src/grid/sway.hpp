@@ -18,6 +18,8 @@ struct Sway {
   bool travelling = false;
   // For each edge, its share of the displacement of each wall. It is empty if none moves the grid.
   std::vector<std::array<double, 2>> shares{};
+  // A wall that is about to pass a seam waits through a short step, and then jumps across.
+  std::array<bool, 2> waits{};
 };
 
 // Plans a step of length `h` for a law that does not travel. It may shorten the step, cut elements

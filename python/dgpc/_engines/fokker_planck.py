@@ -61,14 +61,22 @@ class FokkerPlanckEngine(Engine):
         size = min(2 ** (9 + method.resolution // 2), 2**15)
         nodes = node_counts(method.nodes, "nodes")
         setup, times = launch.setup(size), launch.mesh.tolist()
-        return _core.fokker_planck(setup, method.resolution, nodes, method.moments, times)
+        return _core.fokker_planck(
+            setup,
+            method.resolution,
+            nodes,
+            method.moments,
+            times,
+            launch.compiled.model.system.faint,
+        )
 
 
 def _on_a_line(problem: Problem, fit: _core.GridFit) -> Family:
     seconds = 1e-4 + 1e-3 / len(problem.times)
     axis = resolutions(problem, 0.75, 5, 1.0)
     family = grid_family(problem, fit, axis, lambda r: (r / 8) ** 3 * seconds, RANK)
-    return replace(family, goes_alone=True)
+    # Kinks can need long rules in the parameters, and sampling may then be quicker.
+    return replace(family, goes_alone=not fit.ruled or problem.questions <= {"moments", "limit"})
 
 
 def _earliest_fit(problem: Problem) -> _core.GridFit | None:
