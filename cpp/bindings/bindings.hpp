@@ -53,7 +53,6 @@ void bind_engines(py::module_& module);
 void bind_sampling(py::module_& module);
 void bind_closure(py::module_& module);
 void bind_grid(py::module_& module);
-void bind_plane(py::module_& module);
 void bind_passage(py::module_& module);
 void bind_lagged(py::module_& module);
 void bind_cells(py::module_& module);

@@ -29,7 +29,6 @@ PYBIND11_MODULE(_core, module) {
   dgpc::detail::bind_sampling(module);
   dgpc::detail::bind_closure(module);
   dgpc::detail::bind_grid(module);
-  dgpc::detail::bind_plane(module);
   dgpc::detail::bind_passage(module);
   dgpc::detail::bind_lagged(module);
   dgpc::detail::bind_cells(module);

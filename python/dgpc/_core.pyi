@@ -148,12 +148,7 @@ def exact_moments(setup: Setup, method: ExactMoments) -> Engine: ...
 def cubature(setup: Setup, method: Cubature, times: Sequence[float]) -> Engine: ...
 def sampler(setup: Setup, paths: int, seed: int) -> Engine: ...
 def quasi_sampler(
-    setup: Setup,
-    method: QuasiMonteCarlo,
-    mesh: Sequence[float],
-    times: Sequence[float],
-    is_plain: bool,
-    kept_bytes: float,
+    setup: Setup, method: QuasiMonteCarlo, mesh: Sequence[float], times: Sequence[float]
 ) -> Engine: ...
 def graded_mesh(setup: Setup, mesh: Sequence[float]) -> list[float]: ...
 def group_tallies(law: Law, groups: int) -> list[Array]: ...
@@ -197,6 +192,39 @@ def summed_cells(
 def simd_level() -> str:
     """The kernels in use: portable, avx2 or avx512."""
 
+class Passage:
+    """The part of a model that decides its exits. A table of logarithms has a row for each exit,
+    with its probability and the mean and the variance of its time.
+    """
+
+    def __init__(self, setup: Setup) -> None: ...
+    states: list[int]
+    read: list[int]
+    """The states, and the other variables that they or their levels read."""
+    timed: bool
+    rough: bool
+    quiet: bool
+    """Whether it has neither noise nor a reflecting boundary."""
+    def is_steady(self, since: float, until: float) -> bool:
+        """Whether the forcing keeps for ever within the bounds that it has in this stretch."""
+    def on_line(self, sheets: Array, shifts: Array, level: int) -> tuple[Array, list[int]]:
+        """A table for each row of values and each shift of the one state, and each row's doubts."""
+    def in_flight(self, sheets: Array, level: int) -> tuple[Array, list[int]]:
+        """For a quiet model: a table for each row of values, and each row's doubts."""
+
+class PassageSurface:
+    def __init__(
+        self,
+        passage: Passage,
+        values: Sequence[float],
+        starts: Array,
+        weights: Sequence[float],
+        negligible: float,
+    ) -> None: ...
+    at_once: list[float]
+    doubts: int
+    def exits(self, count: int, cut: bool) -> Array: ...
+
 class GridFit:
     def __init__(self, setup: Setup) -> None: ...
     state: int
@@ -207,7 +235,12 @@ class GridFit:
     groups: int
 
 def fokker_planck(
-    setup: Setup, resolution: int, nodes: Sequence[int], moments: int, times: Sequence[float]
+    setup: Setup,
+    resolution: int,
+    nodes: Sequence[int],
+    moments: int,
+    times: Sequence[float],
+    faint: float,
 ) -> Engine: ...
 
 class Terms:

@@ -43,6 +43,8 @@ class Request:
     max_seconds: float
     threads: int
     progress: bool | None
+    exits_only: bool = False
+    """Whether the tolerance covers only the absorbed probabilities, as a first passage needs."""
 
     @property
     def tolerance(self) -> tuple[float, float, int]:

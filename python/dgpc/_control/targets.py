@@ -121,6 +121,8 @@ class Targets:
         tallied = self._tallied_tolerance(
             table[:, self.tallied], mesh, times, rtol, rarest, is_eased
         )
+        if self.request.exits_only:
+            allowed[:] = tallied[:, ~self.tallies.columns("absorbed")] = np.inf
         return np.hstack([allowed, tallied])
 
     def _tallied_tolerance(
