@@ -1,0 +1,1 @@
+"""When and where paths are first absorbed, over all time."""
