@@ -120,17 +120,13 @@ void Chain::cut(int cuts) {
   scale(masses.data(), 1 / total, count + 1);
   scale(resistances_.data(), total, count);
 
-  // Each tail is summed from its own end, so that its small currents keep their digits.
-  const double mean = spread_of(law_).mean;
-  steady_.assign(count, 0.0);
-  double sum = 0.0;
-  for (int i = 0; i < count && x[i] < mean; ++i) steady_[i] = sum += masses[i] * (mean - x[i]);
-  sum = 0.0;
-  for (int i = count; i > 0 && x[i] > mean; --i) steady_[i - 1] = sum += masses[i] * (x[i] - mean);
-  variance_ = kernels().dot(steady_.data(), widths_.data(), count);
+  const Spread spread = spread_of(law_);
+  variance_ = spread.deviation * spread.deviation;
+  double below = 0.0;
   is_severed_ = false;
   for (int i = 0; i < count; ++i) {
-    const bool parts_the_law = steady_[i] * steady_[i] > 1e-100 * variance_;
+    below += masses[i];
+    const bool parts_the_law = below > 1e-12 && below < 1 - 1e-12;
     is_severed_ = is_severed_ || (parts_the_law && levels[i] - highest < -kDeepest);
   }
 }
@@ -177,15 +173,14 @@ std::vector<double> Chain::covariance(const std::vector<double>& lags) {
   const double h = reach / kContourNodes;
   for (const auto& [power, members] : groups) {
     const double apex = std::numbers::pi * kContourNodes / (4 * reach) / std::ldexp(1.0, 2 * power);
-    for (const std::size_t k : members) result[k] = 0.0;
     for (int node = 0; node <= kContourNodes; ++node) {
       const Complex root(1.0, node * h);
       const Complex s = apex * root * root;
       const std::vector<Complex>& flow = currents(s);
       Complex transform = 0.0;
-      for (Index i = 0; i < links(); ++i) transform += flow[i] * (steady_[i] * resistances_[i]);
-      transform *= (node == 0 ? 1 : 2) * h * apex / std::numbers::pi * root;
-      for (const std::size_t k : members) result[k] += (transform * std::exp(s * lags[k])).real();
+      for (Index i = 0; i < links(); ++i) transform += flow[i] * widths_[i];
+      transform *= (node == 0 ? 1 : 2) * h / std::numbers::pi / root;
+      for (const std::size_t k : members) result[k] -= (transform * std::exp(s * lags[k])).real();
     }
   }
   return result;

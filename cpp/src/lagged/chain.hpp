@@ -8,8 +8,9 @@
 //
 // Its elimination is a continued fraction without subtractions, so a rate of 1e-100 between two
 // wells keeps all its digits. The spectrum is 2 sum |J|^2 / k at s = i omega, in which nothing
-// cancels either. The autocovariance is the inverse Laplace transform of sum J(0) J(s) / k, by the
-// trapezoidal rule on a parabola around the negative axis. Errors go in even powers of h.
+// cancels either. The autocovariance has the Laplace transform (variance - sum h J) / s, which is
+// inverted by the trapezoidal rule on a parabola around the negative axis. Errors go in even powers
+// of h.
 //
 // Source: Weideman and Trefethen, Parabolic and hyperbolic contours for computing the Bromwich
 // integral, Math. Comp. 76 (2007).
@@ -55,7 +56,6 @@ class Chain {
   Rule law_;
   std::vector<double> widths_;
   std::vector<double> resistances_;  // 1 / k
-  std::vector<double> steady_;       // J(0)
   double variance_ = 0.0;
   bool is_severed_ = false;  // some resistance is too large to hold
   std::vector<Complex> currents_;

@@ -107,7 +107,9 @@ class Cells:
 
 
 def joined(parts: Sequence[Cells]) -> Cells:
-    columns = zip(*((c.places, c.masses, c.densities, c.doubts, *c.lumps) for c in parts), strict=True)
+    columns = zip(
+        *((c.places, c.masses, c.densities, c.doubts, *c.lumps) for c in parts), strict=True
+    )
     places, masses, densities, doubts, *lumps = map(np.concatenate, columns)
     return Cells(places, masses, densities, doubts, merged(*lumps), sum(c.lost for c in parts))
 

@@ -111,7 +111,9 @@ class Rows:
         for sheet in self.sheets:
             first, second = (_readings(len(x), each)[0] for x in sheet.nodes)
             weights = first @ _unbent(_unbent(sheet.weights).T).T @ second.T / each**2
-            fine = _Rectangle((first @ sheet.nodes[0], second @ sheet.nodes[1]), weights, sheet.anchor)
+            fine = _Rectangle(
+                (first @ sheet.nodes[0], second @ sheet.nodes[1]), weights, sheet.anchor
+            )
             weights[[0, -1]] /= 2
             weights[:, [0, -1]] /= 2
             shares = _shares(self._rises(fine, nodes, t))
@@ -141,7 +143,9 @@ class Rows:
         points = np.repeat(sheet.anchor[:, None], sheet.weights.size, axis=1)
         points[list(self.axes)] = np.reshape(np.meshgrid(*sheet.nodes, indexing="ij"), (2, -1))
         with np.errstate(all="ignore"):
-            return np.array(np.gradient(evaluate(nodes, points, t, [-1]).reshape(sheet.weights.shape)))
+            return np.array(
+                np.gradient(evaluate(nodes, points, t, [-1]).reshape(sheet.weights.shape))
+            )
 
 
 def _shares(rises: Array) -> Array:

@@ -73,7 +73,8 @@ class Line:
                 best = with_errors(question, pieces)
                 excesses = question.excesses(best)
                 # What the tails hold does not shrink with the links.
-                if ((excesses <= 1) | (pieces[-1].errors > 0.9 * best.errors)).all():
+                is_stuck = ~(pieces[-1].errors < 0.9 * best.errors)
+                if len(pieces) >= 3 and ((excesses <= 1) | is_stuck).all():
                     reason = "The tails of the law are too heavy, or rounding allows no better."
                     break
         except OutOfTime:
@@ -93,6 +94,7 @@ class Line:
     def _piece(self, question: Question, row: Array, shorter: Array) -> Piece:
         shape = (-1, 1) if question.is_spectrum else (-1, 1, 1)
         values, tails = row[:-2].reshape(shape), STALLED * np.abs(row - shorter)
+        tails[np.isnan(tails)] = np.inf
         errors = tails[:-2].reshape(shape) + _FLOOR * question.scales(values, row[-1:])
         method = f"the generator on a grid of {self._chain.links + 1} points"
         return Piece(values, errors, row[-2:-1], tails[-2:-1], row[-1:], np.zeros(1), method)

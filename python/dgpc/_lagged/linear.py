@@ -18,7 +18,7 @@ from .._base.errors import SolverError
 from .._base.margins import ROUNDING
 from .._base.system import Array
 from .._control.request import Request
-from .._engines.exact_moments import ExactMoments
+from .._engines.exact_moments import ExactMoments, ExactMomentsEngine
 from .._engines.forever import FOREVER
 from .._expressions.substitution import ancestors
 from .._settling.routes import settle
@@ -35,8 +35,14 @@ _SINGULAR = 1e-14
 
 
 def closes(site: Site) -> bool:
-    """Whether the engine of exact moments gives the stationary covariance."""
-    return not site.system.boundaries and _core.ClosureSurvey(site.setup(), 2, [FOREVER]).closes
+    """Whether the engine of exact moments gives the stationary covariance, or denies it."""
+    if site.system.boundaries or not _core.ClosureSurvey(site.setup(), 2, [FOREVER]).closes:
+        return False
+    try:
+        _exact(site)
+    except SolverError as error:
+        return ExactMomentsEngine().shows_fault(error)
+    return True
 
 
 def has_tame_noise(site: Site) -> bool:
@@ -74,6 +80,7 @@ class Linear:
 
     def answer(self, question: Question) -> Piece:
         size, live, sds = self._site.states, self._live, self._sds
+        velocities = self._site.terms.velocities
         shape = (len(question.axis), size, size)[: 3 - question.is_spectrum]
         values, errors, variances, lasting = np.zeros(shape), np.zeros(shape), *np.zeros((2, size))
         if len(live) and question.is_spectrum:
@@ -88,7 +95,7 @@ class Linear:
         piece = dataclasses.replace(
             self._about, values=values, errors=errors, variances=variances, lasting=lasting
         )
-        return dataclasses.replace(piece, reason=reason)
+        return question.with_zeros(dataclasses.replace(piece, reason=reason), velocities)
 
     def sketch(self, is_spectrum: bool, axis: Array) -> Array:
         if not len(self._live):

@@ -176,10 +176,11 @@ class Mixture:
         for rungs in self._changes:
             stuck = any(max(step) >= len(_SIZES) for _, step in self._missing(rungs))
             if stuck or self._followers(rungs):
-                before = [effect(_moved(rungs, k, -1)) for k, r in enumerate(rungs) if r > 1]
+                # The first rules are too coarse to foretell a difference in several parameters.
+                first = 1 if max(rungs) == sum(rungs) else 3
+                before = [effect(_moved(rungs, k, -1)) for k, r in enumerate(rungs) if r > first]
                 last = effect(rungs)
-                # A first difference has none before it, and counts three times.
-                earlier = np.abs(before).min(axis=0) if before else 1.6 * last
+                earlier = np.abs(before).min(axis=0) if before else 3 * last
                 open_errors[rungs] = still_to_come(last, earlier, scales, question.is_spectrum)
         piece = dataclasses.replace(
             self._typical,

@@ -44,7 +44,7 @@ class Pilot:
         self.unit = site.time_scale(starts)
         self.time = 0.0
         """After this long, paths have forgotten their start."""
-        self.doubt = "Sampled paths were not followed for long enough to settle."
+        self.doubt = "There was no time to follow sampled paths; raise max_seconds."
         self.is_settled = False
         """Whether the paths from the start have. There is still a doubt if pushed ones have not."""
         self._since_push = 0.0
@@ -65,7 +65,7 @@ class Pilot:
             self._follow_starts()
         if self.is_settled and self.doubt and not self._since_push:
             self._push()
-        while self.is_settled and self.doubt and not self._escaped and self._has_room(2 * work):
+        while self.is_settled and self.doubt and not self._escaped and self._has_room(3 * work):
             self._follow_strays()
 
     def require_bounded(self) -> None:
@@ -129,7 +129,7 @@ class Pilot:
             try:
                 self.strays = self._move(np.hstack([twins, home]), self.time / 2)
                 self._since_push = self.time / 2
-                self.doubt = "Pushed paths were not followed for long enough to come back."
+                self.doubt = "There was no time to look for other wells; raise max_seconds."
                 return
             except SolverError:
                 if barrier > _OUT_OF_REACH:

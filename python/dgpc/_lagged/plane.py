@@ -25,6 +25,8 @@ _FIRST, _GROWTH = 26, 1.28
 """The nodes along each axis of the first grid, and their ratio from one grid to the next."""
 _MOST_BYTES = 1e9
 """For the factors of all the poles."""
+_MOST_RIPPLE = 0.1
+"""A grid whose negative weights add up to more shows nothing of the law."""
 _MOST_FUNCTIONS = 500
 _POLE_RATIO = 8.0
 """One pole serves the rates within about this factor."""
@@ -56,6 +58,8 @@ class Grid:
         self.rim = sum(s.rim(m) for s, m in zip(spans, self.marginals, strict=True))
         self.means = self.states @ self.weights
         self.variances = (self.states - self.means[:, None]) ** 2 @ self.weights
+        self.ripple = -float(np.minimum(self.weights, 0.0).sum())
+        self.is_sound = self.ripple < _MOST_RIPPLE and bool((self.variances > 0).all())
         self._poles: list[float] = []
         self._small: list[tuple[Array, Array, Array, float]] = []
 
@@ -142,6 +146,7 @@ class Plane:
 
     def answer(self, question: Question) -> Piece:
         pieces: list[Piece] = []
+        ripples: list[float] = []
         best: tuple[float, Piece, Grid] | None = None
         reason, rtol = NO_FINER, max(question.rtol, 1e-9)
         try:
@@ -154,8 +159,15 @@ class Plane:
                 grid = self._fitted(
                     counts, max(min(expected / 300, rtol / 20), rtol / 30 / 2**level)
                 )
+                ripples.append(grid.ripple)
+                if not grid.is_sound:
+                    if level >= 2 and not ripples[-1] < min(0.55 * ripples[-2], 0.5):
+                        raise SolverError("the law is too thin or too wide for a grid")
+                    continue
                 pieces.append(grid.piece(question, self._unit, max(expected, rtol) / 10))
-                piece = self._with_known_zeros(question, with_errors(question, pieces))
+                piece = question.with_zeros(
+                    with_errors(question, pieces), self._site.terms.velocities
+                )
                 excess = question.excess(piece)
                 if best is None or excess <= best[0] or not _agree(piece, best[1]):
                     best = excess, piece, grid
@@ -169,7 +181,8 @@ class Plane:
             if best is None:
                 raise
             reason = f"Finer grids failed: {error}."
-        assert best is not None
+        if best is None:
+            raise SolverError("no grid holds the law")
         self._grid = best[2]
         return dataclasses.replace(best[1], reason=reason)
 
@@ -177,19 +190,18 @@ class Plane:
         """A grid whose rim holds about `target`, or as near to that as a few tries come."""
         for _ in range(4):
             grid = Grid(self._site, self._spans, counts)
+            if not grid.is_sound:
+                break
             pairs = list(zip(self._spans, grid.marginals, strict=True))
             is_cramped = any(span.is_cramped(marginal, 5 * target) for span, marginal in pairs)
             for span, marginal in pairs:
                 span.fit(marginal, target / 4)
             if not is_cramped:
                 break
+        else:
+            if grid.rim > UNRESOLVED:
+                raise SolverError("the law keeps spreading beyond the grid")
         return grid
-
-    def _with_known_zeros(self, question: Question, piece: Piece) -> Piece:
-        if question.is_spectrum:
-            zeros = np.ix_(question.axis == 0, np.array(self._site.terms.velocities, int))
-            piece.errors[zeros] = 0.0
-        return piece
 
     @staticmethod
     def _is_hopeless(question: Question, piece: Piece) -> bool:

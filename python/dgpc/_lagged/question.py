@@ -22,8 +22,8 @@ from .._base.system import Array
 
 OUT_OF_TIME = "Finer runs need more time; raise max_seconds, or loosen rtol."
 NO_FINER = "No setting is finer."
-_NO_POWER = 1e-26
-"""A spectrum is a sum of squares, so below this share of its peak it may be squared rounding."""
+_UNDERFLOW = 1e-290
+"""A spectrum below this has lost its digits, and may come out as zero."""
 
 
 @record
@@ -64,8 +64,7 @@ class Question:
     def scales(self, values: Array, variances: Array) -> Array:
         """What the relative tolerance refers to."""
         if self.is_spectrum:
-            sizes = np.nan_to_num(np.abs(values), posinf=0.0)
-            return np.asarray(sizes + _NO_POWER / max(self.rtol, 1e-12) * sizes.max(axis=0))
+            return np.asarray(np.nan_to_num(np.abs(values), posinf=0.0) + _UNDERFLOW)
         sds = np.sqrt(np.abs(variances))
         return np.broadcast_to(np.outer(sds, sds), values.shape)
 
@@ -76,6 +75,14 @@ class Question:
 
     def excess(self, piece: Piece) -> float:
         return float(self.excesses(piece).max())
+
+    def with_zeros(self, piece: Piece, velocities: Sequence[int]) -> Piece:
+        """The rate of change of a stationary state has no power at all at zero frequency."""
+        if not self.is_spectrum:
+            return piece
+        is_zero = np.outer(self.axis == 0, np.isin(range(len(piece.means)), velocities))
+        values, errors = (np.where(is_zero, 0.0, x) for x in (piece.values, piece.errors))
+        return dataclasses.replace(piece, values=values, errors=errors)
 
     def resolved(self, piece: Piece) -> Piece:
         """Runs that are far apart are not yet converging, so they say nothing of their error."""

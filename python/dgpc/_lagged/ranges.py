@@ -62,6 +62,7 @@ def _time_scales(route: Route, unit: float) -> tuple[float, float, bool]:
     if not has_fallen.any():
         return unit / 10, 5 * unit, False
     fast = lags[has_fallen.argmax()]
+    fast = unit if fast > 100 * unit else fast  # Motion within a deep well holds little variance.
     last = np.flatnonzero((np.abs(correlations) > _GONE).any(axis=1))[-1]
     return fast, max(1.3 * lags[last], 10 * fast), bool(correlations.min() < -0.2)
 

@@ -65,6 +65,7 @@ class Stationary:
                     piece = Mixture(site, question, self._solve, 4 if is_cheap else 2).answer()
                 else:
                     piece = self._solve(self._centre, question)
+        piece = piece and question.resolved(piece)
         if piece is None or (not self._is_exact and _is_rough(question, piece)):
             piece = self._sampled(question, piece)
         if not self._doubt and site.model.start is not None and self._remembers(piece):
@@ -72,7 +73,7 @@ class Stationary:
                 "The model remembers the law that it continues, which is known only roughly here. "
                 "Give it initial values instead, or give t."
             )
-        return piece.in_doubt(self._doubt) if self._doubt else question.resolved(piece)
+        return piece.in_doubt(self._doubt) if self._doubt else piece
 
     def _remembers(self, piece: Piece) -> bool:
         if self._site.ruled and self._is_exact:
@@ -113,7 +114,7 @@ class Stationary:
                 route = Plane(site, pilot) if pilot.sds.all() and not pilot.escapes else None
         except SolverError as error:
             if any(words in str(error) for words in ("do not settle", "paths escape", "spreading")):
-                cause = str(error).rpartition(": ")[2].partition(";")[0]
+                cause = str(error).rpartition(": ")[2].partition(";")[0].partition(", so")[0]
                 raise SolverError(
                     f"there is no stationary law with a finite variance: {cause}."
                 ) from None
@@ -159,12 +160,12 @@ class Stationary:
                 sampler = self._sampler()
                 if not (doubt := sampler.pilot.doubt):
                     found.append(sampler.answer(question))
-                elif not any(np.isfinite(question.resolved(x).errors).any() for x in found):
+                elif not any(np.isfinite(x.errors).any() for x in found):
                     found = [self._in_doubt(sampler, question, doubt)]
             except (SolverError, OutOfTime):
-                if not any(np.isfinite(question.resolved(x).errors).any() for x in found):
+                if not any(np.isfinite(x.errors).any() for x in found):
                     raise
-        return min(found, key=lambda piece: _roughness(question, question.resolved(piece)))
+        return min(found, key=lambda piece: _roughness(question, piece))
 
     def _in_doubt(self, sampler: Sampled, question: Question, doubt: str) -> Piece:
         """Values of the law that holds for a long while, if there is one."""

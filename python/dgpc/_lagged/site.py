@@ -91,6 +91,11 @@ class Site:
             row[:] = np.minimum(row, level) if wall.upper else np.maximum(row, level)
         return found
 
+    def is_smooth(self, span: float) -> bool:
+        """Whether no kink, edge or wall lowers the order of the steps of a path."""
+        survey = _core.Survey(self.setup(), span)
+        return survey.smooth and not survey.guarded and not self.system.boundaries
+
     def time_scale(self, points: Array, guess: float | None = None) -> float:
         """The shortest on which paths from these points change their course."""
         law = _core.Law.from_points(points, np.ones(points.shape[1]))

@@ -18,11 +18,12 @@ from .._base.clock import OutOfTime
 from .._base.errors import SolverError
 from .._base.system import Array
 from .._statistics.sampling import standard_error
+from .batches import LANES
 from .pilot import PACE
 from .question import Piece, Question, shares
 from .site import Site, strata
 
-_BLOCKS, _LANES, _STEPS = 16, 64, 512
+_BLOCKS, _STEPS = 16, 512
 _LAGS = np.array([0.0, 4, 8, 16, 32, 64, 128, 256])
 """In steps."""
 _ERRORS = 7.0
@@ -47,7 +48,7 @@ def checked(site: Site, grid: Gridded, question: Question, piece: Piece) -> Piec
     site.clock.seconds += max(_GRACE - site.clock.remaining, 0.0)
     states, weights = grid.law()
     rng = np.random.default_rng(2)
-    chosen = np.concatenate([strata(weights, _LANES, rng) for _ in range(_BLOCKS)])
+    chosen = np.concatenate([strata(weights, LANES, rng) for _ in range(_BLOCKS)])
     points = site.at(states[:, chosen])
     relative = shares(piece.errors, question.scales(piece.values, piece.variances))
     slack = _SLACK + float(relative.min()) + _rare_share(states, weights, piece)
@@ -68,7 +69,7 @@ def _rare_share(states: Array, weights: Array, piece: Piece) -> float:
     """Twice the share of a variance that lies further out than the paths can be trusted to go."""
     squares = (states - piece.means[:, None]) ** 2 / piece.variances[:, None]
     order = np.argsort(-squares.max(axis=0))
-    rare = order[np.cumsum(np.abs(weights[order])) < 1 / (_BLOCKS * _LANES)]
+    rare = order[np.cumsum(np.abs(weights[order])) < 1 / (_BLOCKS * LANES)]
     return 2 * float((squares[:, rare] @ np.abs(weights[rare])).max())
 
 
