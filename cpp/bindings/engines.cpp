@@ -104,6 +104,8 @@ void bind_survey(py::module_& module) {
       .def_readonly("timed", &Survey::timed)
       .def_readonly("times", &Survey::times)
       .def_readonly("rates", &Survey::rates)
+      .def_readonly("fastest", &Survey::fastest)
+      .def_readonly("followers", &Survey::followers)
       .def_readonly("renewal", &Survey::renewal)
       .def_readonly("jumps", &Survey::jumps)
       .def_readonly("landmarks", &Survey::landmarks);

@@ -24,12 +24,18 @@ std::unique_ptr<Engine> make_quasi(const Setup& setup, const py::object& from, T
   if (py::hasattr(from, "kept_bytes")) {
     read(from, "kept_bytes", sampling.kept_bytes);
     read(from, "flux_stride", sampling.flux_stride);
+    read(from, "mirrored", sampling.mirrored);
   }
   QuasiMonteCarlo method;
   read(from, "paths", method.paths);
   read(from, "seed", method.seed);
   read(from, "halvings", method.halvings);
   read(from, "directions", method.directions);
+  if (!sampling.is_plain) {
+    read(from, "implicit", method.implicit);
+    read(from, "substep", method.substep);
+    read(from, "zooms", method.zooms);
+  }
   read(from, "memory_limit", method.memory_limit);
   const py::gil_scoped_release release;
   return make_engine(setup, method, mesh, times, sampling);
@@ -47,11 +53,12 @@ Array tails(const LawHandle& law) {
 
 std::pair<std::vector<Array>, std::vector<double>> scouts(const Setup& setup, Times mesh,
                                                           Times times, Index paths, double heat,
-                                                          double most_work) {
+                                                          double most_work, double substep,
+                                                          const std::vector<int>& zooms) {
   Scouting found;
   {
     const py::gil_scoped_release release;
-    found = scout(setup, mesh, times, paths, heat, most_work);
+    found = scout(setup, mesh, times, paths, heat, most_work, {substep, zooms});
   }
   std::vector<Array> places;
   std::ranges::transform(found.places, std::back_inserter(places), as_array);
@@ -87,7 +94,9 @@ void bind_sampling(py::module_& module) {
         return paths_of(law).count();
       }));
   module.def("tails", &tails);
-  module.def("scouts", &scouts);
+  module.def("scouts", &scouts, py::arg("setup"), py::arg("mesh"), py::arg("times"),
+             py::arg("paths"), py::arg("heat"), py::arg("most_work"), py::arg("substep") = 0.0,
+             py::arg("zooms") = std::vector<int>());
   module.def("kink_sides", [](const Setup& setup, const LawHandle& law, double t) {
     return as_array(kink_sides(setup, *law.data, t));
   });

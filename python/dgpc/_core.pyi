@@ -108,6 +108,8 @@ class Survey:
     times: list[float]
     rates: list[float]
     renewal: float
+    fastest: float
+    followers: int
     jumps: bool
     landmarks: list[float]
 
@@ -171,6 +173,8 @@ def scouts(
     paths: int,
     heat: float,
     most_work: float,
+    substep: float = ...,
+    zooms: Sequence[int] = ...,
 ) -> tuple[list[Array], list[float]]:
     """Widened paths at each time, and the work. Below the variables, each kink has two rows."""
 

@@ -19,6 +19,13 @@ struct QuasiMonteCarlo {
   int halvings = 0;
   int directions = 24;        // of the noise, that get Sobol points
   double memory_limit = 4e9;  // bytes
+  // For a stiff model: take implicit steps, in which a fast state lacks its quick fluctuations.
+  bool implicit = false;
+  // If positive, cut the implicit steps into explicit ones of at most this length, keeping the
+  // noise.
+  double substep = 0.0;
+  // If given, cut only one step in zooms[0], into zooms[1] pieces, one of those into zooms[2], ...
+  std::vector<int> zooms{};
 };
 
 // The law of the paths at each of the increasing `times`. The directions depend on those times, so

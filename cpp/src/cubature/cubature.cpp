@@ -5,6 +5,7 @@
 #include "cubature/input_rule.hpp"
 #include "cubature/recombiner.hpp"
 #include "engine/engine.hpp"
+#include "graph/followers.hpp"
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail {
@@ -38,6 +39,12 @@ Cubature fitting(const Cubature& method, const Equations& equations, Index rank,
   return method;
 }
 
+// Below degree four, the kurtosis of a follower needs cuts too.
+std::vector<bool> uncut(const Cubature& method, const Equations& equations,
+                        const std::vector<bool>& random) {
+  return method.degree >= 4 ? followers(equations, random) : std::vector<bool>(random.size());
+}
+
 class CubatureEngine final : public Engine {
  public:
   CubatureEngine(const Setup& setup, const Cubature& method, const std::vector<double>& times)
@@ -49,7 +56,8 @@ class CubatureEngine final : public Engine {
         rule_(gauss_hermite(method.noise_nodes)),
         mover_(equations_, watch_, workers_),
         recombine_(method.degree, method.cells, driven_first(equations_),
-                   input_tamings(setup.inputs, equations_), workers_),
+                   input_tamings(setup.inputs, equations_), uncut(method, equations_, random_),
+                   workers_),
         cloud_(input_rule(setup.inputs, method,
                           equations_.noises.empty() ? times : std::vector<double>(), mover_,
                           workers_)) {

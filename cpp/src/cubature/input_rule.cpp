@@ -56,7 +56,8 @@ Cloud input_rule(const Inputs& inputs, const Cubature& method, const std::vector
         static_cast<double>(cells) * CellRule::most_points(law.size(), method.degree)) {
       std::vector<int> order(law.size());
       std::iota(order.begin(), order.end(), 0);
-      Recombiner(method.degree, cells, order, std::vector<Taming>(law.size()), workers)(part, part);
+      Recombiner(method.degree, cells, order, std::vector<Taming>(law.size()),
+                 std::vector<bool>(law.size()), workers)(part, part);
     }
     require_room(static_cast<double>(base.count() * part.count()));
     base = tensor(base, part, source->loadings);

@@ -31,7 +31,7 @@ void Partition::measure(const Cloud& cloud, Index cell, Index small, Scratch& sc
     for (Index j = 0; j <= i; ++j) {
       const double sum =
           k.cross_moment(w, x, centre[i], cloud.points[j] + c.begin, centre[j], c.count());
-      covariance[i][j] = covariance[j][i] = sum / mass * inverse_sds_[i] * inverse_sds_[j];
+      covariance[i][j] = covariance[j][i] = sum / mass * metric_[i] * metric_[j];
     }
     spread += covariance[i][i];
     if (covariance[i][i] > covariance[widest][widest]) widest = i;
@@ -51,7 +51,7 @@ void Partition::measure(const Cloud& cloud, Index cell, Index small, Scratch& sc
     }
     std::copy_n(scratch.image.begin(), n, axis);
   }
-  for (Index i = 0; i < n; ++i) axis[i] *= inverse_sds_[i];
+  for (Index i = 0; i < n; ++i) axis[i] *= metric_[i];
 }
 
 void Partition::split(Cloud& cloud, Index cell, Index sibling, Scratch& scratch) {
@@ -92,11 +92,13 @@ const std::vector<Partition::Cell>& Partition::cut(Cloud& cloud, Index cells, In
   const double* w = cloud.weights.data();
   means_.resize(n);
   inverse_sds_.resize(n);
+  metric_.resize(n);
   for (Index i = 0; i < n; ++i) {
     const double* x = cloud.points[i];
     const double mean = means_[i] = weighted_mean(x, w, cloud.count(), 1.0);
     const double sd = std::sqrt(kernels().cross_moment(w, x, mean, x, mean, cloud.count()));
     inverse_sds_[i] = sd > 1e-14 * std::abs(mean) ? 1.0 / sd : 0.0;
+    metric_[i] = uncut_[i % uncut_.size()] ? 0.0 : inverse_sds_[i];
   }
   scratch_.resize(workers.size());
   centres_.reshape(std::min(cells, cloud.count()), n);

@@ -42,15 +42,23 @@ void to_raw(const Taming& taming, double* u, Index n) {
   for (Index p = 0; p < n && !taming.is_identity(); ++p) u[p] = taming.raw(u[p]);
 }
 
+std::vector<bool> in_order(const std::vector<bool>& marks, const std::vector<int>& order) {
+  std::vector<bool> ordered;
+  ordered.reserve(order.size());
+  for (const int variable : order) ordered.push_back(marks[variable]);
+  return ordered;
+}
+
 }  // namespace
 
 Recombiner::Recombiner(int degree, Index cells, std::vector<int> order, std::vector<Taming> tamings,
-                       Workers& workers)
+                       const std::vector<bool>& uncut, Workers& workers)
     : degree_(degree),
       cells_(cells),
       order_(std::move(order)),
       tamings_(std::move(tamings)),
-      workers_(workers) {
+      workers_(workers),
+      partition_(in_order(uncut, order_)) {
   for (Index i = 0; i < std::ssize(order_); ++i) {
     if (!tamings_[order_[i]].is_identity()) tamed_.push_back(i);
   }

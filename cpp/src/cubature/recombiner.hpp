@@ -18,9 +18,9 @@ namespace dgpc::detail {
 class Recombiner {
  public:
   // The work is done with the variables in the given `order`, so that their numbering has no
-  // influence on which points survive. There is one of `tamings` for each variable.
+  // influence on which points survive. There is one of `tamings` and of `uncut` for each variable.
   Recombiner(int degree, Index cells, std::vector<int> order, std::vector<Taming> tamings,
-             Workers& workers);
+             const std::vector<bool>& uncut, Workers& workers);
 
   // `from` may be `to`. Its weights sum to one, and some may be zero.
   // The `images` of its points, if any, shape the cells too, and it is their moments that are kept.

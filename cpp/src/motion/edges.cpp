@@ -30,12 +30,13 @@ double order_of_zero(const Graph& graph, int node, int argument) {
 }
 
 // A sum of squares and a positive constant, or the like, which no move can make zero.
-bool is_positive(const Graph& graph, int node) {
+bool is_positive(const Graph& graph, int node, bool may_have_kinks = true) {
   const auto is_never_negative = [&](const Term& term) {
     const Node& n = graph[term.node];
     const auto is_even = [](const Term& factor) { return is_whole(factor.weight / 2); };
-    return term.weight > 0 && (n.op == Op::exp || n.op == Op::cosh || n.op == Op::abs ||
-                               (n.op == Op::product && std::ranges::all_of(n.terms, is_even)));
+    return term.weight > 0 &&
+           (n.op == Op::exp || n.op == Op::cosh || (n.op == Op::abs && may_have_kinks) ||
+            (n.op == Op::product && std::ranges::all_of(n.terms, is_even)));
   };
   const Node& n = graph[node];
   return n.op == Op::exp || n.op == Op::cosh ||
@@ -48,7 +49,8 @@ Edges::Edges(Equations& equations, const Field& noise) : roles(noise.size(), Rol
   Graph& graph = equations.graph;
   bool absorbs = false;
   for (const auto& [kind, argument] : guards_in(graph, nodes_of(noise))) {
-    if (kind != Guard::Kind::root) continue;
+    // The root of 1e-9 + |x| is as steep near zero as that of x.
+    if (kind != Guard::Kind::root || is_positive(graph, argument, false)) continue;
     const int speed = derivatives_along(graph, noise, {argument})[0];
     const double beta = order_of_zero(graph, speed, argument);
     if (beta == 0.0) continue;

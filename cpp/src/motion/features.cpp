@@ -106,7 +106,7 @@ std::vector<Feature> features_of(Graph& graph, const Field& drift) {
   return features;
 }
 
-bool has_hidden_features(Equations& equations, const Field& drift) {
+bool has_hidden_features(Equations& equations, const Field& drift, bool keep_inside) {
   Graph& graph = equations.graph;
   const std::vector<bool> noisy = spread_randomness(equations, std::vector<bool>(equations.size()));
   return std::ranges::any_of(features_of(graph, drift), [&](const Feature& feature) {
@@ -118,7 +118,8 @@ bool has_hidden_features(Equations& equations, const Field& drift) {
     }
     const Node& argument = graph[feature.argument];
     if (!argument.random) {
-      return feature.kind != Feature::Kind::wave && feature.kind != Feature::Kind::swell;
+      return !keep_inside && feature.kind != Feature::Kind::wave &&
+             feature.kind != Feature::Kind::swell;
     }
     bool advances = argument.timed;
     for (const int variable : graph.variables_in({feature.argument})) {

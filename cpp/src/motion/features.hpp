@@ -36,7 +36,7 @@ std::vector<Feature> features_of(Graph& graph, const Field& drift);
 
 // Whether steps that all points share can miss a feature, even on a mesh that fits the forcing.
 // That is so if each point meets it at its own time, if the forcing has kinks or poles, or if
-// a kink follows states that no noise reaches.
-bool has_hidden_features(Equations& equations, const Field& drift);
+// a kink follows states that no noise reaches. Steps that `keep_inside` their ends see the forcing.
+bool has_hidden_features(Equations& equations, const Field& drift, bool keep_inside = false);
 
 }  // namespace dgpc::detail

@@ -3,6 +3,7 @@
 #include <array>
 
 #include "graph/derivative.hpp"
+#include "motion/implicit_step.hpp"
 #include "numerics/eigenproblem.hpp"
 #include "sampling/normals.hpp"
 
@@ -173,7 +174,7 @@ Matrix singular_vectors(const Matrix& gradients, Index wanted, Workers& workers)
 
 Matrix leading_directions(Equations& equations, const Splitting& splitting, const Starts& starts,
                           const std::vector<double>& mesh, const std::vector<Index>& stops,
-                          Index wanted, Workers& workers) {
+                          Index wanted, Workers& workers, bool is_implicit) {
   const Index steps = std::ssize(mesh) - 1;
   const Index noises = std::ssize(equations.noises);
   const Index n = equations.size();
@@ -192,10 +193,17 @@ Matrix leading_directions(Equations& equations, const Splitting& splitting, cons
   Matrix points(steps + 1, n * kLanes);
   Matrix gradients(steps * noises, kLanes);
   walker.begin(mesh[0]);
+  std::copy_n(walker.block().data(), n * kLanes, points[0]);
+  std::optional<ImplicitStep> implicit;
+  if (is_implicit) implicit.emplace(equations);
   for (Index k = 0; k < steps; ++k) {
     for (Index j = k * noises; j < (k + 1) * noises; ++j)
       fill_normals(keys.data(), j, gradients[j]);
-    walker.step(mesh[k], mesh[k + 1] - mesh[k], gradients[k * noises], false);
+    if (implicit) {
+      (*implicit)(walker.block(), mesh[k], mesh[k + 1] - mesh[k], gradients[k * noises]);
+    } else {
+      walker.step(mesh[k], mesh[k + 1] - mesh[k], gradients[k * noises], false);
+    }
     if (walker.runaway() >= 0) return {0, steps * noises};
     std::copy_n(walker.block().data(), n * kLanes, points[k + 1]);
     workers.charge(walker.take_work());
@@ -208,8 +216,14 @@ Matrix leading_directions(Equations& equations, const Splitting& splitting, cons
       aim(adjoint.value, points[k], std::ssize(stops) - 1 - stop, std::ssize(stops));
       --stop;
     }
-    adjoint.step_back(points[k], mesh[k - 1], mesh[k] - mesh[k - 1], gradients[(k - 1) * noises],
-                      workers);
+    const double h = mesh[k] - mesh[k - 1];
+    double* normals = gradients[(k - 1) * noises];
+    if (implicit) {
+      implicit->step_back(adjoint.value, points[k - 1], points[k], mesh[k - 1], h, normals);
+      workers.charge(implicit->take_work());
+    } else {
+      adjoint.step_back(points[k], mesh[k - 1], h, normals, workers);
+    }
   }
   return singular_vectors(gradients, wanted, workers);
 }

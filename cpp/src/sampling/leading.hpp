@@ -19,6 +19,6 @@ namespace dgpc::detail {
 // noise. `stops` are the places of the output times in the mesh.
 Matrix leading_directions(Equations& equations, const Splitting& splitting, const Starts& starts,
                           const std::vector<double>& mesh, const std::vector<Index>& stops,
-                          Index wanted, Workers& workers);
+                          Index wanted, Workers& workers, bool is_implicit = false);
 
 }  // namespace dgpc::detail

@@ -12,6 +12,7 @@
 #include "sampling/ledger.hpp"
 #include "sampling/normals.hpp"
 #include "sampling/sobol.hpp"
+#include "sampling/stiff_steps.hpp"
 
 namespace dgpc::detail {
 namespace {
@@ -30,19 +31,21 @@ struct Bench {
   double work = 0.0;
   Design::Block numbers{};
   Matrix bridge{};  // the normals of every part of one step, as a binary heap
+  std::optional<StiffSteps> stiff{};
 };
 
 Layout layout_for(const Equations& equations, const QuasiMonteCarlo& method, Index stops,
-                  double kept_bytes) {
+                  Sampling sampling) {
   Index per_group = (method.paths + kLanes - 1) / kLanes * kNormalsPerKey;
   // Where sums are kept, threads share out the groups, which must then not share blocks.
   const bool is_tallied = equations.absorbing() > 0 || !equations.watched.empty();
   if (is_tallied && per_group > kLanes) per_group = (per_group + kLanes - 1) / kLanes * kLanes;
-  Layout layout{per_group, method.halvings > 0 ? 2 : 1, 1 + equations.absorbing(), per_group};
+  Layout layout{per_group, method.halvings >= sampling.mirrored ? 2 : 1, 1 + equations.absorbing(),
+                per_group};
   const double each = 8.0 * (equations.size() + 1) * static_cast<double>(stops);
   while (equations.size() <= kMostCalibrated && layout.kept % (2 * kLanes) == 0 &&
          layout.kept >= 2 * kFewestKept * calibrated_moments(equations.size()) &&
-         each * static_cast<double>(layout.count()) > kept_bytes) {
+         each * static_cast<double>(layout.count()) > sampling.kept_bytes) {
     layout.kept /= 2;
   }
   return layout;
@@ -64,13 +67,14 @@ class QuasiEngine final : public Engine {
       : Engine(setup),
         method_(method),
         mesh_(std::move(mesh)),
-        layout_(layout_for(equations_, method, std::ssize(times), sampling.kept_bytes)),
+        layout_(layout_for(equations_, method, std::ssize(times), sampling)),
         mover_(equations_, watch_, workers_),
         starts_(setup.inputs, !sampling.is_plain),
         heirs_(Heirs::of(setup.inputs, layout_, method.seed)),
         random_(random_among_survivors(equations_, setup.inputs)),
         noises_(std::ssize(equations_.noises)),
         flux_stride_(sampling.flux_stride),
+        first_mirrored_(Index{1} << std::clamp(sampling.mirrored - 1, 0, kMostHalvings)),
         failed_step_(steps() + 1) {
     for (const double t : times)
       stops_.push_back(std::ranges::lower_bound(mesh_, t) - mesh_.begin());
@@ -120,20 +124,23 @@ class QuasiEngine final : public Engine {
   void run() {
     has_run_ = true;
     const Index wanted = std::min(method_.directions, kSobolDimensions - inputs_);
-    design_ = std::make_unique<Design>(layout_.blocks() * kLanes, method_.seed,
-                                       heirs_ ? 0 : starts_.sources(), inputs_,
-                                       leading_directions(equations_, mover_.splitting(), starts_,
-                                                          mesh_, stops_, wanted, workers_));
+    design_ = std::make_unique<Design>(
+        layout_.blocks() * kLanes, method_.seed, heirs_ ? 0 : starts_.sources(), inputs_,
+        leading_directions(equations_, mover_.splitting(), starts_, mesh_, stops_, wanted, workers_,
+                           method_.implicit));
     ledger_.emplace(equations_, layout_, mesh_, stops_, random_, flux_stride_);
     const Index watched = std::min(kWatchedBlocks, layout_.blocks()) * kLanes;
     if (!watch_.arguments().empty()) {
       const Buffer even(watched, 1 / static_cast<double>(watched));
       looks_.assign(steps() / stride(), {Matrix(equations_.size(), watched), even});
     }
-    std::vector<Bench> benches(
-        workers_.size(),
-        {Walker(equations_, mover_.splitting(), method_.halvings), Ledger::Page(equations_)});
+    std::vector<Bench> benches(workers_.size(), {Walker(equations_, mover_.splitting(),
+                                                        method_.implicit ? 0 : method_.halvings),
+                                                 Ledger::Page(equations_)});
     for (Bench& bench : benches) {
+      if (method_.implicit)
+        bench.stiff.emplace(equations_, Resolution{method_.substep, method_.zooms},
+                            method_.halvings);
       if (Absorber* absorber = bench.walker.absorber()) {
         absorber->listener = [&](const Absorber& each) { ledger_->note(bench.page, each); };
       }
@@ -167,12 +174,13 @@ class QuasiEngine final : public Engine {
         if (k % chunk == 0) {
           design_->draw(k * noises_, std::min(chunk, steps() - k) * noises_, bench.numbers);
         }
-        if (may_poll && k % 64 == 63) workers_.poll();
+        if (may_poll && (k % 64 == 63 || method_.substep > 0.0)) workers_.poll();
         bench.page.step = k;
         step(bench, k, bench.numbers.normals[k % chunk * noises_], sign);
       }
     }
     bench.work += std::round(bench.walker.take_work() + std::exchange(bench.page.work, 0.0));
+    if (bench.stiff) bench.work += std::round(bench.stiff->take_work());
   }
 
   void start(Bench& bench, Index first, Index sign) {
@@ -213,6 +221,7 @@ class QuasiEngine final : public Engine {
       if (fate != kAlive) deposit(fate, p, std::exchange(alive[p], 0.0));
     }
     bench.walker.begin(mesh_[0]);
+    if (bench.stiff) bench.stiff->begin(bench.numbers.keys.data(), sign == 0 ? 1.0 : -1.0);
   }
 
   // Each part of the heap has the normals Z, and its halves (Z + B) / sqrt 2 and (Z - B) / sqrt 2.
@@ -224,8 +233,8 @@ class QuasiEngine final : public Engine {
       std::copy_n(normals, width, bench.bridge[1]);
     }
     const double root = std::sqrt(0.5);
-    const double side = sign == 0 ? root : -root;
     for (Index part = 1; part < parts; ++part) {
+      const double side = sign == 0 || part < first_mirrored_ ? root : -root;
       double* left = bench.bridge[2 * part];
       double* right = bench.bridge[2 * part + 1];
       const double* whole = bench.bridge[part];
@@ -243,7 +252,12 @@ class QuasiEngine final : public Engine {
     for (Index part = 0; part < parts; ++part) {
       const double end = part + 1 == parts ? mesh_[k + 1] : t + h;
       const bool backwards = (hashed(bench.numbers.keys[0] + 1, k * parts + part) & 1U) != 0;
-      bench.walker.step(t, end - t, parts > 1 ? bench.bridge[parts + part] : normals, backwards);
+      const double* own = parts > 1 ? bench.bridge[parts + part] : normals;
+      if (bench.stiff) {
+        bench.stiff->step(bench.walker, t, end - t, own);
+      } else {
+        bench.walker.step(t, end - t, own, backwards);
+      }
       t = end;
     }
   }
@@ -284,7 +298,8 @@ class QuasiEngine final : public Engine {
   std::vector<bool> random_;
   Index noises_;
   Index flux_stride_;
-  int inputs_ = 0;  // the sources that have a coordinate of the Sobol points
+  Index first_mirrored_;  // of the parts of the heap
+  int inputs_ = 0;        // the sources that have a coordinate of the Sobol points
   bool has_run_ = false;
   std::unique_ptr<Design> design_;
   std::optional<Ledger> ledger_;
@@ -306,6 +321,9 @@ std::unique_ptr<Engine> make_engine(const Setup& setup, const QuasiMonteCarlo& m
   require_between("paths", static_cast<double>(method.paths), 1, 1e10);
   require_between("halvings", method.halvings, 0, kMostHalvings);
   require_between("directions", method.directions, 0, kSobolDimensions);
+  if (method.implicit && !setup.equations.boundaries.empty()) {
+    throw ModelError("Implicit steps cannot see boundaries. Leave out implicit, and lower dt.");
+  }
   return std::make_unique<QuasiEngine>(setup, method, mesh, times, sampling);
 }
 

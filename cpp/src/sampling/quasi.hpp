@@ -23,6 +23,9 @@ struct Sampling {
   double kept_bytes = HUGE_VAL;
   // Fluxes rest on every so many points of the mesh, among which are all the output times.
   Index flux_stride = 1;
+  // The first halving whose bridge is reversed. With fewer halvings, each path is run once. Two
+  // runs differ least if they share all the earlier bridges.
+  int mirrored = 1;
 };
 
 // `mesh` runs from the start to the last of `times`, which are among its points. The engine has a

@@ -54,7 +54,8 @@ std::vector<int> kink_arguments(Equations& equations, const Inputs& inputs) {
 }
 
 Scouting scout(const Setup& setup, const std::vector<double>& mesh,
-               const std::vector<double>& times, Index paths, double heat, double most_work) {
+               const std::vector<double>& times, Index paths, double heat, double most_work,
+               const Resolution& resolution) {
   Equations equations = tidied(setup.equations);
   const std::vector<int> arguments = kink_arguments(equations, setup.inputs);
   const Splitting splitting(equations);
@@ -63,6 +64,8 @@ Scouting scout(const Setup& setup, const std::vector<double>& mesh,
   const Index kinks = std::ssize(arguments);
   const Index noises = std::ssize(equations.noises);
   Walker walker(equations, splitting);
+  std::optional<StiffSteps> stiff;
+  if (resolution.substep > 0.0) stiff.emplace(equations, resolution, 0);
   Evaluator evaluate(equations.graph, equations.size(), arguments);
   Workers workers(1, setup.poll);
   Scouting result{
@@ -83,13 +86,20 @@ Scouting scout(const Setup& setup, const std::vector<double>& mesh,
     stopped.places = block;
     for (Index p = 0; p < kLanes; ++p) stopped.is_stopped[p] = walker.alive()[p] == 0.0;
     walker.begin(mesh[0]);
+    if (stiff) stiff->begin(keys.data(), 1.0);
     std::fill_n(extremes[0], kinks * kLanes, std::numeric_limits<double>::infinity());
     std::fill_n(extremes[kinks], kinks * kLanes, -std::numeric_limits<double>::infinity());
     std::array<bool, kLanes> is_lost{};
     for (Index k = 0, stop = 0; stop < std::ssize(times); ++k) {
       if (k > 0) {
         for (Index j = 0; j < noises; ++j) fill_normals(keys.data(), k * noises + j, normals[j]);
-        walker.step(mesh[k - 1], mesh[k] - mesh[k - 1], normals.data(), k % 2 == 0, heat);
+        const double h = mesh[k] - mesh[k - 1];
+        if (stiff) {
+          stiff->step(walker, mesh[k - 1], h, normals.data(), heat);
+          workers.charge(stiff->take_work());
+        } else {
+          walker.step(mesh[k - 1], h, normals.data(), k % 2 == 0, heat);
+        }
       }
       const bool is_stop = mesh[k] >= times[stop];
       if (is_stop) walker.settle();

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "engine/engine.hpp"
+#include "sampling/stiff_steps.hpp"
 
 namespace dgpc::detail {
 
@@ -21,9 +22,11 @@ struct Scouting {
   std::vector<double> absorbed{};  // the share of the paths that each boundary has taken
 };
 
-// It gives up, and has no places, once its work exceeds `most_work`.
+// It gives up, and has no places, once its work exceeds `most_work`. A `resolution` with a substep
+// makes the steps those of StiffSteps.
 Scouting scout(const Setup& setup, const std::vector<double>& mesh,
-               const std::vector<double>& times, Index paths, double heat, double most_work);
+               const std::vector<double>& times, Index paths, double heat, double most_work,
+               const Resolution& resolution = {});
 
 // The probabilities below zero and above it of each kink's argument, under a law at time t.
 Matrix kink_sides(const Setup& setup, const LawData& law, double t);

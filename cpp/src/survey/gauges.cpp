@@ -60,7 +60,7 @@ RateGauge::RateGauge(Equations& equations, const Splitting& splitting)
 double RateGauge::operator()(const Cloud& cloud, double t) {
   load_block(cloud, block_);
   const double* rows = evaluate_(block_.data(), kSurveyPaths, t);
-  double rate = quantile(rows, 0.8);
+  double rate = fastest_ = quantile(rows, 0.8);
   if (cloud.variables() > kLargeModel)
     rate = std::min(rate, 2 * excited_rate(cloud, rows + 2 * kLanes));
   return std::max(rate + quantile(rows + kLanes, 0.5), passages_(block_.data(), kSurveyPaths, t));

@@ -20,6 +20,8 @@ class RateGauge {
   RateGauge(Equations& equations, const Splitting& splitting);
 
   double operator()(const Cloud& cloud, double t);
+  // Of the last cloud: the rate of the drift's Jacobian alone.
+  [[nodiscard]] double fastest() const { return fastest_; }
 
  private:
   [[nodiscard]] double excited_rate(const Cloud& cloud, const double* slopes) const;
@@ -27,6 +29,7 @@ class RateGauge {
   const Field& drift_;
   Evaluator evaluate_;  // the rate of the drift, that of the noise, and for a large model the drift
   PassageGauge passages_;
+  double fastest_ = 0.0;
   Matrix block_;
 };
 

@@ -1,7 +1,11 @@
 #include "survey/survey.hpp"
 
+#include <numeric>
 #include <optional>
 
+#include "graph/followers.hpp"
+#include "motion/implicit_step.hpp"
+#include "sampling/normals.hpp"
 #include "sampling/paths.hpp"
 #include "survey/gauges.hpp"
 #include "survey/random_forcing.hpp"
@@ -15,6 +19,10 @@ namespace {
 constexpr Index kMostSteps = 1'000'000;
 // Paths without noise pick their own steps, and only a chaos would use so fine a mesh.
 constexpr Index kMostStepsWithoutNoise = 2000;
+
+// With noise, this many steps are followed by long implicit ones, if far more would be needed.
+constexpr std::size_t kStepsBeforeStrides = 2100;
+constexpr double kWorthStrides = 8.0 * kStepsBeforeStrides;
 
 // What depends on time alone counts as a coefficient, whatever its form: its kinks, jumps and
 // singularities are points of the mesh.
@@ -77,6 +85,58 @@ class Schedule {
   std::vector<StepLimit> random_;
 };
 
+// The mean rate over the later half of the steps so far.
+double recent_rate(const Survey& result) {
+  const std::size_t half = result.times.size() / 2;
+  double turns = 0.0;
+  for (std::size_t k = half + 1; k < result.times.size(); ++k) {
+    turns += result.rates[k] * (result.times[k] - result.times[k - 1]);
+  }
+  return turns / (result.times.back() - result.times[half]);
+}
+
+// Walks on to the end in implicit steps that grow to `longest`, and adds to the integral `squares`
+// of the fastest rate squared. They damp what is fast, so no rate counts as slower than the recent
+// one. If a path runs away it changes nothing, and is false.
+bool stride(const Equations& equations, const Schedule& schedule, Cloud cloud, double longest,
+            RateGauge& gauge, Workers& workers, Survey& result, double& squares) {
+  Survey longer = result;
+  const double least = recent_rate(result);
+  const double least_fastest = gauge.fastest();
+  double added = 0.0;
+  ImplicitStep step(equations);
+  Matrix block(equations.size(), kLanes);
+  Matrix normals(std::ssize(equations.noises), kLanes);
+  for (Index i = 0; i < block.rows(); ++i) {
+    for (Index p = 0; p < kLanes; ++p) block[i][p] = cloud.points[i][p % kSurveyPaths];
+  }
+  std::array<std::uint64_t, kLanes> keys{};
+  std::iota(keys.begin(), keys.end(), 0);
+  for (double t = result.times.back(); t < schedule.certain().back();) {
+    const double since = t - schedule.certain().front();
+    const double reached = std::min(t + std::min(since, longest), schedule.stop_after(t));
+    for (Index j = 0; j < normals.rows(); ++j) {
+      fill_normals(keys.data(), hashed(longer.times.size(), j), normals[j]);
+    }
+    try {
+      step(block, t, reached - t, normals.data());
+    } catch (const SolverError&) {
+      return false;
+    }
+    workers.charge(step.take_work());
+    for (Index i = 0; i < block.rows(); ++i) std::copy_n(block[i], kSurveyPaths, cloud.points[i]);
+    if (!is_bounded(cloud)) return false;
+    const double rate = gauge(cloud, inside(reached, t, reached));
+    longer.times.push_back(reached);
+    longer.rates.push_back(std::max({least, rate, schedule.rate(t, reached)}));
+    added += std::pow(std::max(least_fastest, gauge.fastest()), 2) * (reached - t);
+    t = reached;
+  }
+  result = longer;
+  squares += added;
+  return true;
+}
+
 // Fills in the time scales, from steps of half the local one.
 void walk(Equations& equations, const Setup& setup, double end, Survey& result) {
   const Schedule schedule(equations, setup.inputs, end, result.timed);
@@ -97,7 +157,8 @@ void walk(Equations& equations, const Setup& setup, double end, Survey& result) 
 
   double t = setup.inputs.time;
   const double longest = (end - t) / 16;
-  double rate = -1.0;  // not yet measured on this side of a stop
+  double squares = 0.0;  // the integral of the fastest rate squared
+  double rate = -1.0;    // not yet measured on this side of a stop
   const Index most = result.noises > 0 ? kMostSteps : kMostStepsWithoutNoise;
   for (Index step = 0; t < end && step < most + 2 * schedule.stops(); ++step) {
     const double stop = schedule.stop_after(t);
@@ -118,6 +179,7 @@ void walk(Equations& equations, const Setup& setup, double end, Survey& result) 
     }
     result.times.push_back(reached);
     result.rates.push_back(std::max({rate, next, schedule.rate(t, reached)}));
+    squares += std::pow(gauge.fastest(), 2) * (reached - t);
     t = reached;
     rate = t == stop ? -1.0 : next;
     if (renewal) {
@@ -125,16 +187,18 @@ void walk(Equations& equations, const Setup& setup, double end, Survey& result) 
       result.renewal += (share - result.renewal) / static_cast<double>(result.times.size());
     }
     if (!result.timed && t < end && steadiness(paths.cloud(), t, end)) {
-      // The rate to the end is the mean over the later half of the steps.
-      const std::size_t half = result.times.size() / 2;
-      double turns = 0.0;
-      for (std::size_t k = half + 1; k < result.times.size(); ++k) {
-        turns += result.rates[k] * (result.times[k] - result.times[k - 1]);
-      }
-      result.rates.push_back(turns / (t - result.times[half]));
+      squares += std::pow(gauge.fastest(), 2) * (end - t);
+      result.rates.push_back(recent_rate(result));
       result.times.push_back(t = end);
     }
+    const bool is_slow = result.noises > 0 && result.times.size() == kStepsBeforeStrides &&
+                         2 * recent_rate(result) * (end - t) > kWorthStrides;
+    if (is_slow &&
+        stride(equations, schedule, paths.cloud(), longest / 16, gauge, workers, result, squares)) {
+      t = end;
+    }
   }
+  if (t > setup.inputs.time) result.fastest = std::sqrt(squares / (t - setup.inputs.time));
 }
 
 }  // namespace
@@ -154,8 +218,10 @@ Survey survey(const Setup& setup, double end) {
   }
   for (const Source& source : setup.inputs.sources) result.random_inputs += source.law->size();
   result.commuting = noises_commute(equations);
-  result.random_variables =
-      static_cast<int>(std::ranges::count(random_variables(equations, setup.inputs), true));
+  const std::vector<bool> random = random_variables(equations, setup.inputs);
+  result.random_variables = static_cast<int>(std::ranges::count(random, true));
+  const std::vector<bool> following = followers(equations, random);
+  for (int i = 0; i < equations.size(); ++i) result.followers += random[i] && following[i] ? 1 : 0;
   walk(equations, setup, end, result);
   return result;
 }

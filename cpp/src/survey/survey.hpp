@@ -10,6 +10,7 @@ namespace dgpc::detail {
 struct Survey {
   int random_variables = 0;
   int random_inputs = 0;  // the coordinates of the starting law
+  int followers = 0;      // see graph/followers.hpp
   int noises = 0;
   bool additive = true;  // the noise does not depend on the variables
   bool commuting = true;
@@ -25,6 +26,8 @@ struct Survey {
   // runs away.
   std::vector<double> times;
   std::vector<double> rates;
+  // The root mean square over time of the drift's fastest rate, whether or not anything excites it.
+  double fastest = 0.0;
   // The share of its variance that noise gives a variable within one time scale, on average. It is
   // measured only for a nonlinear drift in several random variables.
   double renewal = 0.0;

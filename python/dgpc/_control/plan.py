@@ -28,6 +28,8 @@ Sum = list[tuple[float, Key]]
 
 _NEGLIGIBLE = 0.05
 """Axes that cause less than this share of the tolerance need not be compared at every level."""
+_NO_GAIN = 0.75
+"""Even an error in the root of the step falls to less than this when the step is halved."""
 
 
 @record
@@ -105,6 +107,8 @@ class Plan:
         if self.stepped != self.centre and (shares[-1] > 0.3 or 5 * sizes[-1] > sizes[0]):
             return self.caught_up()
         is_noise = weighing.ratios[0] > 0.3 and 3 * size > sizes[0]
+        # Rungs that are all too coarse for the law can agree, while halving the step gains nothing.
+        is_noise |= weighing.ratios[0] > _NO_GAIN and self.level - self.lowest > self.rungs[axis]
         if (share > step / 2 or is_noise) and (self.finer(axis) is not None or share > step):
             return self.finer(axis)
         return self.stepped_on(shares)

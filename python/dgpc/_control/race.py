@@ -24,6 +24,7 @@ from .request import Request
 from .runner import Runner
 from .sampled import SampledTrack
 from .scrutiny import Scrutiny
+from .stiff import StiffTrack
 from .targets import Targets
 from .track import Track
 
@@ -157,9 +158,10 @@ class _Race:
 
     def _ask(self, engine: Engine) -> None:
         self._unasked.remove(engine)
-        problem, kind = self._problem, SampledTrack if engine.samples else RefinedTrack
-        for family in engine.offers(problem):
-            self.tracks.append(kind(family, problem, self._targets))
+        for family in engine.offers(self._problem):
+            sampled = StiffTrack if getattr(family.method, "implicit", False) else SampledTrack
+            kind = sampled if engine.samples else RefinedTrack
+            self.tracks.append(kind(family, self._problem, self._targets))
         self.tracks.sort(key=lambda track: track.family.rank)
 
     def _examine(self, track: Track[Any], *, thoroughly: bool) -> None:
@@ -176,7 +178,8 @@ class _Race:
 
     def _choose(self) -> Track[Any] | None:
         self._enter()
-        live = [track for track in self._rivals() if track.plan is not None and self._fits(track)]
+        live = [track for track in self._rivals() if track.plan is not None]
+        live = list(filter(self._fits, self._with_one_sampler(live)))
         if not live:
             return None
         for track in live:  # An explosion that true paths have met is settled before anything else.
@@ -185,11 +188,22 @@ class _Race:
         chosen = self._most_promising(live) if len(live) > 1 else live[0]
         # The witness is needed anyway. Going first, it leaves an answer if time runs out.
         cost = chosen.cost_to_finish(chosen.plan)
-        for track in live if cost > _CHEAP else ():
-            is_waiting = track.engine.samples and not track.is_judged
-            if is_waiting and track.cost_to_finish(track.plan) < cost:
-                return track
+        has_paths = any(track.engine.samples and track.is_judged for track in self.tracks)
+        if cost > _CHEAP and not chosen.engine.samples and not has_paths:
+            waiting = [track for track in live if track.engine.samples]
+            return min([chosen, *waiting], key=lambda track: track.cost_to_finish(track.plan))
         return chosen
+
+    def _with_one_sampler(self, live: list[Track[Any]]) -> list[Track[Any]]:
+        """Samplers all converge at one rate, so only the one nearest the tolerance competes."""
+        samplers = [track for track in live if isinstance(track, SampledTrack)]
+        if len(samplers) < 2:
+            return live
+        leader = min(
+            [track for track in samplers if track.is_judged or self._fits(track)] or samplers,
+            key=lambda track: track.seconds_to_tolerance() * (1 if track.is_judged else _DOUBTED),
+        )
+        return [track for track in live if track is leader or track not in samplers]
 
     def _most_promising(self, live: list[Track[Any]]) -> Track[Any]:
         errors = [track.best.error for track in self.tracks if track.best is not None]
@@ -215,8 +229,11 @@ class _Race:
         return min(live, key=burden)
 
     def _fits(self, track: Track[Any]) -> bool:
-        """Whether its plan may be done in time. A first one is always worth starting."""
-        return track.best is None or track.fit_into(self.runner.remaining)
+        """Whether its plan may be done in time. Until there is an answer, any is worth starting."""
+        has_answer = any(each.best is not None for each in self._rivals())
+        if has_answer and not track.is_judged:
+            return track.cost_to_finish(track.plan) < self.runner.remaining
+        return not has_answer or track.fit_into(self.runner.remaining)
 
     def _is_within(self, track: Track[Any]) -> bool:
         if track.best is None or track.is_provisional:

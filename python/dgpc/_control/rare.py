@@ -21,7 +21,6 @@ import numpy as np
 from .. import _core
 from .._base.margins import RARE_DEVIATE, ROUNDING, SEEN
 from .._base.system import Array
-from .._engines.mesh import halved
 from .._statistics.sampling import normal_quantile, normal_tail
 from .sampled import SampledTrack
 from .thresholds import without_thresholds
@@ -122,7 +121,7 @@ class Scouts:
 
         def is_open(event: Event) -> bool:
             self.track.problem.compiled.clock.check()
-            k, chance = event.time, event.chance
+            k, chance = event.time, min(event.chance / self.track.scouted, 1.0)
             matters = (chance * event.shifts > limits[0][k]) | (
                 chance * event.squares > limits[1][k]
             )
@@ -147,7 +146,9 @@ class Scouts:
         found = np.zeros((2, *means.shape))
         for event in settled + events:
             if not (event.is_kink and normal_tail(event.deviate) > _COMMON):
-                added = event.chance * np.array([event.shifts, event.squares])
+                added = min(event.chance / self.track.scouted, 1.0) * np.array(
+                    [event.shifts, event.squares]
+                )
                 found[:, event.time] = np.maximum(found[:, event.time], added)
         return (found[0][self._nearest], found[1][self._nearest]) if found.any() else None
 
@@ -155,16 +156,10 @@ class Scouts:
         """There are none if paths as hot as this take far longer than ordinary ones."""
         if heat not in self._found:
             track = self.track
-            usual = 1e9 * track.cost(self._key) * paths / 2 ** self._key[1][0]
-            times = track.times[self._rows].tolist()
-            arguments = (
-                halved(track.mesh, self._key[0]).tolist(),
-                times,
-                paths,
-                heat,
-                30 * usual + 2e7,
-            )
-            self._found[heat], _ = _core.scouts(self._setup, *arguments)
+            mesh, options, each = track.scouting(self._key)
+            arguments = mesh.tolist(), track.times[self._rows].tolist(), paths, heat
+            most = 3e10 * each * paths + 2e7
+            self._found[heat], _ = _core.scouts(self._setup, *arguments, most, **options)
         return self._found[heat]
 
     def _far_events(

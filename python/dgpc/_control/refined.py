@@ -203,7 +203,11 @@ class RefinedTrack(Track[Plan]):
     def _earlier_mesh(self, compiled: Compiled, earlier: Answer) -> Array:
         """An earlier stretch keeps its mesh, if that was fitted to steps like this family's."""
         result = earlier.result
-        if self.family.orders and hasattr(result.method, "dt"):
+        if (
+            self.family.orders
+            and hasattr(result.method, "dt")
+            and not getattr(result.method, "implicit", False)
+        ):
             return result.mesh
         return self._mesh(self._earlier_problem(compiled, result.times))
 

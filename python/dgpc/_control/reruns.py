@@ -125,7 +125,7 @@ class FurtherRuns:
             return None
 
         def keys(power: int) -> list[Key]:
-            return [(level + halvings, (power, halvings, True)) for halvings in (2, 1, 0)]
+            return [(level + halvings, (power, halvings, True, 1)) for halvings in (2, 1, 0)]
 
         def cost(power: int) -> float:
             return sum(map(track.cost, keys(power)))
@@ -208,7 +208,7 @@ class FurtherRuns:
     @cached_property
     def _horizon(self) -> float | None:
         """Eight times as long as the paths take to come near the law. Little is then left."""
-        law, key = self._result.runs[0].laws[0], (1, (11, 0, False))
+        law, key = self._result.runs[0].laws[0], (1, (11, 0, False, 1))
         compiled = Compiled(self._model, self._clock, 1)
         rates = compiled.survey(compiled.start + 1).rates
         span = 1 / rates[-1] if rates and rates[-1] > 0 else 1.0

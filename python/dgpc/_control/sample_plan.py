@@ -41,15 +41,29 @@ class SamplePlan:
     is_first: bool = False
     """Whether it has too few paths to gain from many directions of the noise."""
 
-    def key(self, level: int, power: int) -> Key:
-        return self.base + level, (power, level, not self.is_first)
+    def key(self, level: int, power: int, term: int = 0) -> Key:
+        """A run of the difference D(term), which mirrors the bridge of that halving only."""
+        return self.base + level, (power, level, not self.is_first, max(term, level, 1))
+
+    def level(self, level: int, power: int, term: int = 0) -> dict[Key, float]:
+        """The runs that give Q(level, 2**power), with their weights."""
+        return {self.key(level, power, term): 1.0}
 
     @cached_property
     def terms(self) -> list[dict[Key, float]]:
         """Q(0), then each difference."""
-        pairs = list(enumerate(self.powers))[1:]
-        differences = [{self.key(k, p): 1.0, self.key(k - 1, p): -1.0} for k, p in pairs]
-        return [{self.key(0, self.powers[0]): 1.0}, *differences]
+        differences = [
+            self.level(k, p) | {key: -weight for key, weight in self.level(k - 1, p, k).items()}
+            for k, p in list(enumerate(self.powers))[1:]
+        ]
+        return [self.level(0, self.powers[0]), *differences]
+
+    @property
+    def costs(self) -> Array:
+        """Of each term, up to a factor."""
+        costs = 2.0 ** (np.array(self.powers) + np.arange(len(self.powers))) * 3
+        costs[0] /= 3
+        return np.asarray(costs)
 
     @cached_property
     def keys(self) -> list[Key]:
@@ -88,9 +102,7 @@ class SamplePlan:
 
     def wanted(self, errors: Array, room: float) -> Array:
         """The powers at which terms with these errors add up to `room` most cheaply."""
-        costs = 2.0 ** (np.array(self.powers) + np.arange(len(errors))) * 3
-        costs[0] /= 3
-        efforts = np.maximum(errors, 1e-9 * room) * np.sqrt(costs)
+        efforts = np.maximum(errors, 1e-9 * room) * np.sqrt(self.costs)
         allowed = room * np.sqrt(efforts / efforts.sum())
         rates = np.array([_RATE] + [2.0] * (len(errors) - 1))
         return np.asarray(self.powers + rates * np.log2(np.maximum(errors / allowed, 1.0)))
@@ -106,4 +118,8 @@ class SamplePlan:
         powers = np.minimum(powers, [most] + [most - 1] * (len(powers) - 1))
         powers = np.maximum.accumulate(np.maximum(powers, self.powers)[::-1])[::-1]
         found = tuple(int(power) for power in powers)
-        return None if found == self.powers else SamplePlan(found, self.base)
+        return (
+            None
+            if found == self.powers
+            else dataclasses.replace(self, powers=found, is_first=False)
+        )

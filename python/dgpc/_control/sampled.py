@@ -10,6 +10,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -84,11 +85,14 @@ class SampledTrack(Track[SamplePlan]):
                 each * 2**self._most, _STOPPED_BYTES if targets.tallies.exits else _BYTES
             )
             self._most = _MOST_THINNED
-        self.plan = _FIRST
-        affordable = min(targets.request.max_seconds, 60) / 10
-        while self.plan.powers[0] > _FEWEST and self.cost_to_finish(self.plan) > affordable:
-            powers = tuple(max(power - 1, _FEWEST) for power in self.plan.powers)
-            self.plan = SamplePlan(powers, is_first=True)
+        self.plan = self._first_plan()
+
+    def _first_plan(self) -> SamplePlan:
+        plan, affordable = _FIRST, min(self.targets.request.max_seconds, 60) / 10
+        while plan.powers[0] > _FEWEST and self.cost_to_finish(plan) > affordable:
+            powers = tuple(max(power - 1, _FEWEST) for power in plan.powers)
+            plan = SamplePlan(powers, is_first=True)
+        return plan
 
     @property
     def paths(self) -> int:
@@ -99,25 +103,41 @@ class SampledTrack(Track[SamplePlan]):
     def notes(self) -> tuple[str, ...]:
         return (f"It was sampled, with {self.paths:,} paths.",)
 
+    @property
+    def scouted(self) -> float:
+        """The share of the time in which scouts can meet a rare event."""
+        return 1.0
+
+    def scouting(self, key: Key) -> tuple[Array, dict[str, Any], float]:
+        """The mesh and the options of scouts that are like this run, and the cost of one path."""
+        return halved(self.mesh, key[0]), {}, self.cost(key) / 2 ** key[1][0]
+
     def method(self, key: Key) -> Method:
-        level, (power, halvings, is_wide) = key
+        level, (power, halvings, is_wide, *_) = key
         # Each variable at each time has a direction of its own, and then come the nonlinear ones.
         directions = min(8 + 2 * self.targets.size * len(self.times), 48) if is_wide else 6
         dt = float(np.diff(self.mesh).max(initial=0.0) or 1.0) / 2 ** (level - halvings)
         settings = {"paths": 2**power, "halvings": halvings, "directions": directions}
         return changed(self.family.method, settings | {"dt": dt, "seed": self._seed})
 
-    def forecast(self, target: float) -> float:
+    def seconds_to_tolerance(self) -> float:
+        """Nominal ones, however far out of reach that is."""
         assert self.plan is not None
-        limit = self.targets.request.max_seconds
-        if self.judged is None:  # Two more digits than its first plan has cost thousands of times.
-            return self.cost_to_finish(self.plan) * math.pow(
-                max(0.03 / max(self.problem.rtol, 1e-9), 1), 1.6
-            )
-        judged, wanted = self.judged, np.minimum(self._wanted, 80)
         whole = self.cost_to_finish(self.plan)
+        if self.judged is None:  # Two more digits than its first plan has cost thousands of times.
+            fewer = 2.0 ** (_FIRST.powers[0] - self.plan.powers[0])
+            return whole * math.pow(max(0.03 / max(self.problem.rtol, 1e-9), 1), 1.6) * fewer
+        judged, wanted = self.judged, np.minimum(self._wanted, 80)
         for term, now, power in zip(judged.terms, judged.powers, wanted, strict=True):
             whole += (2 ** (power - now) - 1) * sum(map(self.cost, term))
+        return whole
+
+    def forecast(self, target: float) -> float:
+        assert self.plan is not None
+        whole, wanted = self.seconds_to_tolerance(), self._wanted
+        if self.judged is None:
+            return whole
+        limit = self.targets.request.max_seconds
         # If the tolerance is out of its reach, it still gets a share of the time for a rough
         # answer.
         rough = 4 * max(self.cost_to_finish(self.plan), whole / target**2, 0.1 * min(limit, 60))
@@ -302,7 +322,9 @@ class SampledTrack(Track[SamplePlan]):
             self.plan = grown
 
     def _watch_domain(self, plan: SamplePlan) -> None:
-        fine, coarse = (self.finished[key].trace for key in plan.terms[-1])
+        last = len(plan.powers) - 1
+        keys = (plan.key(level, plan.powers[-1], last) for level in (last, last - 1))
+        fine, coarse = (self.finished[key].trace for key in keys)
         if fine.excursion > max(_OUTSIDE, SHRINKING_EXCURSION * coarse.excursion):
             self.best, self.plan = None, plan.above(plan.base)
             if plan.base >= 4:
@@ -371,22 +393,28 @@ class SampledTrack(Track[SamplePlan]):
         return self._meshes[id(earlier)]
 
     def _guess(self, key: Key) -> float:
-        level, (power, halvings, is_wide) = key
-        steps = len(self.mesh) * 2**level * (2 if halvings else 1)
+        level, (power, halvings, is_wide, mirrored, *_) = key
+        steps = len(self.mesh) * 2**level * (2 if halvings >= mirrored else 1)
         each = steps * self.family.cost(self.family.method) + 3e-7 * is_wide
         return float((2**power + 256 / 2**halvings) * each)
 
     def start_of(self, key: Key, compiled: Compiled) -> _core.Law | None:
         """The paths that a run starts from, if the model continues an earlier solve."""
-        level, (_, halvings, _) = key
+        level, (_, halvings, *_) = key
         return start_of_run(
-            compiled, self.method(key), level - halvings, self._earlier_mesh, Trace()
+            compiled, self._steered(key), level - halvings, self._earlier_mesh, Trace()
         )
 
     def _follow(self, key: Key, budget: float, compiled: Compiled, trace: Trace) -> Run:
-        method, mesh = self.method(key), halved(self.mesh, key[0] - key[1][1])
-        fresh, start = with_fresh_noise(method, compiled.model), self.start_of(key, compiled)
+        mesh = halved(self.mesh, key[0] - key[1][1])
+        fresh = with_fresh_noise(self._steered(key), compiled.model)
+        follow(trace, compiled, fresh, mesh, self.times, self.start_of(key, compiled), budget)
+        return Run(self.method(key), 0, tuple(trace.laws))
+
+    def _steered(self, key: Key) -> Method:
+        """The method with the settings that are not public."""
+        private = {"kept_bytes": self._kept, "mirrored": key[1][3]}
         if self._kept < math.inf:
-            fresh = changed(Thinned(64, 1.0), vars(fresh) | {"kept_bytes": self._kept, "flux_stride": 2 ** max(key[0] - key[1][1] - self._stencil_level(key[0] - key[1][1]), 0)})
-        follow(trace, compiled, fresh, mesh, self.times, start, budget)
-        return Run(method, 0, tuple(trace.laws))
+            base = key[0] - key[1][1]
+            private["flux_stride"] = 2 ** max(base - self._stencil_level(base), 0)
+        return changed(Thinned(64, 1.0), vars(self.method(key)) | private)

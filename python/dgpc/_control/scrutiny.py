@@ -39,7 +39,7 @@ class Scrutiny:
     def __init__(self, tracks: Sequence[Track[Any]], advance: Callable[[Track[Any]], None]) -> None:
         self._tracks = tracks
         self._advance = advance
-        self._witnesses: dict[bool, Witness] = {}
+        self._witnesses: dict[Track[Any] | None, Witness] = {}
         self._scouts: Scouts | None = None
         self._bands: Bands | None = None
         self._findings: dict[Track[Any], tuple[Verdict, Finding]] = {}
@@ -115,19 +115,25 @@ class Scrutiny:
         return disputed
 
     def _witness(self, track: Track[Any]) -> Witness | None:
-        """The sampled track of the race. If that is the one to check, a second with other noise."""
+        """The sampled track of the race. For a sampled one, its like with other noise."""
         sampled = next((each for each in self._tracks if isinstance(each, SampledTrack)), None)
         if sampled is None:
             return None
-        is_own = track is sampled
-        if is_own not in self._witnesses:
-            if is_own:
-                sampled = SampledTrack(sampled.family, sampled.problem, sampled.targets, seed=1)
-            self._witnesses[is_own] = Witness(sampled, self._advance)
-        return self._witnesses[is_own]
+        own = track if isinstance(track, SampledTrack) else None
+        if own not in self._witnesses:
+            if own is not None:
+                sampled = type(own)(own.family, own.problem, own.targets, seed=1)
+            self._witnesses[own] = Witness(sampled, self._advance)
+        return self._witnesses[own]
 
     def _rare(self, track: Track[Any], verdict: Verdict, witness: Witness) -> Array | None:
-        if self._scouts is None or len(self._scouts.track.mesh) < len(witness.track.mesh) / 2:
+        last = None if self._scouts is None else self._scouts.track
+        is_like = last is not None and last.family is witness.track.family
+        if (
+            self._scouts is None
+            or not is_like
+            or len(self._scouts.track.mesh) < len(witness.track.mesh) / 2
+        ):
             self._scouts = Scouts(witness.track)
         if not track.problem.survey.random_variables:
             return None

@@ -141,7 +141,7 @@ class Witness:
         if 2 * steps < len(whole.mesh):
             times, end = whole.times, whole.mesh[steps]
             problem = dataclasses.replace(whole.problem, times=np.append(times[times < end], end))
-            self.track = SampledTrack(whole.family, problem, whole.targets)
+            self.track = type(whole)(whole.family, problem, whole.targets)
 
     def _start_doubt(self) -> float:
         """Paths cannot be drawn from a chaos. They start from a normal law with its covariance."""

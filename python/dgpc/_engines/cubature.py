@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from .._base.checks import positive_number
 from .._base.errors import ModelError
 from .._base.margins import LUCKY_CHANGE
 from .ladder import LONG, SMALL, Axis, Family, least_for, substeps
-from .seam import Engine, Launch, Problem
+from .seam import ANY_ORDER, Engine, Launch, Problem
 from .settings import Method, whole
 
 _MOST_VARIABLES = 6
@@ -37,6 +37,9 @@ _RULES = {
 """Degree and cells, by the number of random variables."""
 _KINKED_RULES = ((5, 4), (7, 8), (7, 20), (7, 50))
 """For one variable and a kink or the edge of a domain, where degree gains little."""
+_FOLLOWED_RULES = ((4, 24), (4, 48), (4, 100), (5, 200))
+"""The same with followers, which are states that no cell is cut across. See the core's header."""
+_FOLLOWED = "cells of the leaders"
 _FORGETFUL = 0.3
 """With more renewal than this, noise shapes a point's future as much as the drift does."""
 _FIRST_ACCURACY = 1e-4
@@ -121,6 +124,12 @@ class CubatureEngine(Engine):
     ) -> list[float] | float:
         return _for_tails(laws) if problem.compiled.model.system.noises else 1.0
 
+    def highest_order(self, methods: Sequence[Any], family: Family) -> int:
+        """More cells do nothing for a follower's moments above the degree."""
+        if family.axes and family.axes[0].name == _FOLLOWED:
+            return int(max(min(method.degree for method in methods), 4))
+        return ANY_ORDER
+
 
 def _for_tails(laws: Sequence[_core.Law]) -> float:
     """Two clouds can agree by missing the same far tail, which a large kurtosis warns of."""
@@ -145,16 +154,26 @@ def _cubature(survey: _core.Survey, problem: Problem, rank: int) -> Family:
         each = 4e-6 + 3e-8 * points**2 + 3e-10 * points**3
         return 1e-5 + kicks * method.cells * each * (2 if method.lookahead else 1)
 
-    is_rough = size == 1 and (survey.guarded or not survey.smooth)
-    rules = list(_KINKED_RULES if is_rough else _RULES[min(size, 5)])
+    is_rough = size - survey.followers == 1 and (survey.guarded or not survey.smooth)
+    rough_rules = _FOLLOWED_RULES if survey.followers else _KINKED_RULES
+    rules = list(rough_rules if is_rough else _RULES[min(size, 5)])
     rules += [(rules[-1][0], rules[-1][1] * 3**k) for k in range(1, 6)]
-    starts_low = size == 2 and (problem.rtol > 5e-4 or len(survey.times) > LONG)
+    starts_low = size == 2 and not is_rough and (problem.rtol > 5e-4 or len(survey.times) > LONG)
     if starts_low:
         rules.insert(0, (3, 3))
+    if survey.followers and problem.order > 4:
+        rules = [(max(degree, problem.order), cells) for degree, cells in rules]
     # Subsets of points err at random, so two rungs agree by luck more often than Gauss rules do.
     luck = LUCKY_CHANGE if size == 1 else 1 / 7
-    axis = Axis("cells", cell_rungs(rules), 1.0 if size == 1 or starts_low else 0.5, luck)
-    method = Cubature(1.0, lookahead=_lookahead(survey), noise_nodes=4 if size <= 2 else 3)
+    axis = Axis(
+        _FOLLOWED if survey.followers else "cells",
+        cell_rungs(rules),
+        1.0 if size == 1 or is_rough or starts_low else 0.5,
+        luck,
+    )
+    # A follower may add up a far tail, in which four nodes leave a large error in the step cubed.
+    nodes = 6 if is_rough and survey.followers else 4 if size <= 2 else 3
+    method = Cubature(1.0, lookahead=_lookahead(survey), noise_nodes=nodes)
     # The splitting is symmetric, so odd powers of the step come from the noise rule alone.
     if size <= 2:
         # The survey cannot see features of a function that one kick of the noise jumps over.
@@ -186,7 +205,7 @@ def _cubature(survey: _core.Survey, problem: Problem, rank: int) -> Family:
 def _lookahead(survey: _core.Survey) -> float | None:
     """A few time scales. Over more, a flow in the plane squeezes the law onto a curve."""
     times, rates = survey.times, survey.rates
-    if survey.linear_drift or survey.random_variables == 1 or len(times) < 2:
+    if survey.linear_drift or survey.random_variables - survey.followers == 1 or len(times) < 2:
         return None
     if survey.renewal > _FORGETFUL:
         return None

@@ -10,22 +10,32 @@ Source: P. L'Ecuyer, Randomized quasi-Monte Carlo: an introduction for practitio
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 from .. import _core
+from .._base.checks import brief, whole_number
+from .._base.errors import ModelError
 from .._base.margins import ROUGH_LEAST
 from .._base.system import System
 from .ladder import Family, least_for
 from .monte_carlo import GROUPS, MonteCarloEngine
 from .seam import Launch, Problem
-from .settings import Method, whole
+from .settings import Method, one_of, whole
+from .stiff_sampling import stiff_families
 
 _RANK = 60
 _BOUNDED_LEAST = 0.6
 """A noise that varies near a boundary leaves the power 3/2, of which 0.55 changes are to come."""
 _RAREST = 1e-9
 """The scouts find what has this probability, and nothing else bounds what no path has met."""
+
+
+def _counts(value: Any, name: str) -> tuple[int, ...]:
+    if isinstance(value, str) or not hasattr(value, "__iter__"):
+        raise ModelError(f"{name} must be a list of whole numbers, but is {brief(value)}.")
+    return tuple(whole_number(count, f"Each of {name}", 1, 10**5) for count in value)
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,12 +52,20 @@ class QuasiMonteCarlo(Method):
     directions: int = 24
     """How many directions of the noise get Sobol points."""
     memory_limit: float = 4e9
+    implicit: bool = False
+    """For a stiff model: take implicit steps, in which a fast state lacks its quick noise."""
+    substep: float | None = None
+    """Cut the implicit steps into explicit ones of at most this length, keeping the noise."""
+    zooms: Sequence[int] = ()
+    """Cut only one step in zooms[0], into zooms[1] pieces, one of those into zooms[2], ..."""
 
     _checks: ClassVar = {
         "paths": whole(2, 10**10),
         "seed": whole(0, 2**64 - 1),
         "halvings": whole(0, 16),
         "directions": whole(0, 48),
+        "implicit": one_of(False, True),
+        "zooms": _counts,
     }
 
 
@@ -56,6 +74,7 @@ class Thinned(QuasiMonteCarlo):
     """The settings with what only error control may ask for. sampling/quasi.hpp explains that."""
 
     kept_bytes: float = math.inf
+    mirrored: int = 1
     flux_stride: int = 1
 
 
@@ -68,7 +87,11 @@ def _is_bridged(system: System) -> bool:
     states = {each.state for each in system.boundaries}
     moved = [(state, noise) for state, noise, _ in system.diffusion if state in states]
     is_apart = len({noise for _, noise in moved}) == len(moved)
-    return is_apart and {state for state, _ in moved} == states and all(each.absorbs for each in system.boundaries)
+    return (
+        is_apart
+        and {state for state, _ in moved} == states
+        and all(each.absorbs for each in system.boundaries)
+    )
 
 
 class QuasiMonteCarloEngine(MonteCarloEngine):
@@ -85,7 +108,8 @@ class QuasiMonteCarloEngine(MonteCarloEngine):
         if system.boundaries:
             least = least_for(survey, _BOUNDED_LEAST) if _is_bridged(system) else ROUGH_LEAST
         method = QuasiMonteCarlo(64, 1.0)
-        return [Family(method, (2,), least, (), lambda _: each, _RANK, rarest=_RAREST)]
+        plain = Family(method, (2,), least, (), lambda _: each, _RANK, rarest=_RAREST)
+        return [plain, *stiff_families(problem, plain)]
 
     def groups(self, law: _core.Law) -> int:
         return GROUPS

@@ -1,0 +1,156 @@
+"""Sampled runs of a stiff model, whose first levels take implicit steps and the last explicit ones.
+
+The value is still the sum of `sample_plan`, so the implicit levels only take scatter off the
+explicit ones, and cannot bias it. Where even a few paths cannot afford explicit steps throughout,
+the statistic of such a level is put together from runs with j = 0, 1, ... zooms:
+
+    Q(0) + m0 (Q(1) - Q(0)) + m0 m1 (Q(2) - Q(1)) + ...
+
+where each zoom looks at one piece in m. That holds to first order only, so a share of what it adds
+is counted as error.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from .._base.record import record
+from .._base.system import Array
+from .._engines.mesh import halved
+from .._engines.seam import Problem
+from .._engines.settings import Method, changed
+from .._engines.stiff_sampling import HALVINGS, graded_mesh
+from .plan import Key
+from .sample_plan import SamplePlan
+from .sampled import SampledTrack
+
+_IMPLICIT = HALVINGS
+"""How many levels take implicit steps."""
+_FIRST = (9, 7, *[6] * _IMPLICIT)
+_ZOOM_DOUBT = 0.2
+"""The share of a zoomed correction that may be wrong. A quartic effect is off by up to 0.1."""
+
+
+@record
+class StiffPlan(SamplePlan):
+    """The last rung of a key is 0 for implicit steps, and else how many of `zooms` it uses."""
+
+    zooms: tuple[int, ...] = ()
+    """There are none if every step is cut."""
+    explicit: float = 1.0
+    """How many times as costly the first explicit level is as level 0 of the unhalved mesh."""
+
+    def key(self, level: int, power: int, term: int = 0) -> Key:
+        depth = max(len(self.zooms), 1) if level >= _IMPLICIT else 0
+        return self.base + level, (power, level, True, min(max(term, level, 1), _IMPLICIT), depth)
+
+    def zoomed(self, level: int, power: int) -> dict[Key, float]:
+        """What the zooms add to the statistic of a level."""
+        steps, (*rungs, depth) = self.key(level, power)
+        added: dict[Key, float] = {}
+        for j in range(depth - 1, 0, -1):
+            for key, sign in (((steps, (*rungs, j + 1)), 1), ((steps, (*rungs, j)), -1)):
+                added[key] = added.get(key, 0.0) + sign * math.prod(self.zooms[:j])
+        return added
+
+    def level(self, level: int, power: int, term: int = 0) -> dict[Key, float]:
+        steps, (*rungs, depth) = self.key(level, power, term)
+        weights, plain = self.zoomed(level, power), (steps, (*rungs, min(depth, 1)))
+        weights[plain] = weights.get(plain, 0.0) + 1
+        return weights
+
+    @property
+    def bias(self) -> list[float]:
+        if len(self.powers) == _IMPLICIT + 2:
+            return [0.0] * (_IMPLICIT + 1) + [4 / 3]
+        return super().bias
+
+    @property
+    def costs(self) -> Array:
+        costs = super().costs
+        gain = 2.0 ** (_IMPLICIT + (0 if self.zooms else self.base))
+        costs[_IMPLICIT:] *= max(self.explicit / gain, 1.0)
+        return costs
+
+
+class StiffTrack(SampledTrack):
+    @property
+    def _settings(self) -> Any:
+        return self.family.method
+
+    def _first_plan(self) -> SamplePlan:
+        plan = StiffPlan(_FIRST, zooms=self._settings.zooms)
+        explicit = sum(map(self._steps, plan.level(_IMPLICIT, 0))) / max(len(self.mesh) - 1, 1)
+        return dataclasses.replace(plan, explicit=explicit)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (f"It was sampled, with {self.paths:,} paths in implicit steps.",)
+
+    @property
+    def scouted(self) -> float:
+        return 1 / float(math.prod(self._settings.zooms[:-1]))
+
+    def scouting(self, key: Key) -> tuple[Array, dict[str, Any], float]:
+        settings, mesh = self._settings, halved(self.mesh, _IMPLICIT * bool(self._settings.zooms))
+        assert self.judged is not None
+        explicit = self.judged.key(_IMPLICIT, 6)
+        options = {"substep": settings.substep, "zooms": settings.zooms}
+        return mesh, options, self.cost(explicit) / 2**6
+
+    def method(self, key: Key) -> Method:
+        _, (_, halvings, *_, depth) = key
+        zooms = self._settings.zooms[:depth]
+        substep = self._settings.substep / 2 ** (halvings - _IMPLICIT) if depth else None
+        return changed(super().method(key), {"substep": substep, "zooms": zooms})
+
+    def seconds_to_tolerance(self) -> float:
+        assert self.plan is not None
+        if self.judged is not None:
+            return super().seconds_to_tolerance()
+        implicit = sum(self.cost(key) for key in self.plan.keys if not key[1][-1])
+        gain = math.pow(max(0.03 / max(self.problem.rtol, 1e-9), 1), 1.6)
+        return self.cost_to_finish(self.plan) + gain * implicit
+
+    def _margin(self, sizes: list[float]) -> float:
+        return super()._margin(sizes[_IMPLICIT:])
+
+    def _unseen(self, table: Array, plan: SamplePlan) -> Array:
+        assert isinstance(plan, StiffPlan)
+        zoomed = plan.zoomed(len(plan.powers) - 1, plan.powers[-1])
+        if not zoomed:
+            return super()._unseen(table, plan)
+        tables = np.array([self.finished[key].table for key in zoomed])
+        added = np.abs(np.tensordot(list(zoomed.values()), tables - tables[0], 1))
+        with np.errstate(all="ignore"):
+            share = np.nan_to_num(added / self.targets.scales(table, central=True), posinf=0.0)
+        # It leaves out the response of each statistic to the square of the largest shift.
+        second = share.max(axis=1, keepdims=True) ** 2 * self.targets.scales(table, central=True)
+        return np.asarray(_ZOOM_DOUBT * added + second)
+
+    def _mesh(self, problem: Problem) -> Array:
+        return graded_mesh(problem, 1 + 0.13 * self._seed)
+
+    def _steps(self, key: Key) -> float:
+        """Of one path."""
+        level, (*_, depth) = key
+        method: Any = self.method(key)
+        parts = np.diff(self.mesh) / 2**level
+        if not depth:
+            return float(len(parts) * 2**level)
+        pieces = np.ceil(parts / method.substep)
+        if not method.zooms:
+            return float(pieces.sum() * 2**level)
+        steps = np.ones(len(parts))
+        for count in method.zooms[1:]:
+            steps += (np.minimum(pieces, count) - 1) / method.zooms[0]
+            pieces = np.ceil(pieces / count)
+        return float(steps.sum() * 2**level)
+
+    def _guess(self, key: Key) -> float:
+        level, _ = key
+        return super()._guess(key) * max(self._steps(key), 1) / math.ldexp(len(self.mesh), level)
