@@ -213,8 +213,8 @@ class Passage:
         """Whether the forcing keeps for ever within the bounds that it has in this stretch."""
     def on_line(self, sheets: Array, shifts: Array, level: int) -> tuple[Array, list[int]]:
         """A table for each row of values and each shift of the one state, and each row's doubts."""
-    def in_flight(self, sheets: Array, level: int) -> tuple[Array, list[int]]:
-        """For a quiet model: a table for each row of values, and each row's doubts."""
+    def in_flight(self, sheets: Array, level: int) -> Array:
+        """For a quiet model: a table for each row of values."""
 
 class PassageSurface:
     def __init__(

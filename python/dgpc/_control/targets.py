@@ -122,7 +122,8 @@ class Targets:
             table[:, self.tallied], mesh, times, rtol, rarest, is_eased
         )
         if self.request.exits_only:
-            allowed[:] = tallied[:, ~self.tallies.columns("absorbed")] = np.inf
+            allowed *= 1e6  # The errors of the means are measured in it, so it stays finite.
+            tallied[:, ~self.tallies.columns("absorbed")] = np.inf
         return np.hstack([allowed, tallied])
 
     def _tallied_tolerance(
