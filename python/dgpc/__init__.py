@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ._engines.monte_carlo import MonteCarlo
     from ._engines.quasi_monte_carlo import QuasiMonteCarlo
     from ._verbs.autocovariance import autocovariance
+    from ._verbs.first_passage import first_passage
     from ._verbs.load import load
     from ._verbs.solve import solve
     from ._verbs.spectrum import spectrum
@@ -69,6 +70,7 @@ __all__ = [
     "TruncatedNormal",
     "Uniform",
     "autocovariance",
+    "first_passage",
     "load",
     "solve",
     "spectrum",

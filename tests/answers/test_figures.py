@@ -142,6 +142,8 @@ def test_plots_have_the_scales_that_suit_their_points():
     ax = SPECTRUM.plot("v", ax=Figure().subplots())
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
     assert_array_equal(ax.lines[0].get_ydata(), PSD[:, 1])
+    result("spectrum", OMEGA, {"psd": PSD / 1e3}).plot("v", ax=ax)
+    assert ax.get_ylim()[0] < PSD[:, 1].min() / 1e3 < PSD.max() < ax.get_ylim()[1]
     ax = LAGGED.plot(("x", "v"), ax=Figure().subplots())
     assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "linear")
     assert_array_equal(ax.lines[0].get_xydata(), [[0, 1], [1, 9], [2, 5]])

@@ -102,6 +102,23 @@ def test_the_version_2_files_are_read_whole(name, state, mean, variance):
     assert abs(law.var(state) - variance) <= law.error.var(state) < 0.3 * variance
 
 
+def test_the_version_2_files_of_boundaries_and_two_times_are_read_whole():
+    names = ("boundaries", "first_passage", "autocovariance", "spectrum")
+    ruin, exits, lagged, spectrum = (
+        dgpc.load(VERSION_1.with_name("version_2") / f"{name}.dgpc") for name in names
+    )
+    law, root = ruin.at(1), math.sqrt(2)
+    assert abs(law.survival() - math.erf(1 / root)) <= law.error.survival() < 1e-3
+    assert law.flux("ruin") == pytest.approx(math.exp(-0.5) / math.sqrt(2 * math.pi), 1e-3)
+    assert law.expect("x > 2") == pytest.approx((math.erf(3 / root) - math.erf(1 / root)) / 2, 1e-3)
+    assert (exits.probability("ruin"), exits.mean()) == (pytest.approx(1, 1e-4), math.inf)
+    # The spring is critically damped, with the autocovariance (1 + lag) exp(-lag).
+    assert lagged.cov("x") == pytest.approx([1, 2 / math.e], 1e-4)
+    assert lagged.cov("x", "v")[1] == pytest.approx(-1 / math.e, 1e-4)
+    assert spectrum.psd("x") == pytest.approx([4, 1], 1e-4)
+    assert all(each.converged for each in (ruin, exits, lagged, spectrum))
+
+
 def test_a_version_2_file_is_continued_with_its_table():
     solution = dgpc.load(VERSION_1.with_name("version_2") / "exact_moments.dgpc")
     model = SDE._of(inside(solution).model.definition)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dgpc
@@ -168,3 +169,48 @@ def test_ctrl_c_prints_what_was_computed():
     assert process.returncode == 130
     assert b"Traceback" not in err
     assert out.startswith(b"Solution at")
+
+
+def test_survival_and_expectations_are_printed_and_drawn(run):
+    model = MODELS / "decision.toml"
+    flags = ["--t-end", "30", "--expect", "x > 0", "--plot", "a.svg", "--rtol", "1e-3"]
+    status, out, err = run("run", model, *flags)
+    assert (status, err) == (0, "")
+    rows = {line.split("  ")[1]: line.split() for line in out.splitlines() if " 30 " in line}
+    correct = pytest.approx(1 / (1 + math.exp(-1.6)), 2e-3)
+    assert float(rows["absorbed: correct"][3]) == correct
+    assert float(rows["x > 0"][4]) == correct
+    assert "survival" in rows
+    assert "first-passage density" in Path("a.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "column", "truth"),
+    [
+        (["first-passage", MODELS / "decision.toml"], "mean", [math.tanh(0.8) / 0.8] * 3),
+        (["autocovariance", "ou.toml", "--lags", "0:2:3"], "cov", np.exp([0, -1, -2]) / 2),
+        (["autocovariance", "ou.toml", "--lags", "0", "--t", "ln(2)"], "cov", [3 / 8]),
+        (
+            ["spectrum", "ou.toml", "--omega", "1:9:3:log", "--set", "b=3"],
+            "psd",
+            [0.1, 1 / 18, 1 / 90],
+        ),
+    ],
+    ids=range(4),
+)
+def test_the_other_questions(run, arguments, column, truth):
+    status, out, err = run(*arguments, "--csv", "a.csv", "--save", "a.dgpc")
+    assert (status, err) == (0, "")
+    rows = csv.DictReader(Path("a.csv").read_text().splitlines())
+    assert [float(row[column]) for row in rows] == pytest.approx(truth, 1e-3)
+    assert run("run", "a.dgpc") == (0, out, "")
+    assert run(arguments[0], "a.dgpc", "--plot", "a.svg") == (0, out, "")
+    assert "<svg" in Path("a.svg").read_text()
+    assert run("stationary", "a.dgpc")[0] == 2
+
+
+@pytest.mark.parametrize("text", ["", "1,,2", "0:1", "0:1:1", "0:1:5:log", "1:2:3:lin", "0:inf:3"])
+def test_a_list_that_cannot_be_read_is_refused(run, text):
+    status, _, err = run("spectrum", "ou.toml", "--omega", text)
+    assert status == 2
+    assert repr(text) in err

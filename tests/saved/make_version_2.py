@@ -26,3 +26,11 @@ dgpc.solve(well, t_eval=[1000], rtol=1e-6).save(FOLDER / "fokker_planck.dgpc")
 wells = "\n".join(f"dx{i} = -tanh(x{i}) dt + sqrt(2) dW{i}" for i in range(8))
 many = dgpc.SDE(wells, initial={f"x{i}": 0 for i in range(8)})
 dgpc.solve(many, t_eval=[40], rtol=0.3).save(FOLDER / "quasi_monte_carlo.dgpc")
+
+ruin = dgpc.SDE("dx = dW", initial={"x": 1}, absorb={"ruin": "x <= 0"})
+dgpc.solve(ruin, t_eval=[1], expect=["x > 2"], rtol=1e-3).save(FOLDER / "boundaries.dgpc")
+dgpc.first_passage(ruin).save(FOLDER / "first_passage.dgpc")
+
+spring = dgpc.SDE("dx = v dt\ndv = (-x - 2*v) dt + 2 dW", initial={"x": 0, "v": 0})
+dgpc.autocovariance(spring, [0, 1]).save(FOLDER / "autocovariance.dgpc")
+dgpc.spectrum(spring, [0, 1]).save(FOLDER / "spectrum.dgpc")

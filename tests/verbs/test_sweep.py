@@ -100,7 +100,7 @@ def interrupt_an_endless_sweep(executor, folder, monkeypatch):
             signal.raise_signal(signal.SIGINT)
 
     touch = f"open({str(folder / 'running')!r}, 'w').close()"
-    code = f"import dgpc; dgpc._base.progress.Progress.update = lambda *_: {touch}"
+    code = f"from dgpc._base.progress import Progress; Progress.update = lambda *_: {touch}"
     executor.submit(exec, code, {}).result()
     monkeypatch.setattr(Progress, "update", update)
     with pytest.raises(KeyboardInterrupt):
@@ -182,3 +182,31 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(monkeypatch):
 def test_bad_sweeps(values, options, message):
     with pytest.raises(ModelError, match=message):
         dgpc.sweep(MODEL, values, **options)
+
+
+def test_every_function_can_be_swept():
+    taus, omega = np.array([0.5, 2.0]), np.array([0.0, 1.0])
+    variances = taus / 8
+    fenced = SDE("dx = dW", initial={"x": 0}, parameters={"tau": 1}, absorb=["x > tau", "x < -1"])
+    for model, using, options, statistic, truth in [
+        (MODEL, dgpc.stationary, {"expect": ["u^2"]}, lambda x: x.expect("u^2"), variances),
+        (MODEL, dgpc.autocovariance, {"lags": [0]}, lambda x: x.cov("u")[0], variances),
+        (MODEL, dgpc.spectrum, {"omega": omega}, lambda x: x.psd("u")[0], taus**2 / 4),
+        (fenced, dgpc.first_passage, {}, lambda x: x.mean(), taus),
+        (
+            fenced,
+            dgpc.solve,
+            {"t_eval": [40]},
+            lambda x: x.absorbed("x < -1")[0],
+            taus / (1 + taus),
+        ),
+    ]:
+        grid = dgpc.sweep(model, {"tau": taus}, using=using, **options)
+        assert_allclose(grid.collect(statistic), truth, 1e-4, 0)
+
+
+def test_a_function_gets_only_its_own_options():
+    with pytest.raises(ModelError, match="'t_end' is not an option of spectrum"):
+        dgpc.sweep(MODEL, {"tau": [1]}, using=dgpc.spectrum, t_end=1)
+    with pytest.raises(ModelError, match="using must be one of"):
+        dgpc.sweep(MODEL, {"tau": [1]}, using="spectrum")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,6 +57,23 @@ def curve(
     ax.fill_between(x, low, high, color=line.get_color(), **BAND)
 
 
+def log_curves(ax: Axes, x: Array, curves: Mapping[str, Sequence[Array]], floor: float) -> None:
+    """Values with their errors on a logarithmic axis, which nothing below `floor` may stretch."""
+    for name, (value, error) in curves.items():
+        shown = np.where(value >= floor, value, np.nan)
+        with np.errstate(invalid="ignore"):
+            curve(ax, name, x, shown, error, (np.maximum(shown - error, floor), shown + error))
+    ax.set_yscale("log")
+
+
+def from_zero(ax: Axes, x: float) -> None:
+    """Start the vertical axis at zero, and leave it free to grow for later curves."""
+    ax.update_datalim([(x, 0.0)])
+    for line in ax.lines:
+        line.sticky_edges.y.append(0.0)
+    ax.autoscale_view()
+
+
 def is_geometric(x: Array) -> bool:
     """Whether increasing points crowd towards zero, so that a logarithmic axis spreads them."""
-    return len(x) > 4 and x[0] >= 0 and 0 < 8 * x[len(x) // 2] < x[-1]
+    return len(x) > 4 and x[0] >= 0 and 0 < 10 * x[len(x) // 4] < x[-1]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._statistics.figures import Figures
-from .drawing import SHOWN, WIDE, axes, curve, is_geometric, legend, text
+from .drawing import SHOWN, WIDE, axes, curve, is_geometric, legend, log_curves, text
 from .figures import place
 
 if TYPE_CHECKING:
@@ -77,13 +77,14 @@ def plot_spectrum(figures: Figures, names: Sequence[str], ax: Axes | None) -> Ax
     numbers = [place(name, states, "a state") for name in names or states[:SHOWN]]
     values, errors = (x["psd"][order][:, numbers].T for x in (figures.values, figures.errors))
     ax, omega = axes(ax), figures.axis[order]
-    for number, value, error in zip(numbers, values, errors, strict=True):
-        curve(ax, states[number], omega, value, error)
+    curves = {states[i]: pair for i, *pair in zip(numbers, values, errors, strict=True)}
     # A value that its error does not tell from zero would stretch the axis without end.
     sure = values[(values > 0) & ((values > errors) | np.isinf(errors)) & np.isfinite(values)]
     if sure.size:
-        ax.set_yscale("log")
-        ax.set_ylim(sure.min() / 2, sure.max() * 2)
+        log_curves(ax, omega, curves, sure.min() / 2)
+    else:
+        for name, (value, error) in curves.items():
+            curve(ax, name, omega, value, error)
     if is_geometric(omega):
         ax.set_xscale("log", nonpositive="mask")
     ax.set_xlabel("angular frequency ω")

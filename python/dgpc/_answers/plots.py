@@ -11,7 +11,7 @@ from .._base.checks import brief, finite_array
 from .._base.errors import ModelError
 from .._base.facade import inside
 from .._statistics.estimates import MAX_ORDER
-from .drawing import BAND, SHOWN, WIDE, axes, curve, legend, text
+from .drawing import BAND, SHOWN, WIDE, axes, curve, from_zero, legend, log_curves, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,8 +105,8 @@ def _plot_bands(
             ax.fill_between(t, values[i], values[-i], resolved.tolist(), color=colour, **BAND)
             if not resolved.all():
                 ax.plot(t, values[i], ":", t, values[-i], ":", color=colour, linewidth=0.8)
-    spans = (f"{100 * asked[i]:g}% to {100 * asked[-i]:g}%" for i in pairs)
-    ax.set_ylabel(f"median, and {', '.join(spans)}")
+    spans = (f"{100 * asked[i]:g}–{100 * asked[-i]:g}%" for i in pairs)
+    ax.set_ylabel(f"median, {', '.join(spans)}")
     return ax
 
 
@@ -125,15 +125,14 @@ def _plot_absorption(solution: Solution, names: Sequence[str], kind: str, ax: Ax
     else:
         curves = {"survival": [side.survival() for side in sides]}
     ax = axes(ax)
-    for name, (value, error) in curves.items():
-        curve(ax, name, solution.t, value, error)
     # An exit that is rare beside another would lie flat on a linear axis.
     peaks = [value.max() for value, _ in curves.values()]
     if 0 < WIDE * min(peaks) < max(peaks):
-        ax.set_yscale("log")
-        ax.set_ylim(min(peaks) / WIDE, 2 * max(peaks))
+        log_curves(ax, solution.t, curves, min(peaks) / WIDE)
     else:
-        ax.set_ylim(0, 1.05 if kind == "survival" else None)
+        for name, (value, error) in curves.items():
+            curve(ax, name, solution.t, value, error)
+        from_zero(ax, solution.t[0])
     ax.set_ylabel(_ABSORPTION[kind])
     return ax
 
@@ -165,9 +164,7 @@ def plot_law(law: Answer, fits: Marginals, names: Sequence[str], ax: Axes | None
     ax.set_ylabel("stationary density" if law.stationary else f"density at t = {law.t:g}")
     if law.is_conditional:
         ax.set_ylabel(f"{ax.get_ylabel()}\nof the survivors")
-    ax.update_datalim([(float(table.quantile(np.array(0.5))), 0.0)])
-    for line in ax.lines:
-        line.sticky_edges.y.append(0.0)
+    from_zero(ax, float(table.quantile(np.array(0.5))))
     ax.margins(y=0.05 + 0.1 * len(ax.lines))  # room for the legend
     legend(ax)
     return ax
