@@ -99,6 +99,13 @@ def test_absorption_is_drawn(ruin, ax, kind, truth):
     assert_allclose(ruin.plot(kind=kind, ax=ax).lines[0].get_ydata(), truth, 3e-4, 0)
 
 
+def test_a_statistic_in_place_of_a_name_is_pointed_to_its_plot(ruin, ax):
+    with pytest.raises(ModelError, match=r"write plot\(kind='survival'\)"):
+        ruin.plot("survival", ax=ax)
+    with pytest.raises(ModelError, match=r"write plot\('ruin', kind='flux'\)"):
+        ruin.plot("ruin", ax=ax)
+
+
 def test_a_shorthand_has_moments_and_percentile_bands(free, ax):
     assert_allclose(free.mean("C"), 3 + T, 1e-6, 0)
     assert_allclose(free.std("C"), 3 * np.sqrt(T), 1e-6, 0)

@@ -43,7 +43,12 @@ def plot_solution(
     """Each kind of plot asks for its numbers first, so that a refusal leaves no empty figure."""
     if sum(choice is not None for choice in (cumulant, quantiles, kind)) > 1:
         raise ModelError("A plot takes only one of cumulant, quantiles and kind. Make two plots.")
-    states = names or solution.names[:SHOWN]
+    states, model = names or solution.names[:SHOWN], inside(solution).model
+    own = (*model.system.variables, *model.definition.template.shorthands)
+    for name in names if kind is None and model.system.exits else ():
+        if name in (*_ABSORPTION, *model.system.exits) and name not in own:
+            call = f"kind={name!r}" if name in _ABSORPTION else f"{name!r}, kind='flux'"
+            raise ModelError(f"{name!r} is not a state. To draw it, write plot({call}).")
     if kind is not None:
         ax = _plot_absorption(solution, names, kind, ax)
     elif quantiles is not None:
@@ -113,7 +118,7 @@ def _plot_bands(
 def _plot_absorption(solution: Solution, names: Sequence[str], kind: str, ax: Axes | None) -> Axes:
     if not isinstance(kind, str) or kind not in _ABSORPTION:
         raise ModelError(f"kind must be 'survival', 'absorbed' or 'flux', but is {brief(kind)}.")
-    solution.absorbed()  # It refuses a solution that has no boundaries, and says why.
+    solution.flux()  # It refuses a solution that has no boundaries, and says why.
     known = inside(solution).model.system.exits
     sides = (solution, solution.error)
     if kind != "survival":
