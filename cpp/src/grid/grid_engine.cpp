@@ -142,6 +142,8 @@ GridFit grid_fit(const Equations& equations, const Inputs& all_inputs) {
     if (!fit.obstacle.empty()) return fit;
     for (const std::vector<double>& cuts : branches.cuts) fit.groups *= std::ssize(cuts) + 1;
   }
+  if (count == 2) fit.obstacle = plane_obstacle(tidy, states);
+  if (!fit.obstacle.empty()) return fit;
   fit.state = states[0];
   fit.second = states[1];
   if (count == 2) {

@@ -300,10 +300,13 @@ Integral Payoff::over(const Profile& law, const Instant& when, Coefficients& mod
     const Element& outer = law.elements[e];
     Integral last;
     int parts = 0;
+    double highest = 0.0;
     for (const Piece& piece : pieces) {
       if (piece.element != e) continue;
       last.add(piece.integral, 1.0);
       ++parts;
+      const double size = piece.integral.size();
+      highest = std::fmax(highest, size / piece.mass);
     }
     // The outermost element stands for the tail beyond an open end. If it still matters though f is
     // no rare event, the expectation may well be infinite.
@@ -313,10 +316,10 @@ Integral Payoff::over(const Profile& law, const Instant& when, Coefficients& mod
     if (!law.ends[side].reached || parts == 1) continue;
     // At a singular end the weights are right only for an f that is smooth across the element.
     const double rough = law.basis->roughness(outer) / law.basis->bulk(outer);
-    const double share = std::max(last.size(), law.basis->bulk(outer) * total.heights[side]);
+    const double share = std::max(last.size(), law.basis->bulk(outer) * std::min(highest, total.heights[side]));
     if (!(rough * share > 100 * matters)) continue;
     total.doubt += rough * share;
-    total.finest = std::min(total.finest, 1e-4 * outer.width());
+    total.finest = std::min(total.finest, std::clamp(100 * matters / (rough * share), 1e-3, 0.25) * outer.width());
   }
   return total;
 }

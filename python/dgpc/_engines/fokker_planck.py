@@ -46,7 +46,7 @@ class FokkerPlanckEngine(Engine):
             return []
         if fit.second < 0:
             return [_on_a_line(problem, fit)]
-        return on_a_plane(problem, fit) if problem.questions <= {"moments", "limit"} else []
+        return on_a_plane(problem, fit)
 
     def shows_fault(self, failure: Exception) -> bool:
         """The grid sees explosions that are too rare for any set of paths to show."""
@@ -73,10 +73,12 @@ class FokkerPlanckEngine(Engine):
 
 def _on_a_line(problem: Problem, fit: _core.GridFit) -> Family:
     seconds = 1e-4 + 1e-3 / len(problem.times)
-    axis = resolutions(problem, 0.75, 5, 1.0)
+    is_plain = problem.questions <= {"moments", "limit"}
+    # A flux or a tail is read at one place, and its error falls less evenly than that of a moment.
+    axis = resolutions(problem, 0.75, 5, 1.0 if is_plain else 2.0)
     family = grid_family(problem, fit, axis, lambda r: (r / 8) ** 3 * seconds, RANK)
     # Kinks can need long rules in the parameters, and sampling may then be quicker.
-    return replace(family, goes_alone=not fit.ruled or problem.questions <= {"moments", "limit"})
+    return replace(family, goes_alone=is_plain or not fit.ruled)
 
 
 def _earliest_fit(problem: Problem) -> _core.GridFit | None:
