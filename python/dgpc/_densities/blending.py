@@ -21,37 +21,32 @@ import numpy as np
 
 from .._base.record import record
 from .._base.system import Array, Inputs
-from .cells import NONE, Cells, quantiles, scores
+from .cells import NONE, Cells, Scores, quantiles, scores
+from .fine_rules import at_levels, fine_rule, is_continuous, normal_cells
 
 MOST_NODES = 16
 """A larger rule may consist of several side by side, through which no one polynomial should go."""
 _REACH = 5.4
 """Of z. A grid knows little of the 7e-8 that lies beyond."""
-_LIGHT = 1e-10
-"""Nodes of a fine rule with less weight are dropped."""
 _MOST_FINE = 4000
-_INNER_POINTS = 400
+_MOST_RATIO = 100.0
+"""Of the spread that a parameter causes to that of the noise. It bounds the work."""
 
 
 @record
 class _Axis:
     source: Any
-    """A `Source` of one coordinate. It is hashed by its identity, so its rules can be kept."""
     nodes: Array
     """In the source's own variable, increasing."""
 
-    def fine(self, count: int) -> tuple[Array, Array]:
-        """The weights of a rule of about this size, and the interpolation to its nodes."""
-        x, weights = _fine_rule(self.source, count)
-        return weights, _lagrange(*map(self._chart, (self.nodes, x)))
+    def fine(self, count: int, fineness: int = 0) -> tuple[Array, Array]:
+        """The weights of a fine rule, and the interpolation to its nodes."""
+        x, weights = fine_rule(self.source, count, fineness)
+        return weights, self.to(x)
 
-    def at_levels(self, levels: Array) -> Array | None:
-        """The interpolation to quantiles of the source. None if it has only separate values."""
-        x, weights = _fine_rule(self.source, 2**15)
-        if len(x) <= len(_fine_rule(self.source, 2**9)[0]):
-            return None
-        places = np.interp(levels, weights.cumsum() - weights / 2, x)
-        return _lagrange(*map(self._chart, (self.nodes, places)))
+    def to(self, x: Array) -> Array:
+        """The interpolation to these values of the source."""
+        return _lagrange(self._chart(self.nodes), self._chart(x))
 
     @property
     def _chart(self) -> Callable[[Array], Array]:
@@ -87,20 +82,22 @@ class Blend:
             ordered = np.sort(x)
             nodes = ordered[np.append(True, np.diff(ordered) > 1e-9 * (1 + np.abs(ordered[1:])))]
             source: Any = inputs.sources[column]
-            if len(nodes) > MOST_NODES or len(_fine_rule(source, 64)[0]) > _MOST_FINE:
+            if len(nodes) > MOST_NODES or len(fine_rule(source, 64)[0]) > _MOST_FINE:
                 return None
             axes.append(_Axis(source, nodes))
             numbers = numbers * len(nodes) + np.searchsorted(nodes, x, "right") - 1
         shape, order = [len(axis.nodes) for axis in axes], numbers[:count].argsort()
         if math.prod(shape) != count or (numbers[order] != np.arange(count)).any():
             return None
-        if not (sheets[1] > 0).all():
+        # Rules that already have every value of their sources leave nothing to fill in.
+        is_whole = all(len(axis.nodes) >= len(fine_rule(axis.source, 64)[0]) for axis in axes)
+        if is_whole or not (sheets[1] > 0).all():
             return None
         return cls(axes, order, (sheets[1][order] / np.bincount(numbers, masses)).reshape(shape))
 
     @property
-    def scores(self) -> tuple[Array, Array, Array, Array]:
-        return scores(49 + 6 * self._size, _REACH)
+    def scores(self) -> Scores:
+        return scores(41 + 10 * self._fineness, _REACH)
 
     def cells(self, values: Array, lumps: tuple[Array, Array] = (NONE, NONE)) -> Cells | None:
         """`values` has a row for each sheet, and a column for each of the `scores`."""
@@ -111,56 +108,46 @@ class Blend:
         sign = float(np.sign(middle[0]))
         is_wide = (sign * values > 0).all() and np.abs(middle).max() > 1.5 * np.abs(middle).min()
         y = (np.log(sign * values) if is_wide else values)[self.order]
-        y, shares, axes = y.reshape(*self.shares.shape, -1), self.shares, list(self.axes)
-        while True:
-            spreads, width = _spreads(y, axes)
-            axis = axes.pop(place := int(spreads.argmax()))
-            y, shares = np.moveaxis(y, place, -2), np.moveaxis(shares, place, -1)
-            if width > 0:
-                # A normal rule of 13 points for each width resolves the sum.
-                ratio = min(spreads[place] / width, 100.0)
-                weights, lagrange = axis.fine(int(16 * self._size + 1.6 * (3 + self._size) * ratio))
-                masses = weights * np.maximum(shares @ lagrange.T, 0)
-                if not axes:
-                    y = lagrange @ y
-                    break
-                pairs = zip(
-                    y.reshape(-1, *y.shape[-2:]), masses.reshape(-1, len(weights)), strict=True
-                )
-                mixed = [self._mixed(lagrange @ rows, own) for rows, own in pairs]
-                y, shares = np.reshape(mixed, (*y.shape[:-2], -1)), masses.sum(axis=-1)
-            else:  # Without noise, this parameter takes the place of z.
-                if (to_levels := axis.at_levels(self.scores[1])) is None or np.ptp(shares) > 1e-12:
-                    return None
-                y, shares = y[..., 0] @ to_levels.T, shares[..., 0]
-                if not axes:
-                    y, masses = y[None], shares[None]
-                    break
-        found = self._along_z(y, masses)
+        if (found := self._summed(y.reshape(*self.shares.shape, -1))) is None:
+            return None
         with np.errstate(all="ignore"):
             places = sign * np.exp(found.places) if is_wide else found.places
             densities = found.densities / np.abs(places) if is_wide else found.densities
-        lost = 4 * float(self.scores[1][0]) * float(masses.sum())
-        return Cells(places, found.masses, densities, found.doubts, lumps, lost)
+        return Cells(places, found.masses, densities, found.doubts, lumps, found.lost)
 
     @property
-    def _size(self) -> int:
-        return max(len(axis.nodes) for axis in self.axes)
+    def _fineness(self) -> int:
+        """It grows with each rung of a ladder, whose rules have 3, 5, 7, 10 and 14 nodes."""
+        return max(len(axis.nodes) for axis in self.axes) // 2
 
-    def _along_z(self, y: Array, weights: Array) -> Cells:
-        z, _, densities, masses = self.scores
-        slopes = np.gradient(y, axis=1)
-        slopes[:, 3:-3] = (
-            45 * (y[:, 4:-2] - y[:, 2:-4]) - 9 * (y[:, 5:-1] - y[:, 1:-5]) + y[:, 6:] - y[:, :-6]
-        ) / 60
-        with np.errstate(all="ignore"):
-            own = weights[:, None] * (densities * (z[1] - z[0])) / np.abs(slopes)
-        return Cells(y.ravel(), (weights[:, None] * masses).ravel(), own.ravel(), np.zeros(y.size))
+    def _summed(self, y: Array) -> Cells | None:
+        """Over one parameter after another, starting with the one that moves the law most."""
+        shares, axes, fineness = self.shares, list(self.axes), self._fineness
+        while axes:
+            spreads, width = _spreads(y, axes)
+            axis = axes.pop(place := int(spreads.argmax()))
+            y, shares = np.moveaxis(y, place, -2), np.moveaxis(shares, place, -1)
+            if width == 0:  # Without noise, this parameter takes the place of z.
+                if not is_continuous(axis.source) or np.ptp(shares) > 1e-12:
+                    return None
+                y = y[..., 0] @ axis.to(at_levels(axis.source, self.scores[1], fineness)).T
+                shares = shares[..., 0]
+                continue
+            # A normal rule of 13 points for each width resolves the sum.
+            ratio = min(spreads[place] / width, _MOST_RATIO)
+            weights, lagrange = axis.fine(int(16 + (7 + 3 * fineness) * ratio), fineness)
+            masses = weights * np.maximum(shares @ lagrange.T, 0)
+            if not axes:
+                return normal_cells(lagrange @ y, masses, self.scores)
+            pairs = zip(y.reshape(-1, *y.shape[-2:]), masses.reshape(-1, len(weights)), strict=True)
+            mixed = [self._mixed(lagrange @ rows, own) for rows, own in pairs]
+            y, shares = np.reshape(mixed, (*y.shape[:-2], -1)), masses.sum(axis=-1)
+        return normal_cells(y[None], shares[None], self.scores)
 
     def _mixed(self, y: Array, weights: Array) -> Array:
         """The quantiles of a mixture, from those of its parts."""
-        cells = self._along_z(y, weights)
-        x = cells.points(_INNER_POINTS + 20 * self._size)
+        cells = normal_cells(y, weights, self.scores)
+        x = cells.points(160 + 40 * self._fineness)
         if len(x) < 2 or not weights.any():
             return np.asarray(y[0])
         masses, densities, _ = cells.summed(x)
@@ -188,19 +175,9 @@ def _spreads(y: Array, axes: list[_Axis]) -> tuple[Array, float]:
 
 
 @lru_cache(256)
-def _fine_rule(source: Any, count: int) -> tuple[Array, Array]:
-    """About `count` increasing nodes that all have some weight."""
-    weights = source.cloud(count)[1]
-    points, weights = source.cloud(int(count / np.mean(weights > _LIGHT / count)))
-    kept = np.flatnonzero(weights > _LIGHT / count)
-    kept = kept[points[kept, 0].argsort()]
-    return points[kept, 0], weights[kept]
-
-
-@lru_cache(256)
 def _tamest(source: Any, nodes: tuple[float, ...]) -> Callable[[Array], Array]:
     """The variable in which interpolation amplifies least. The engines' rules suit one of these."""
-    x, weights = _fine_rule(source, 256)
+    x, weights = fine_rule(source, 256)
     whole = source.cloud(256)[0]
     low, high = min(whole.min(), nodes[0]) - 1e-9, max(whole.max(), nodes[-1]) + 1e-9
     charts: list[Callable[[Array], Array]] = [

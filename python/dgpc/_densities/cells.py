@@ -23,6 +23,8 @@ _NUDGE = 1e-7
 """A density is read this share of a cell inside it, since runs place an edge only to rounding."""
 NONE = np.zeros(0)
 
+Scores = tuple[Array, Array, Array, Array]
+
 
 @record
 class Cells:
@@ -46,6 +48,9 @@ class Cells:
         masses, densities, doubts = (x * factor for x in (self.masses, self.densities, self.doubts))
         lumps = self.lumps[0], self.lumps[1] * factor
         return Cells(self.places, masses, densities, doubts, lumps, self.lost * factor)
+
+    def losing(self, mass: float) -> Cells:
+        return dataclasses.replace(self, lost=self.lost + mass)
 
     @property
     def ends(self) -> Array:
@@ -122,7 +127,7 @@ def merged(places: Array, masses: Array) -> tuple[Array, Array]:
 
 
 @cache
-def scores(count: int, reach: float) -> tuple[Array, Array, Array, Array]:
+def scores(count: int, reach: float) -> Scores:
     """Even steps z of a standard normal variable, its cdf, its density, and the masses between.
 
     The masses end with NaN, and keep their digits in both tails.

@@ -6,18 +6,18 @@ Whatever has to be run again is run once, to all the times.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base.errors import ModelError
-from .._engines.exact_moments import ExactMoments
-from .._engines.grid_ladders import FokkerPlanck
-from .._expressions.kinks import Nodes, has_kink
+from .._base.margins import FAINT
+from .._expressions.kinks import Nodes, split
 from .finder import Shared
 from .means import CLOSE_ENOUGH, watched_means
-from .polynomials import degree
+from .polynomials import degree, is_quadratic, quadratic_rule
 from .questions import Marginals, read_points
 from .replies import Reply, enclosed, reply, rooted
 
@@ -53,15 +53,23 @@ class Course:
         levels = read_points("quantile", q)
         self._nodes(text)
         self._shared.runs.begin()
-        laws, count = self._laws, len(self._laws)
+        found = self._singly(lambda law: law.distribution("quantile", text, levels))
+        return reply(found, errors)
+
+    def _singly(
+        self, ask: Callable[[Marginals], Reply], times: Iterable[int] | None = None
+    ) -> Reply:
+        """Time by time, at all of them or at these."""
+        laws = self._laws
+        wanted = list(range(len(laws)) if times is None else times)
         # The last time comes first, since it settles the steps of the paths for all.
-        checked = dict.fromkeys((count - 1) // 3**k for k in range(_CHECKS))
-        found = {i: laws[i].distribution("quantile", text, levels) for i in checked}
-        is_disputed = any(laws[i].finder.is_disputed for i in checked)
-        for i in sorted(set(range(count)) - set(checked)):
-            laws[i].finder.checks_wholes = is_disputed
-            found[i] = laws[i].distribution("quantile", text, levels)
-        return reply(_stacked([found[i] for i in range(count)]), errors)
+        checked = dict.fromkeys(wanted[(len(wanted) - 1) // 3**k] for k in range(_CHECKS))
+        found = {}
+        for i in (*checked, *(i for i in wanted if i not in checked)):
+            is_disputed = any(laws[each].finder.is_disputed for each in checked)
+            laws[i].finder.checks_wholes = i in checked or is_disputed
+            found[i] = ask(laws[i])
+        return _stacked([found[i] for i in wanted])
 
     @cached_property
     def _shared(self) -> Shared:
@@ -99,36 +107,44 @@ class Course:
                 return best
         for law in (self._laws[0], self._laws[-1]):
             law.require_finite(text)
+
+        def ask(law: Marginals) -> Reply:
+            return law.mean(text) if is_mean else law.variance(text)
+
+        if is_mean and self._is_blended(nodes):
+            return _forgiving(self._singly(ask))
         if (solved := self._solved(text, is_mean)) is not None:
             best = solved if best is None else _better(best, solved)
+        if best is None:
+            return _forgiving(self._singly(ask))
         # What nothing has resolved so far, such as a tail that is still empty, is taken singly.
-        found = []
-        for i, law in enumerate(self._laws):
-            if best is not None and np.isfinite(best.error[i]):
-                found.append(Reply(best.value[i], best.error[i], best.warning))
-            else:
-                own = law.mean(text) if is_mean else law.variance(text)
-                # A mean that is faint beside its peak needs no digits of its own.
-                peak = 0.0 if best is None else float(np.nanmax(np.abs(best.value)))
-                found.append(own._replace(warning="") if own.error < 1e-2 * peak else own)
-        return _stacked(found)
+        value, error, warning = best
+        if len(rest := np.flatnonzero(~np.isfinite(error))):
+            value[rest], error[rest], warning = self._singly(ask, rest.tolist())
+        return _forgiving(Reply(value, error, warning))
+
+    def _is_blended(self, nodes: Nodes) -> bool:
+        """Whether its kinks are best taken from whole densities.
+
+        A kink that moves with a random parameter needs many nodes in a solve, and few in those.
+        """
+        answer, last = self._answer, self._laws[-1].finder
+        parts = split(nodes, answer.t)
+        if len(answer.variables) == len(answer.names) or parts.tangled or not parts.kinked:
+            return False
+        wholes = (last.whole(argument) for argument, _ in parts.kinked)
+        return all(each is not None and self._shared.goal.shortfall(each) <= 1 for each in wholes)
 
     def _by_rule(self, nodes: Nodes, is_mean: bool) -> tuple[Reply, Array] | None:
-        """With its sizes, if the runs' own rules are as good for it as for the second moments.
-
-        That takes a polynomial of degree two in the states. It may be any smooth function of the
-        parameters if error control has refined the rule in each of them.
-        """
+        """With its sizes, if the runs' own rules suit it."""
         result, power = self._answer.result, 2 - is_mean
-        has_rules = isinstance(result.method, ExactMoments | FokkerPlanck)
-        read = range(len(self._answer.names)) if has_rules else None
-        if power * degree(nodes, read) > 2 or has_kink(nodes, self._answer.t):
+        if not is_quadratic(self._answer, nodes, power):
             return None
         rows = []
         for i, t in enumerate(result.times.tolist()):
 
             def moments(law: _core.Law, t: float = t) -> Array:
-                values, weights = law.rule(nodes, t, 3)
+                values, weights = quadratic_rule(law, nodes, t)
                 mean = weights @ values
                 return np.array([mean, weights @ (values - mean) ** 2])
 
@@ -169,6 +185,13 @@ def _better(first: Reply, second: Reply) -> Reply:
     """At each time, the one with the smaller error."""
     wins = second.error < first.error
     return Reply(np.where(wins, second.value, first.value), np.fmin(first.error, second.error))
+
+
+def _forgiving(found: Reply) -> Reply:
+    """A mean that is faint beside its peak over time needs no digits of its own."""
+    with np.errstate(invalid="ignore"):
+        is_sound = (found.error <= FAINT * np.abs(found.value).max()).all()
+    return found._replace(warning="") if is_sound else found
 
 
 def _stacked(replies: list[Reply]) -> Reply:

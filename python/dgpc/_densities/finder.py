@@ -161,8 +161,9 @@ class Finder:
     def _with_paths(self, checker: Checker, nodes: Nodes, best: Marginal | None) -> Marginal | None:
         """The choice between `best`, what the law's own runs give, and new paths."""
         check = checker.first(nodes)
-        # No fit has a point mass, so none is worth the time where the paths show one.
-        is_fitted = check is None or not (check.has_atoms or self._is_hurried)
+        # No fit has a point mass, so none is worth the time where the paths show one. Nor is a fit
+        # at each of many times.
+        is_fitted = check is None or (self.shared.goal.needs_pdf and not check.has_atoms)
         is_sampled = engine_of(self._result.method).samples
         result = self.shaped if is_fitted or is_sampled else None
         own = None if result is None else self._from_runs(result, nodes)
@@ -186,11 +187,6 @@ class Finder:
             return best.widened((checker.closer(nodes) or check).cautious)
         # Behind a kink that no path has crossed, a fitted tail may be wrong by any factor.
         return best.floored(check.unseen) if best is own and checker.has_kinks else best
-
-    @property
-    def _is_hurried(self) -> bool:
-        """A fit at each of many times takes too long. The start has no runs to wait for."""
-        return not self.shared.goal.needs_pdf and len(self._result.mesh) > 1
 
     @property
     def _starts_from_chaos(self) -> bool:

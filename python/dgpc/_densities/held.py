@@ -16,6 +16,7 @@ from .._statistics.answer import Answer, ancestry
 from .._statistics.evidence import Evidence
 from .blending import Blend
 from .cells import joined
+from .drawn import drawn
 from .elements import Elements
 from .gaussians import Gaussians
 from .rows import Rows
@@ -62,6 +63,8 @@ class Held:
             yield own
         if self._reruns is None:
             return
+        if (given := self._from_inputs()) is not None:
+            yield given
         work, found = _SHARE * self._reruns.seconds, None
         parts = Gaussians.of(self._answer.law, self._nodes, self._answer.t)
         if parts is not None and len(parts.weights) > 1:
@@ -91,6 +94,24 @@ class Held:
             margin = max(margin, float(evidence.changes.least.max(initial=0.0)))
         count = self._goal.points
         return combined(held, result.weights, changes, bias=bias, count=count, margin=margin)
+
+    def _from_inputs(self) -> Marginal | None:
+        """Only for quantiles. A fit does better for a density, which may end sharply."""
+        answer, model = self._answer, self._answer.model
+        is_start = answer.result.times[0] == 0 and not model.system.boundaries
+        is_still = all(n[0] != "variable" or n[1] >= len(model.names) for n in self._nodes)
+        if self._goal.needs_pdf or model.start is not None:
+            return None
+        if not (is_start or (is_still and not answer.is_conditional)):
+            return None
+        runs = [drawn(model.inputs, self._nodes, answer.t, fineness) for fineness in (4, 2)]
+        if runs[0] is None or runs[1] is None:
+            return None
+        rows, count = np.eye(2), self._goal.points
+        found = [runs[0], runs[1]]
+        return combined(
+            found, rows[0], rows[:1] - rows[1], bias=0.0, count=count, margin=_UNKNOWN_RATE
+        )
 
     def _climbed(self, ladder: Iterator[tuple[Run, float]], reruns: Reruns) -> Marginal | None:
         """The best of the rungs up to the first that meets the goal, if two could be compared."""

@@ -20,7 +20,7 @@ from .._expressions.kinks import Nodes, as_function, order, split
 from .._statistics.evidence import Evidence
 from .finder import Finder, own_sample
 from .marginal import apply
-from .polynomials import degree, exact_mean
+from .polynomials import degree, exact_mean, is_quadratic
 
 if TYPE_CHECKING:
     from .. import _core
@@ -180,6 +180,10 @@ class Means:
         if degree(nodes) <= 2 or finder.is_constant(nodes):  # The solve has had these checked.
             low = self._by_rule(answer.result, nodes)
             return Mean(low.value, low.error, low.size, is_checked=True)
+        if is_quadratic(answer, nodes):
+            low = self._by_rule(answer.result, nodes)
+            if not low.is_rough:
+                return Mean(low.value, low.error, low.size, is_checked=True)
         own = self._by_rule(answer.result, nodes) if self._is_held(nodes) else None
         parts = as_function(nodes, self._t) if degree(nodes) == math.inf else None
         if parts is not None and (whole := finder.whole(parts[0])) is not None:

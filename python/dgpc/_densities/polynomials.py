@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._engines.exact_moments import ExactMoments
+from .._engines.grid_ladders import FokkerPlanck
 from .._expressions.evaluation import evaluate
-from .._expressions.kinks import Nodes
+from .._expressions.kinks import Nodes, has_kink
 from .._expressions.tape import operands
 from .._statistics.estimates import MAX_ORDER, Estimates
 
 if TYPE_CHECKING:
     from .. import _core
     from .._base.system import Array
+    from .._statistics.answer import Answer
 
 Polynomial = dict[tuple[int, ...], float]
 """The coefficient of each product of the variables' distances from their means."""
@@ -42,6 +45,27 @@ def degree(nodes: Nodes, variables: Container[int] | None = None) -> float:
         else:
             found.append(math.inf)
     return found[-1]
+
+
+def is_quadratic(answer: Answer, nodes: Nodes, power: int = 1) -> bool:
+    """Whether the runs' own rules are as good for this power of an expression as for a variance.
+
+    That takes degree two in the states. It may be any smooth function of the parameters if error
+    control has refined a rule in each of them.
+    """
+    has_rules = isinstance(answer.result.method, ExactMoments | FokkerPlanck)
+    read = range(len(answer.names)) if has_rules else None
+    return power * degree(nodes, read) <= 2 and not has_kink(nodes, answer.t)
+
+
+def quadratic_rule(law: _core.Law, nodes: Nodes, t: float) -> tuple[Array, Array]:
+    """The values and the weights of such an expression, from as few points as that needs."""
+    if law.order is not None:
+        law = law.spread(sorted({node[1] for node in nodes if node[0] == "variable"}), 0)
+    if law.degree is not None:
+        return law.rule(nodes, t, 3)
+    arrays = law.arrays()
+    return evaluate(nodes, arrays["points"], t, [-1])[0], arrays["weights"]
 
 
 def exact_mean(

@@ -32,7 +32,7 @@ _MOMENTS, _BEYOND = 4, 4
 """The density there is fitted to so many moments of those weights, and so many further weights."""
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 _TURNED = 1e-5
-"""An expression turns back along an axis if it runs each way on more than this share of the mass."""
+"""An expression turns back along an axis if it runs each way on this share of the mass."""
 _FINER = 6
 """Such an expression is read on a rectangle with this many times the nodes along each axis."""
 
@@ -70,11 +70,10 @@ class Rows:
             # A grid may leave out its weights of zero.
             if min(len(x), len(y)) < _STENCIL or len(x) * len(y) > 2 * len(i):
                 return None
-            masses = np.bincount(i * len(y) + j, own[block], len(x) * len(y))
-            if slow > fast:
-                sheets.append(_Rectangle((y, x), masses.reshape(len(x), -1).T, alive[:, first]))
-            else:
-                sheets.append(_Rectangle((x, y), masses.reshape(len(x), -1), alive[:, first]))
+            masses = np.zeros((len(x), len(y)))
+            np.add.at(masses, (i, j), own[block])
+            nodes, masses = ((y, x), masses.T) if slow > fast else ((x, y), masses)
+            sheets.append(_Rectangle(nodes, masses, alive[:, first]))
             axes.add((min(slow, fast), max(slow, fast)))
             first = block.stop
         if len(axes) != 1:

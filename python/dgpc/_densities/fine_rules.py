@@ -1,0 +1,54 @@
+"""Fine rules and quantiles of the sources of randomness, and laws that are given by quantiles.
+
+A source here is a `Source` of one coordinate. It is hashed by its identity, so its rules are kept.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._base.system import Array
+from .cells import Cells, Scores
+
+_LIGHT = 1e-10
+"""The weight of all the nodes that a rule drops is below this."""
+_PANEL = 32
+"""The rules of some laws grow only by whole panels of this many nodes."""
+
+
+@lru_cache(256)
+def fine_rule(source: Any, count: int, fineness: int = 0) -> tuple[Array, Array]:
+    """About `count` increasing nodes, and more for each step of `fineness`, with their weights."""
+    is_panelled = len(source.cloud(3 * _PANEL)[1]) == len(source.cloud(3 * _PANEL + 4)[1])
+    count += fineness * (_PANEL if is_panelled else _PANEL // 4)
+    weights = source.cloud(count)[1]
+    points, weights = source.cloud(int(count / np.mean(weights > _LIGHT / count)))
+    kept = np.flatnonzero(weights > _LIGHT / count)
+    kept = kept[points[kept, 0].argsort()]
+    return points[kept, 0], weights[kept]
+
+
+def is_continuous(source: Any) -> bool:
+    return len(fine_rule(source, 2**14)[0]) > 2 * len(fine_rule(source, 2**9)[0])
+
+
+def at_levels(source: Any, levels: Array, fineness: int) -> Array:
+    """The quantiles of a continuous source. Half of each node's weight lies on either side."""
+    x, weights = fine_rule(source, 2**13 * (2 + fineness))
+    return np.asarray(np.interp(levels, weights.cumsum() - weights / 2, x))
+
+
+def normal_cells(y: Array, weights: Array, scores: Scores) -> Cells:
+    """The mixture of laws whose quantiles at the `scores` are the rows of `y`."""
+    z, levels, densities, masses = scores
+    slopes = np.gradient(y, axis=1)
+    slopes[:, 3:-3] = (
+        45 * (y[:, 4:-2] - y[:, 2:-4]) - 9 * (y[:, 5:-1] - y[:, 1:-5]) + y[:, 6:] - y[:, :-6]
+    ) / 60
+    with np.errstate(all="ignore"):
+        own = weights[:, None] * (densities * (z[1] - z[0])) / np.abs(slopes)
+    cells = Cells(y.ravel(), (weights[:, None] * masses).ravel(), own.ravel(), np.zeros(y.size))
+    return cells.losing(4 * float(levels[0] * weights.sum()))
