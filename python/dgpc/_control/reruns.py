@@ -48,7 +48,8 @@ _LEAST_SECONDS = 0.5
 """A question gets this long even if the solve had less, so that it has some answer."""
 _USUAL_SECONDS = 60.0
 """A longer time limit buys no more work."""
-_SOLVE_SECONDS = 10.0
+_SOLVE_SECONDS = 4.0
+"""For a solve that gives more moments, whose fit then has only sampled paths to beat."""
 _REQUEST = Request(1e-3, 0.0, 1, math.inf, 1, False)
 
 

@@ -29,6 +29,8 @@ MOST_NODES = 16
 _REACH = 5.4
 """Of z. A grid knows little of the 7e-8 that lies beyond."""
 _MOST_FINE = 4000
+_FAVOUR = 100.0
+"""A logarithm is taken even if it amplifies errors by the root of this."""
 _MOST_RATIO = 100.0
 """Of the spread that a parameter causes to that of the noise. It bounds the work."""
 
@@ -188,9 +190,14 @@ def _tamest(source: Any, nodes: tuple[float, ...]) -> Callable[[Array], Array]:
     ]
 
     def gain(chart: Callable[[Array], Array]) -> float:
-        return float(weights @ (_lagrange(chart(np.array(nodes)), chart(x)) ** 2).sum(axis=1))
+        with np.errstate(all="ignore"):
+            total = weights @ (_lagrange(chart(np.array(nodes)), chart(x)) ** 2).sum(axis=1)
+        return float(np.nan_to_num(total, nan=math.inf))
 
-    return min(charts, key=gain)
+    # What depends on a skewed parameter, such as its inverse, is smoother in its logarithm.
+    skewness = float(weights @ x**3)
+    favoured = charts[1 if skewness > 0 else 2] if abs(skewness) > 0.1 else None
+    return min(charts, key=lambda chart: gain(chart) / (_FAVOUR if chart is favoured else 1))
 
 
 def _lagrange(nodes: Array, x: Array) -> Array:

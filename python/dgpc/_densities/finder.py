@@ -165,6 +165,8 @@ class Finder:
         # at each of many times.
         is_fitted = check is None or (self.shared.goal.needs_pdf and not check.has_atoms)
         is_sampled = engine_of(self._result.method).samples
+        # A fair whole density is not worth a solve for more moments.
+        is_fitted &= self._answer.law.order is None or best is None or best.looseness > _POOR
         result = self.shaped if is_fitted or is_sampled else None
         own = None if result is None else self._from_runs(result, nodes)
         if check is None:

@@ -154,8 +154,11 @@ class Table:
 
 def nearby(sizes: Array, reach: int) -> Array:
     """The largest of the sizes within `reach` places of each. A difference has zeros by chance."""
-    padded = np.pad(sizes, reach, mode="edge")
-    return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1).max(axis=1))
+    largest, span = np.concatenate([sizes[:1].repeat(reach), sizes, sizes[-1:].repeat(reach)]), 1
+    while span <= 2 * reach:  # Each entry is the largest of `span`, which doubles.
+        shift = min(span, 2 * reach + 1 - span)
+        largest, span = np.maximum(largest[shift:], largest[:-shift]), span + shift
+    return largest
 
 
 def at_ends(sizes: Array) -> Array:

@@ -23,6 +23,9 @@ _BEYOND = 1e-30
 """About the density 12 sds out, as a share of the peak. No table knows a smaller one."""
 _NEAR = 500
 """Points share an error with one part in this many of a table, which is a part of an element."""
+_WIDER = 8
+_LUCK = 0.03
+"""A change below this share of the one before it is taken for luck."""
 _MOST_ATOMS = 256
 """A single run with more lumps than this holds a rule, and not point masses."""
 _SAME = 1e-11
@@ -65,16 +68,29 @@ def combined(
     envelope, near = np.sqrt(table.tails), max(len(x) // _NEAR, 4)
     cdf = sum((summed(row) for row in changes @ masses), np.zeros(len(x)))
     pdf = np.abs(changes @ densities).sum(axis=0)
+    bulk = np.searchsorted(table.levels, np.linspace(0.02, 0.98, 49))
     if before is not None:
         ratio = table.average(cdf) / (table.average(summed(before @ masses)) + bias + 1e-12)
         margin = float(np.clip(MARGIN * ratio / max(1 - ratio, 1e-3), margin, _MOST_MARGIN))
-    bulk = np.searchsorted(table.levels, np.linspace(0.02, 0.98, 49))
+        cdf = np.maximum(cdf, _LUCK * summed(before @ masses))
+        pdf = np.maximum(pdf, _LUCK * np.abs(before @ densities))
+    # Two runs can have much the same error over a whole element, but not over those around it.
+    # A tail shares in that only as far as its own size allows.
+    cdf, pdf = (
+        np.maximum(part, np.minimum(nearby(part, _WIDER * near) / 3, size * _relative(part, size, bulk)))
+        for part, size in ((cdf, table.tails), (pdf, table.density))
+    )
     usual = bias + float(np.median(cdf[bulk] / np.maximum(envelope[bulk], 0.1)))
     cdf = margin * nearby(cdf, near) + MARGIN * usual * envelope + summed(table.masses - signed)
     cdf += doubts[0] + runs[0].lost + table.coarseness[0] + 1e-4 * bias + _BEYOND / 100
     pdf = margin * nearby(pdf, near) + table.coarseness[1]
     pdf += np.abs(density - table.density) + (10 * usual + 1e-9) * table.density
     return Marginal(table, cdf + 1e-12 * table.tails, pdf + _BEYOND * table.density[bulk].max())
+
+
+def _relative(errors: Array, sizes: Array, bulk: np.ndarray) -> float:
+    """A large ratio of the two in the bulk of a law."""
+    return float(np.sort(np.minimum(errors[bulk] / (sizes[bulk] + 1e-100), 1.0))[-3])
 
 
 def _atoms(runs: Sequence[Cells]) -> list[np.ndarray]:
