@@ -171,7 +171,7 @@ class FurtherRuns:
             return
         # An engine that would not compete for the moments may still be the best for a density.
         families = engine.families(problem)
-        if not families and (problem.parameters > 1 or model.start is not None):
+        if not families and (problem.parameters > 1 or model.start or problem.question == "limit"):
             return
         mesh, pace, last = np.union1d(compiled.start, times), float(len(times)), 0.0
         for number, method in enumerate(methods):

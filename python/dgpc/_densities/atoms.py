@@ -70,7 +70,7 @@ def _at_edges(answer: Answer, state: int) -> list[PointMass]:
         elements = Elements.of(law.arrays(), method.resolution)
         if elements is None or elements.axis != state:
             return None
-        (points, weights), is_alive = elements.lumps, ~elements.is_absorbed
+        (points, weights), is_alive = elements.lumps, elements.fates < 0
         places, which = np.unique(points[state, is_alive], return_inverse=True)
         share = law.shares()[0] if answer.is_conditional else 1.0
         return dict(

@@ -92,7 +92,7 @@ class Blend:
         if math.prod(shape) != count or (numbers[order] != np.arange(count)).any():
             return None
         # Rules that already have every value of their sources leave nothing to fill in.
-        is_whole = all(len(axis.nodes) >= len(fine_rule(axis.source, 64)[0]) for axis in axes)
+        is_whole = all(len(axis.nodes) >= len(set(fine_rule(axis.source, 64)[0])) for axis in axes)
         if is_whole or not (sheets[1] > 0).all():
             return None
         return cls(axes, order, (sheets[1][order] / np.bincount(numbers, masses)).reshape(shape))

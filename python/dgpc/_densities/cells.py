@@ -34,11 +34,22 @@ class Cells:
     masses: Array
     densities: Array
     doubts: Array
-    """What is in doubt of the cdf at each place, beyond what other runs would show."""
+    """Two rows: what is in doubt of the cdf and of the density at each place, beyond what other
+    runs would show."""
     lumps: tuple[Array, Array] = (NONE, NONE)
     """Places and masses: either point masses, or a quadrature rule of a further density."""
     lost: float = 0.0
     """Mass that was left out, and could be anywhere."""
+
+    @classmethod
+    def sure(cls, places: Array, masses: Array, densities: Array) -> Cells:
+        """Without doubts."""
+        return cls(places, masses, densities, np.zeros((2, len(places))))
+
+    @classmethod
+    def of_table(cls, table: Array) -> Cells:
+        """From five rows, in the order of the fields."""
+        return cls(table[0], table[1], table[2], table[3:])
 
     @property
     def mass(self) -> float:
@@ -78,7 +89,7 @@ class Cells:
         return np.unique(np.interp(np.arange(_PARTS * len(x)) / _PARTS, np.arange(len(x)), x))
 
     def summed(self, x: Array) -> tuple[Array, Array, Array]:
-        """Without the lumps: the masses between the points, and the density and the doubt at them.
+        """Without the lumps: the masses between the points, and the density and doubts at them.
 
         A point that is there twice has the density on its left first.
         """
@@ -87,8 +98,13 @@ class Cells:
         room = np.where(above > 0, above, -below)
         nudges = np.minimum(np.abs(room) / 2, _NUDGE * np.abs(room) + 64 * np.spacing(np.abs(x)))
         probes = x + np.sign(room) * nudges
-        parts = self.places, self.masses, self.densities, self.doubts
-        return _core.summed_cells(*parts, x, probes)
+        masses, densities, *doubts = _core.summed_cells(
+            self.places, self.masses, self.densities, self.doubts[0], x, probes
+        )
+        if self.doubts[1].any():
+            parts = self.places, self.masses, self.densities, self.doubts[1]
+            doubts.append(_core.summed_cells(*parts, x, probes)[2])
+        return masses, densities, np.array([*doubts, np.zeros(len(x))][:2])
 
     def spreading(self, chosen: np.ndarray) -> Cells:
         """With these lumps read as a rule, in which half of each weight lies on either side."""
@@ -105,7 +121,7 @@ class Cells:
             places=np.concatenate([x, self.places]),
             masses=np.concatenate([masses, [math.nan], self.masses]),
             densities=np.concatenate([weights / np.gradient(x), self.densities]),
-            doubts=np.concatenate([doubts, self.doubts]),
+            doubts=np.hstack([[doubts, 0 * doubts], self.doubts]),
             lumps=(self.lumps[0][~chosen], self.lumps[1][~chosen]),
             lost=self.lost + float(np.abs(weights[[0, -1]]).sum()) / 2,
         )
@@ -115,7 +131,7 @@ def joined(parts: Sequence[Cells]) -> Cells:
     columns = zip(
         *((c.places, c.masses, c.densities, c.doubts, *c.lumps) for c in parts), strict=True
     )
-    places, masses, densities, doubts, *lumps = map(np.concatenate, columns)
+    places, masses, densities, doubts, *lumps = map(np.hstack, columns)
     return Cells(places, masses, densities, doubts, merged(*lumps), sum(c.lost for c in parts))
 
 

@@ -45,7 +45,13 @@ def drawn(inputs: Inputs, nodes: Nodes, t: float, fineness: int) -> Cells | None
         )
         weights = np.outer(weights, own).ravel()
     if along is None:
-        return Cells(NONE, NONE, NONE, NONE, merged(evaluate(nodes, anchors, t, [-1])[0], weights))
+        return Cells(
+            NONE,
+            NONE,
+            NONE,
+            np.zeros((2, 0)),
+            merged(evaluate(nodes, anchors, t, [-1])[0], weights),
+        )
     axis = read[int(np.flatnonzero(inputs.mixing[read, along])[0])]
     z = scores(math.ceil((100 + 40 * fineness) / (1 + (len(weights) > 200))), _REACH)
     # The levels are symmetric, so a negative loading changes only their order.

@@ -19,6 +19,8 @@ from numpy.polynomial import legendre
 
 from .._base.record import record
 from .._base.system import Array
+from .._expressions.evaluation import evaluate
+from .._expressions.kinks import Nodes
 from .cells import Cells
 from .strands import Strands, parts_of
 
@@ -26,6 +28,9 @@ _ROUGH = 1e-3
 """An outermost element is singular if its last coefficients are above this share of its mass."""
 _GRADED = np.append(0.0, 0.9 ** np.arange(2000.0)[::-1])
 """The points that close in on a singular edge, in widths of its element. They end near 1e-90."""
+_WOBBLE = 0.25
+"""The density of an element is in doubt by this share of its last two terms. Runs of different
+degrees can share their elements, and then much of their error."""
 _FEWEST_CELLS, _MOST_CELLS = 2, 32
 """For each node of an element."""
 
@@ -42,8 +47,8 @@ class Elements:
     anchors: Array
     """The variables of each sheet."""
     lumps: tuple[Array, Array]
-    is_absorbed: np.ndarray
-    """For each of the lumps."""
+    fates: Array
+    """For each of the lumps: the boundary that absorbed it, or -1."""
 
     @classmethod
     def of(cls, arrays: dict[str, Array], resolution: int) -> Elements | None:
@@ -81,30 +86,62 @@ class Elements:
         is_lump[members] = False
         if (is_lump & is_alive).sum() > 2 * (owners[-1] + 1):
             return None
+        fates = np.ravel(arrays.get("fates", -np.ones(len(weights))))
         anchors = points[:, firsts[np.append(True, ~adjoins)]]
         lumps = points[:, is_lump], weights[is_lump]
-        return cls(axis, edges, weights[members], owners, anchors, lumps, ~is_alive[is_lump])
+        return cls(axis, edges, weights[members], owners, anchors, lumps, fates[is_lump])
 
-    def strands(self, count: int, survivors: bool) -> Strands:
-        """With about `count` cells in all, unless there are many elements."""
+    def strands(self, count: int, counts: np.ndarray) -> Strands:
+        """With about `count` cells in all, unless there are many elements, and with these lumps."""
         elements, size = self.weights.shape
         each = size * min(max(count // (elements * size), _FEWEST_CELLS), _MOST_CELLS)
         to_masses, to_densities, to_tail = _readings(size, each)
         low, high = self.edges[:, :1], self.edges[:, 1:]
         roughness = np.abs(self.weights @ to_tail).sum(axis=1) / size
-        table = np.empty((4, elements, each + 1))
+        table = np.empty((5, elements, each + 1))
         table[0] = low + (high - low) * np.linspace(0, 1, each + 1)
         table[0, :, -1:] = high
         table[1, :, :-1], table[1, :, -1] = self.weights @ to_masses, math.nan
         table[2], table[3] = self.weights @ to_densities / (high - low), roughness[:, None]
+        table[4] = _WOBBLE * 2 * size * roughness[:, None] / (high - low)
         singular = self._singular(roughness)
         sizes = np.full(elements, each + 1)
         sizes[list(singular)] = [piece.shape[1] for piece in singular.values()]
         if singular:
             table = np.hstack([singular.get(i, table[:, i]) for i in range(elements)])
-        cells, owners = Cells(*table.reshape(4, -1)), np.repeat(self.owners, sizes)
-        counts = ~(self.is_absorbed & survivors)
+        cells, owners = Cells.of_table(table.reshape(5, -1)), np.repeat(self.owners, sizes)
         return Strands(self.axis, cells, owners, self.anchors, self.lumps, counts)
+
+    def trails(self, nodes: Nodes, t: float, states: int) -> tuple[Cells, np.ndarray]:
+        """The density of an expression over paths that stopped at different places, and which of
+        the lumps that stands for.
+
+        Such paths come as elements in the time of their absorption, at whose Gauss points the
+        expression is known. Its polynomial through them gives the places of the cells.
+        """
+        (points, weights), size = self.lumps, self.weights.shape[1]
+        own = [np.flatnonzero(self.fates == k) for k in np.unique(self.fates[self.fates >= 0])]
+        whole = [each for each in own if len(each) % size == 0]
+        members = np.concatenate([np.zeros(0, int), *whole]).reshape(-1, size)
+        values = (
+            evaluate(nodes, points[:, members.ravel()], t, [-1]).reshape(members.shape)
+            if whole
+            else np.zeros((0, size))
+        )
+        series = values @ np.linalg.inv(legendre.legvander(_gauss(size), size - 1)).T
+        is_trail = np.abs(series[:, -1]) < _ROUGH * np.abs(series[:, 1:3]).sum(axis=1)
+        is_trail &= np.ptp(values, axis=1) > 1e-12 * np.abs(series[:, 0])
+        is_trail &= ~np.ptp(points[states:, members], axis=2).any(axis=0)
+        members, series = members[is_trail], series[is_trail].T
+        to_masses, to_densities, to_tail = _readings(size, 4 * size)
+        s, rows = np.linspace(-1, 1, 4 * size + 1), weights[members]
+        table = np.zeros((5, len(members), len(s)))
+        table[0] = legendre.legval(s, series)
+        table[1, :, :-1], table[1, :, -1] = rows @ to_masses, math.nan
+        with np.errstate(all="ignore"):
+            table[2] = rows @ to_densities / np.abs(2 * legendre.legval(s, legendre.legder(series)))
+        table[3] = np.abs(rows @ to_tail).sum(axis=1, keepdims=True) / size
+        return Cells.of_table(table.reshape(5, -1)), np.isin(np.arange(len(weights)), members)
 
     def _singular(self, roughness: Array) -> dict[int, Array]:
         """The cells of the outermost elements that follow a power."""
@@ -156,7 +193,7 @@ def _power_cells(ends: Array, mass: float, d: Array, power: tuple[float, float, 
     doubts[:2] = near[1]  # The first cell is read as flat.
     way = 1 if inner > edge else -1
     masses = np.append(np.diff(near)[::way], math.nan)
-    return np.array([x[::way], masses, densities[::way], doubts[::way]])
+    return np.array([x[::way], masses, densities[::way], doubts[::way], 0 * x])
 
 
 def _power_law(first: float, second: float, third: float) -> tuple[float, float, float] | None:

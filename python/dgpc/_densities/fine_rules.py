@@ -50,5 +50,5 @@ def normal_cells(y: Array, weights: Array, scores: Scores) -> Cells:
     ) / 60
     with np.errstate(all="ignore"):
         own = weights[:, None] * (densities * (z[1] - z[0])) / np.abs(slopes)
-    cells = Cells(y.ravel(), (weights[:, None] * masses).ravel(), own.ravel(), np.zeros(y.size))
+    cells = Cells.sure(y.ravel(), (weights[:, None] * masses).ravel(), own.ravel())
     return cells.losing(4 * float(levels[0] * weights.sum()))

@@ -70,4 +70,4 @@ class Gaussians:
         weights, sds = self.weights[:, None], self.sds[:, None]
         places = (self.means[:, None] + sds * z).ravel()
         parts = (weights * masses).ravel(), (weights / sds * densities).ravel()
-        return Cells(places, *parts, np.zeros(len(places)))
+        return Cells.sure(places, *parts)

@@ -4,33 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._base.record import record
 from .._engines.exact_moments import ExactMoments
 from .._engines.grid_ladders import FokkerPlanck
 from .._statistics.answer import Answer, ancestry
 from .._statistics.evidence import Evidence
-from .blending import Blend
-from .cells import joined
 from .drawn import drawn
-from .elements import Elements
 from .gaussians import Gaussians
-from .rows import Rows
+from .reading import Reading
 from .whole import MARGIN, combined
 
 if TYPE_CHECKING:
     from .. import _core
-    from .._base.system import Array
     from .._engines.runs import Run
     from .._expressions.kinks import Nodes
     from .._statistics.again import Reruns
-    from .cells import Cells
     from .marginal import Goal, Marginal
-    from .strands import Strands
 
 _NODES = (3, 5, 7, 10, 14, 21, 32, 48, 72, 108, 162, 243)
 """In each parameter. A density can need far more of them than its moments do."""
@@ -119,7 +111,7 @@ class Held:
         # New runs to the same horizon share a stationary law's doubts about its settling.
         is_late = any(each.stationary for each in ancestry(self._answer))
         bias = evidence.bias if is_late and isinstance(evidence, Evidence) else 0.0
-        best, shortfalls, rungs, unseen = None, [math.inf] * 2, list[_Reading](), 0.0
+        best, shortfalls, rungs, unseen = None, [math.inf] * 2, list[Reading](), 0.0
         for run, blind in ladder:
             rungs = [self._reading(run, self._index), *rungs[:2]]
             if not rungs[0].is_held:
@@ -139,7 +131,7 @@ class Held:
             shortfalls.append(now)
         return self._compared(rungs, unseen) if len(rungs) == 2 else best
 
-    def _compared(self, rungs: Sequence[_Reading], unseen: float) -> Marginal | None:
+    def _compared(self, rungs: Sequence[Reading], unseen: float) -> Marginal | None:
         """The first rung is the finest. Its sheets are blended or summed, as works better."""
         best, rows = None, np.eye(len(rungs))
         margin, before = (MARGIN, rows[1] - rows[2]) if len(rungs) > 2 else (_UNKNOWN_RATE, None)
@@ -160,84 +152,8 @@ class Held:
                 break
         return best
 
-    def _reading(self, run: Run, index: int) -> _Reading:
-        return _Reading(self._answer, run, run.laws[index], self._nodes, self._goal.points)
-
-
-@record
-class _Reading:
-    """The distribution of an expression in one run."""
-
-    answer: Answer
-    run: Run
-    law: _core.Law
-    nodes: Nodes
-    count: int
-
-    @property
-    def is_held(self) -> bool:
-        return (self._gaussians or self._strands) is not None
-
-    @property
-    def has_many_sheets(self) -> bool:
-        return bool(np.ptp(self._sheets[0][len(self.answer.names) :], axis=1).any())
-
-    @cached_property
-    def summed(self) -> Cells | None:
-        if self._gaussians is not None:
-            return self._gaussians.cells(self.count)
-        strands = self._strands
-        if strands is None or not any(n[:2] == ("variable", strands.axis) for n in self.nodes):
-            return None
-        nodes, t, survivors = self.nodes, self.answer.t, self.answer.is_conditional
-        parts = [] if self._rows is None else self._rows.refined(nodes, t, survivors)
-        return joined([each.image(nodes, t) for each in parts or [strands]])
-
-    @cached_property
-    def blended(self) -> Cells | None:
-        answer, strands = self.answer, self._strands
-        first = list(ancestry(answer))[-1]
-        if first.variables != answer.variables:
-            return None
-        lumps = (self._sheets[0][:, :0], np.zeros(0)) if strands is None else strands.all_lumps
-        blend = Blend.of(first.model.inputs, len(answer.names), self._sheets, lumps)
-        if blend is None:
-            return None
-        z, levels, _, _ = blend.scores
-        if strands is None:
-            assert self._gaussians is not None
-            return blend.cells(self._gaussians.means[:, None] + self._gaussians.sds[:, None] * z)
-        values = strands.at_levels(self.nodes, answer.t, levels)
-        return blend.cells(values, strands.lumps_of(self.nodes, answer.t))
-
-    @cached_property
-    def _sheets(self) -> tuple[Array, Array]:
-        if self._gaussians is not None:
-            return self._gaussians.anchors, self._gaussians.weights
-        assert self._strands is not None
-        return self._strands.anchors, self._strands.masses
-
-    @cached_property
-    def _gaussians(self) -> Gaussians | None:
-        return Gaussians.of(self.law, self.nodes, self.answer.t)
-
-    @cached_property
-    def _elements(self) -> Elements | None:
-        if not isinstance(self.run.method, FokkerPlanck):
-            return None
-        return Elements.of(self.law.arrays(), self.run.method.resolution)
-
-    @cached_property
-    def _rows(self) -> Rows | None:
-        is_plane = isinstance(self.run.method, FokkerPlanck) and self._elements is None
-        return Rows.of(self.law.arrays()) if is_plane else None
-
-    @cached_property
-    def _strands(self) -> Strands | None:
-        survivors = self.answer.is_conditional
-        if self._rows is not None:
-            return self._rows.strands(self.nodes, self.answer.t, self.count, survivors)
-        return None if self._elements is None else self._elements.strands(self.count, survivors)
+    def _reading(self, run: Run, index: int) -> Reading:
+        return Reading(self._answer, run, run.laws[index], self._nodes, self._goal.points)
 
 
 def is_normal(law: _core.Law, nodes: Nodes, t: float) -> bool:

@@ -134,7 +134,10 @@ class Rows:
             tables += list(_row_cells(sheet.nodes[along], rows, each))
             anchors.append(anchor)
         owners = np.repeat(np.arange(len(tables)), [table.shape[1] for table in tables])
-        cells, counts = Cells(*np.hstack(tables)), np.full(len(self.lumps[1]), not survivors)
+        cells, counts = (
+            Cells.of_table(np.hstack(tables)),
+            np.full(len(self.lumps[1]), not survivors),
+        )
         return Strands(self.axes[along], cells, owners, np.hstack(anchors), self.lumps, counts)
 
     def _rises(self, sheet: _Rectangle, nodes: Nodes, t: float) -> Array:
@@ -160,7 +163,7 @@ def _first(flags: np.ndarray) -> int:
 def _row_cells(nodes: Array, rows: Array, each: int) -> Array:
     """For each row of weights, the rows of `Cells`."""
     values, slopes, masses = _readings(len(nodes), each)
-    table, samples = np.empty((len(rows), 4, len(values))), _unbent(rows)
+    table, samples = np.zeros((len(rows), 5, len(values))), _unbent(rows)
     table[:, 0] = nodes[0] + values @ (nodes - nodes[0])
     table[:, 0, ::each] = nodes
     table[:, 1, :-1], table[:, 1, -1] = samples @ masses.T, math.nan

@@ -61,14 +61,14 @@ class Strands:
             return self
         tables = []
         for own in np.split(np.arange(len(x)), np.flatnonzero(np.diff(self.owners)) + 1):
-            strand = Cells(x[own], cells.masses[own], cells.densities[own], cells.doubts[own])
+            strand = Cells(x[own], cells.masses[own], cells.densities[own], cells.doubts[:, own])
             places = np.unique(strand.places)
             owner = np.full(len(places), self.owners[own[0]])
             with np.errstate(all="ignore"):
                 slopes = np.diff(self._values(nodes, t, owner, places)) / np.diff(places)
             turns = np.flatnonzero(slopes[1:] * slopes[:-1] < 0)
             if not 0 < len(turns) <= _FEW:
-                tables.append(np.array([x[own], strand.masses, strand.densities, strand.doubts]))
+                tables.append(np.vstack([x[own], strand.masses, strand.densities, strand.doubts]))
                 continue
             low, high = places[turns], places[turns + 2]
             for _ in range(_CUTS):  # Each keeps the two of 16 parts around the extreme value.
@@ -80,9 +80,9 @@ class Strands:
             more = ((low + high) / 2)[:, None] + np.hstack([reach, -reach])
             places = np.union1d(places, more.clip(places[0], places[-1]))
             masses, densities, doubts = strand.summed(places)
-            tables.append(np.array([places, np.append(masses, math.nan), densities, doubts]))
+            tables.append(np.vstack([places, np.append(masses, math.nan), densities, doubts]))
         owners = np.repeat(np.arange(len(tables)), [table.shape[1] for table in tables])
-        return dataclasses.replace(self, cells=Cells(*np.hstack(tables)), owners=owners)
+        return dataclasses.replace(self, cells=Cells.of_table(np.hstack(tables)), owners=owners)
 
     def _mapped(self, nodes: Nodes, t: float) -> Cells:
         cells, x = self.cells, self.cells.places
@@ -92,7 +92,8 @@ class Strands:
         step = _STEP * np.maximum(widths, np.roll(widths, 1))
         y, before, after = (self._values(nodes, t, self.owners, x + k * step) for k in (0, -1, 1))
         with np.errstate(all="ignore"):
-            densities = cells.densities * 2 * step / np.abs(after - before)
+            stretch = 2 * step / np.abs(after - before)
+            densities, wobbles = cells.densities * stretch, cells.doubts[1] * stretch
             rises = np.append(np.diff(y), math.nan)
             # Where the expression turns, jumps or has a kink, no cubic follows its distribution.
             gaps = np.abs(np.abs(rises) * (densities + np.roll(densities, -1)) / 2 - cells.masses)
@@ -106,7 +107,12 @@ class Strands:
             y,
             np.where(is_flat | is_lost, math.nan, cells.masses),
             densities,
-            cells.doubts + np.maximum(rough, np.roll(rough, 1)),
+            np.array(
+                [
+                    cells.doubts[0] + np.maximum(rough, np.roll(rough, 1)),
+                    np.nan_to_num(wobbles, posinf=0.0),
+                ]
+            ),
             merged(np.append(places, y[is_flat]), np.append(masses, cells.masses[is_flat])),
             float(np.abs(cells.masses[is_lost]).sum()),
         )

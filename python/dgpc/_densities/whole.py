@@ -6,6 +6,7 @@ The value is the runs' weighted sum, and its error is what the last refinements 
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -52,7 +53,10 @@ def combined(
     runs = [run.scaled(1 / run.mass) for run in runs]
     runs = [run.spreading(~kept) for run, kept in zip(runs, _atoms(runs), strict=True)]
     x = _pooled(runs, count)
-    masses, densities, doubts = map(np.array, zip(*(_on(run, x) for run in runs), strict=True))
+    sure = [dataclasses.replace(run, doubts=0 * run.doubts) for run in runs[1:]]
+    masses, densities, doubts = map(
+        np.array, zip(*(_on(r, x) for r in (runs[0], *sure)), strict=True)
+    )
     signed, density = weights @ masses, weights @ densities
     # Clipping the levels, and not the masses, keeps a rough element from moving all that follows.
     raw = np.cumsum(np.append(0.0, signed))
@@ -77,13 +81,15 @@ def combined(
     # Two runs can have much the same error over a whole element, but not over those around it.
     # A tail shares in that only as far as its own size allows.
     cdf, pdf = (
-        np.maximum(part, np.minimum(nearby(part, _WIDER * near) / 3, size * _relative(part, size, bulk)))
+        np.maximum(
+            part, np.minimum(nearby(part, _WIDER * near) / 3, size * _relative(part, size, bulk))
+        )
         for part, size in ((cdf, table.tails), (pdf, table.density))
     )
     usual = bias + float(np.median(cdf[bulk] / np.maximum(envelope[bulk], 0.1)))
     cdf = margin * nearby(cdf, near) + MARGIN * usual * envelope + summed(table.masses - signed)
-    cdf += doubts[0] + runs[0].lost + table.coarseness[0] + 1e-4 * bias + _BEYOND / 100
-    pdf = margin * nearby(pdf, near) + table.coarseness[1]
+    cdf += doubts[0, 0] + runs[0].lost + table.coarseness[0] + 1e-4 * bias + _BEYOND / 100
+    pdf = np.maximum(margin * nearby(pdf, near), doubts[0, 1]) + table.coarseness[1]
     pdf += np.abs(density - table.density) + (10 * usual + 1e-9) * table.density
     return Marginal(table, cdf + 1e-12 * table.tails, pdf + _BEYOND * table.density[bulk].max())
 
