@@ -71,6 +71,10 @@ class FurtherRuns:
         self.seconds = min(self._allowed, _USUAL_SECONDS)
         self.spent = 0.0
 
+    @property
+    def remaining(self) -> float:
+        return self._clock.remaining
+
     def begin(self) -> None:
         self._clock.seconds += self._allowed - self._clock.remaining
 

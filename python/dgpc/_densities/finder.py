@@ -41,6 +41,8 @@ _POOR = 1.5e-3
 """Sampled paths usually do better than this."""
 _SMOOTHER = 3.0
 """Paths give a noisy density, so they replace a sound one only if they are this much better."""
+_FIT_SECONDS = 1.0
+"""A fit takes up to about this long, and cannot be stopped halfway."""
 _KINK = "it has a kink, which can pile up mass. Ask for the argument of abs, min or max instead"
 _ONLY_MOMENTS = "it holds only moments, and no other method could solve the model"
 _UNCHECKED = "no sampled paths could be followed to check the density that fits its moments"
@@ -149,6 +151,10 @@ class Finder:
         parts = as_function(nodes, self._t)
         if parts and (inner := self.find(parts[0])) and (mapped := inner.mapped(parts[1])):
             return mapped
+        # Over many times, even reading the runs can outlast the limit. Paths are read fastest.
+        is_late = self.shared.runs.remaining < 0
+        if is_late and self.checker is not None and (check := self.checker.first(nodes)):
+            return check.cautious
         whole = self.whole(nodes)
         if self.checker is None:
             return whole or self._from_runs(self._result, nodes)
@@ -164,6 +170,7 @@ class Finder:
         # No fit has a point mass, so none is worth the time where the paths show one. Nor is a fit
         # at each of many times.
         is_fitted = check is None or (self.shared.goal.needs_pdf and not check.has_atoms)
+        is_fitted &= check is None or self.shared.runs.remaining > _FIT_SECONDS
         is_sampled = engine_of(self._result.method).samples
         # A fair whole density is not worth a solve for more moments.
         is_fitted &= self._answer.law.order is None or best is None or best.looseness > _POOR
@@ -184,7 +191,11 @@ class Finder:
             closer = checker.closer(nodes) or check
             gain = 1.0 if best is own and is_sampled else _SMOOTHER
             if best is None or gain * closer.looseness < best.looseness:
-                return closer.cautious if checker.is_rough(check) else closer.marginal
+                return (
+                    closer.cautious
+                    if checker.is_rough(check) or check.is_spread
+                    else closer.marginal
+                )
         if best is own and (check.is_slow or checker.is_rough(check)):
             return best.widened((checker.closer(nodes) or check).cautious)
         # Behind a kink that no path has crossed, a fitted tail may be wrong by any factor.

@@ -75,12 +75,15 @@ class Paths:
 
         It is None if the expression is not finite on the paths, or too few have survived.
         """
-        runs = []
+        runs, is_spread = [], False
         for arrays in self.arrays:
             (values,) = evaluate(nodes, arrays["points"], t, [-1])
             kept, weights = np.isfinite(values), arrays["weights"]
             if self.survivors and "fates" in arrays:
                 weights = weights * (arrays["fates"] < 0)
+            elif "fates" in arrays:
+                stopped = values[(arrays["fates"] >= 0) & (weights > 0)][::16]
+                is_spread |= len(np.unique(stopped)) > arrays["fates"].max() + 1
             if weights[~kept].sum() > NEGLIGIBLE * weights.sum():
                 return None
             kept &= weights > 1e-60 * weights.max()  # The survivors keep a trace of the others.
@@ -89,7 +92,7 @@ class Paths:
                 return None
             weights = weights[kept] / np.bincount(group, weights[kept])[group]
             runs.append((values[kept], weights, group))
-        return Sample(self, runs, np.array(limits))
+        return Sample(self, runs, np.array(limits), is_spread)
 
 
 @record
@@ -110,6 +113,8 @@ class Sample:
     paths: Paths
     runs: Sequence[tuple[Array, Array, np.ndarray]]
     limits: Array
+    is_spread: bool = False
+    """Whether paths were absorbed at different values, which a step places only roughly."""
 
     @cached_property
     def count(self) -> int:
@@ -186,7 +191,8 @@ class Sample:
         x = self._probes
         claimed, slack = other.table.cdf(x), other.cdf_error(x) + self._ties
         # Where the step leaves the cdf in doubt, it leaves every window that ends there in doubt.
-        slack = slack + self._levels.bias * self.is_slow
+        is_coarse = self.is_slow or self.is_spread
+        slack = slack + self._levels.bias * is_coarse
         found = self._levels
         allowed = _SURE * found.noise + found.bias + slack + self.unseen
         if (np.abs(found.value - claimed) > allowed).any():
@@ -198,7 +204,7 @@ class Sample:
                 gap = np.abs(found.value - claimed[width:] + claimed[:-width])
                 if (gap > allowed + 2 * self.unseen).any():
                     return True
-        return not self.is_slow and self._has_ripples(other)
+        return not is_coarse and self._has_ripples(other)
 
     def _has_ripples(self, other: Marginal) -> bool:
         low, high = other.table.quantile(np.array([0.005, 0.995]))

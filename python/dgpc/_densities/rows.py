@@ -21,16 +21,12 @@ from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes
 from .cells import Cells
 from .strands import Strands, parts_of
+from .walls import FEWEST_NODES, unbent
 
 _STENCIL = 10
 """Nodes in each local polynomial, which is about the order of the grid's own differences."""
 _FEWEST_CELLS, _MOST_CELLS = 4, 256
 """Between two nodes."""
-_LAYER = 6
-"""Next to a wall or a boundary, this many weights are not the density times a spacing."""
-_MOMENTS, _BEYOND = 4, 4
-"""The density there is fitted to so many moments of those weights, and so many further weights."""
-_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 _TURNED = 1e-5
 """An expression turns back along an axis if it runs each way on this share of the mass."""
 _FINER = 6
@@ -68,7 +64,7 @@ class Rows:
             block = slice(first, first + size + 1)
             (x, i), (y, j) = (np.unique(alive[k, block], return_inverse=True) for k in (slow, fast))
             # A grid may leave out its weights of zero.
-            if min(len(x), len(y)) < _STENCIL or len(x) * len(y) > 2 * len(i):
+            if min(len(x), len(y)) < FEWEST_NODES or len(x) * len(y) > 2 * len(i):
                 return None
             masses = np.zeros((len(x), len(y)))
             np.add.at(masses, (i, j), own[block])
@@ -109,7 +105,7 @@ class Rows:
         parts: tuple[list[_Rectangle], list[_Rectangle]] = [], []
         for sheet in self.sheets:
             first, second = (_readings(len(x), each)[0] for x in sheet.nodes)
-            weights = first @ _unbent(_unbent(sheet.weights).T).T @ second.T / each**2
+            weights = first @ unbent(unbent(sheet.weights)[0].T)[0].T @ second.T / each**2
             fine = _Rectangle(
                 (first @ sheet.nodes[0], second @ sheet.nodes[1]), weights, sheet.anchor
             )
@@ -163,42 +159,17 @@ def _first(flags: np.ndarray) -> int:
 def _row_cells(nodes: Array, rows: Array, each: int) -> Array:
     """For each row of weights, the rows of `Cells`."""
     values, slopes, masses = _readings(len(nodes), each)
-    table, samples = np.zeros((len(rows), 5, len(values))), _unbent(rows)
+    table, (samples, doubts) = np.zeros((len(rows), 5, len(values))), unbent(rows)
     table[:, 0] = nodes[0] + values @ (nodes - nodes[0])
     table[:, 0, ::each] = nodes
     table[:, 1, :-1], table[:, 1, -1] = samples @ masses.T, math.nan
-    table[:, 2] = samples @ values.T / (slopes @ (nodes - nodes[0]))
+    spacings = slopes @ (nodes - nodes[0])
+    table[:, 2] = samples @ values.T / spacings
+    table[:, 3] = np.repeat(doubts, each, axis=1)[:, : len(values)]
+    table[:, 4] = table[:, 3] / spacings
     # The polynomials miss some of a row's mass where it is not smooth.
-    table[:, 3] = np.abs(table[:, 1, :-1].sum(axis=1) - rows.sum(axis=1))[:, None]
+    table[:, 3] += np.abs(table[:, 1, :-1].sum(axis=1) - rows.sum(axis=1))[:, None]
     return table
-
-
-def _unbent(rows: Array) -> Array:
-    """Values of the density in s, in place of the weights near both ends."""
-    samples, layer = rows.copy(), _layer()
-    samples[:, :_LAYER] = rows[:, : layer.shape[1]] @ layer.T
-    samples[:, : -_LAYER - 1 : -1] = rows[:, : -layer.shape[1] - 1 : -1] @ layer.T
-    return samples
-
-
-@cache
-def _layer() -> Array:
-    """From the first weights, the values of the density p at the first `_LAYER` nodes.
-
-    Those weights integrate smooth functions f, but are not values of p. So p is the polynomial that
-    takes the values of the next weights, and gives the first powers f their sums. By the formula of
-    Euler and Maclaurin, the integral of g = f p from the end exceeds its sum over the nodes by
-    -g(0)/2 + sum(B(k) g_(k-1) / k), with the Bernoulli numbers B and the coefficients g_k of g.
-    """
-    size, count = _MOMENTS + _BEYOND, _LAYER + _BEYOND
-    s = np.arange(count, dtype=float)
-    excess = np.zeros(_MOMENTS + size)
-    excess[0], excess[1:12:2] = -0.5, np.divide(_BERNOULLI, range(2, 13, 2))
-    powers = polynomial.polyvander(s, _MOMENTS + size - 1)
-    sums = powers[:_LAYER].sum(axis=0) + excess
-    conditions = np.vstack([*(sums[k : k + size] for k in range(_MOMENTS)), powers[_LAYER:, :size]])
-    data = np.vstack([powers[:, :_MOMENTS].T * (s < _LAYER), np.eye(count)[_LAYER:]])
-    return np.asarray(powers[:_LAYER, :size] @ np.linalg.solve(conditions, data))
 
 
 @cache

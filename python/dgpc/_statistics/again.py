@@ -28,6 +28,10 @@ class Reruns(Protocol):
     spent: float
     """The work of the ladders so far."""
 
+    @property
+    def remaining(self) -> float:
+        """The seconds that the present question has left."""
+
     def begin(self) -> None:
         """Start the clock of a new question. Whatever would overrun it is not to be had."""
 
