@@ -120,6 +120,13 @@ def test_nothing_is_claimed_where_nothing_survives():
     assert np.isinf(solution.survivors.error.mean("x")[0])
 
 
+def test_the_first_flux_is_unresolved_only_if_the_start_touches_the_boundary():
+    for high, is_infinite in [(1.3, True), (1.0, True), (0.5, False)]:
+        solution = dgpc.solve(walk({"x": dgpc.Uniform(0, high)}), t_eval=[0, 0.3], rtol=1e-2)
+        assert solution.converged
+        assert np.isinf(solution.error.flux()).tolist() == [is_infinite, False]
+
+
 def test_a_clock_stops_with_its_path():
     model = SDE("dx = dW\ndc = dt", initial={"x": 0, "c": 0}, absorb=["x >= 1", "x <= -1"])
     law = dgpc.solve(model, t_eval=[15.0], expect=["c^2"], rtol=1e-3).at(15.0)

@@ -53,6 +53,7 @@ def test_levels_read_parameters_tables_and_shorthands():
     assert levels(model, 0.0, 1.25, t=1.0) == [3.0, -1.25, 9.0]
     assert levels(model.replace(parameters={"a": 2, "b": 3})) == [4.0, -3.0, 8.0]
     assert levels(pickle.loads(pickle.dumps(model)), 0.0, 1.25) == [3.0, -1.25, 6.0]
+    assert levels(model.replace(absorb={})) == [6.0]
     assert "absorbs where x >= top (high)" in repr(model)
 
 

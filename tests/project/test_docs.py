@@ -14,6 +14,7 @@ from dgpc._cli.main import main
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+CLASSES = ("SDE", "Solution", "Law", "Sweep", "FirstPassage", "Autocovariance", "Spectrum")
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,7 +57,7 @@ def test_the_reference_has_every_public_name_and_argument():
     for name in dgpc.__all__:
         public = getattr(dgpc, name)
         assert f"`{name}" in text
-        if public in (dgpc.SDE, dgpc.Solution, dgpc.Law, dgpc.Sweep):
+        if name in CLASSES:
             members = [member for member in dir(public) if not member.startswith("_")]
             assert all(re.search(rf"[`.]{member}[`(]", text) for member in members), name
         elif not name.endswith(("Error", "Warning")):

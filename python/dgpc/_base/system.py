@@ -64,6 +64,8 @@ class System:
     """The nodes whose expectations are under error control."""
     faint: float = 0.0
     """The scale of a watched expectation is at least this share of its peak over time."""
+    touched: tuple[int, ...] = ()
+    """The absorbing boundaries that the start has a density at, whose first flux is infinite."""
 
     @property
     def exits(self) -> tuple[str, ...]:

@@ -18,9 +18,14 @@ from .._statistics.result import Result
 from .history import given_law, inherited_bias, refined_ancestors
 from .request import Request
 from .scrutiny import Scrutiny
-from .tallied import notes_on_tallies, stated_errors
+from .tallied import notes_on_tallies, remnant_doubts, stated_errors
 from .targets import Targets
 from .track import Track, Verdict
+
+_REMNANT = (
+    "Where nearly all paths have stopped at one level, the little variance that is left has a "
+    "wider tolerance."
+)
 
 
 class Outcome:
@@ -54,6 +59,8 @@ class Outcome:
             evidence.mean_floor, disputed[:, None] * verdict.tolerance[:, :size]
         )
         doubts = evidence.variance_doubts
+        if (remnant := remnant_doubts(self._targets, verdict)) is not None:
+            doubts = remnant + (0.0 if doubts is None else doubts)
         if finding.doubts is not None:
             mean_floor = mean_floor + finding.doubts[:, :size]
             doubts = self._targets.variances(finding.doubts) + (0.0 if doubts is None else doubts)
@@ -70,8 +77,11 @@ class Outcome:
         if reason is not None:
             faults.append(" ".join(filter(None, [self._shortfall(track), finding.reason, reason])))
         notes = (*faults, *self._caveats(), *track.notes, *(verdict.remarks or finding.remarks))
+        notes += (_REMNANT,) * (remnant is not None)
         result = dataclasses.replace(result, evidence=evidence)
-        notes += notes_on_tallies(self._model, result, self._request, is_met=not faults)
+        notes += notes_on_tallies(
+            self._model, result, self._request, " ".join(notes), is_met=not faults
+        )
         tolerance, seconds = self._request.tolerance, self._request.max_seconds
         return Answer(
             self._model, result, not faults, tolerance, notes, False, finding.checked_by, seconds

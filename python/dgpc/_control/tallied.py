@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._base.margins import ROUNDING, UNCONTROLLED
+from .._base.margins import ROUNDING, SHARED, UNCONTROLLED, UNRESOLVED
 from .._base.system import Array, System
 from .._engines.registry import engine_of
 from .._engines.watched import NEVER, at_points, undefined
@@ -16,7 +16,8 @@ from .._statistics.evidence import UNBOUNDED, Evidence
 from .._statistics.result import TWIN_MARGIN, Result
 from .._statistics.tallies import Tallies
 from .request import Request
-from .track import Track
+from .targets import Targets
+from .track import Track, Verdict
 
 _QUADRATURE = 1e-11
 """The relative error of an expectation under a normal law."""
@@ -53,7 +54,12 @@ def stated_errors(
             errors[k] += TWIN_MARGIN * np.abs(tallies.row(law.twin) - tallies.row(law))
             errors[k] += _QUADRATURE * scales[k]
     errors += 0.0 if doubts is None else doubts[:, columns]
+    if not evidence.coverage:  # Runs this far apart may have no limit, as a heavy tail has none.
+        errors[(errors > allowed) & (errors > UNRESOLVED * scales) & tallies.columns("watched")] = (
+            UNBOUNDED
+        )
     if tallies.exits:
+        errors[track.targets.singular(track.problem.times == track.mesh[0])] = UNBOUNDED
         rarest = track.family.rarest
         errors = np.maximum(errors, tallies.rounding(table, track.mesh[-1] - track.mesh[0], rarest))
         is_gone = table[:, tallies.parts["survival"]] <= rarest
@@ -61,14 +67,25 @@ def stated_errors(
     return {name: np.fmin(errors[:, part], UNBOUNDED) for name, part in tallies.parts.items()}
 
 
+def remnant_doubts(targets: Targets, verdict: Verdict) -> Array | None:
+    """The errors of the variances whose tolerance was widened since few paths are left, if any."""
+    request = targets.request
+    allowed, variances = map(targets.variances, (verdict.tolerance, np.abs(verdict.table)))
+    is_wide = np.isfinite(allowed) & (allowed > 1.01 * (request.atol + request.rtol * variances))
+    if not targets.tallies.exits or request.exits_only or not is_wide.any():
+        return None
+    return np.where(is_wide, SHARED * targets.variances(verdict.claimed), 0.0)
+
+
 def notes_on_tallies(
-    model: Model, result: Result, request: Request, *, is_met: bool
+    model: Model, result: Result, request: Request, said: str, *, is_met: bool
 ) -> tuple[str, ...]:
+    """`said` has the notes so far, in which an engine may have named a boundary already."""
     notes, texts = [], model.definition.watched
     if model.system.exits:
         value, error = (part[-1, 1:] for part in result.tallied("absorbed"))
         for name, chance, doubt in zip(model.system.exits, value, error, strict=True):
-            if chance <= doubt < 1e-3:
+            if chance <= doubt < 1e-3 and f"reach the boundary {name!r}" not in said:
                 notes.append(
                     f"No path was found to reach the boundary {name!r}: the probability is below "
                     f"{abs(chance) + doubt:.1g}. If it should, check its level and its side."
@@ -76,7 +93,9 @@ def notes_on_tallies(
         value, error = result.tallied("flux")
         with np.errstate(all="ignore"):
             shares = (error - request.atol) / np.abs(value).max(axis=0)
-        share = float(np.fmax.reduce(shares, axis=None, initial=0.0))
+        share = float(
+            np.fmax.reduce(np.where(np.isinf(error), 0.0, shares), axis=None, initial=0.0)
+        )
         if is_met and share > request.rtol and engine_of(result.method).samples:
             notes.append(
                 f"A sampled flux has a wider tolerance: it is within {share:.1g} of its peak."

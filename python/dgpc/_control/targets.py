@@ -109,6 +109,9 @@ class Targets:
         means, sds = table[:, : self.size], np.sqrt(np.abs(table[:, self._variances]))
         sizes = np.hypot(means, sds)
         rounding = ROUNDING * np.abs(means) + self._cancellation(means, sds, mesh, times)
+        if self.tallies.exits:  # Once nearly all have stopped at one level, little spread is left.
+            least = np.sqrt(FEW_SURVIVORS) * self.tallies.reach(table[:, self.tallied], means)
+            sds = np.maximum(sds, least)
         sds = np.where(sds > rounding, sds, np.nan)  # The rest is rounding, not randomness.
         allowed = self.request.atol + rtol * self._scales(sizes, sds)
         allowed[np.isnan(allowed)] = np.inf
@@ -132,7 +135,8 @@ class Targets:
         tallies = self.tallies
         is_output = np.isin(times, times if self._outputs is None else self._outputs)
         is_output[-1] = True  # A witness may stop early.
-        scales = tallies.scales(table, is_output)
+        singular = self.singular(times == mesh[0])
+        scales = tallies.scales(np.where(singular, 0.0, table), is_output)
         faint = self._system.faint * tallies.columns("watched", "survivors_watched")
         scales = np.maximum(scales, faint * scales.max(axis=0))
         least = tallies.rounding(table, times[-1] - mesh[0], rarest)
@@ -149,8 +153,16 @@ class Targets:
             "survivors_sizes",
             *["survivors_covariance"] * (self.request.order == 1),
         ]
-        allowed[:, tallies.columns(*unasked)] = allowed[~is_output] = np.inf
+        allowed[:, tallies.columns(*unasked)] = allowed[~is_output] = allowed[singular] = np.inf
         return np.asarray(allowed)
+
+    def singular(self, is_start: np.ndarray) -> np.ndarray:
+        """Marks the infinite tallies: the first flux of a start that touches a boundary."""
+        marked = np.zeros((len(is_start), self.tallies.count), bool)
+        for boundary in self._system.touched:
+            first = self.tallies.parts["flux"].start
+            marked[:, first] = marked[:, first + 1 + boundary] = is_start
+        return marked
 
     def scales(self, table: Array, *, central: bool = False) -> Array:
         """The size that a relative error of each entry refers to. If `central`, a mean's is its

@@ -18,6 +18,8 @@ import numpy as np
 from .. import _core
 from .._base.margins import ROUNDING, UNSAMPLED, WITNESS_SLACK
 from .._base.system import Array
+from .._engines.compiled import Compiled
+from .._statistics.answer import Answer
 from .sampled import SampledTrack
 from .tallied import unsampled_tallies
 from .track import Track, Verdict
@@ -27,6 +29,8 @@ _SHARE = 0.1
 _MOST_DOUBLINGS = 5
 _ROUNDS = 2
 """How often it looks again, with eight times the paths, before a dispute stands."""
+_FAR = 100
+"""Over a hundredth of the time that formed it, a law changes by less than paths can tell."""
 _AFFORDABLE = 0.03
 """Nominal seconds that a witness may cost even if the answer was cheaper."""
 
@@ -38,6 +42,7 @@ class Witness:
         self._whole = self.track = track
         self._advance = advance
         self._rounds = 0
+        self._has_restarted = False
 
     @property
     def horizon(self) -> float:
@@ -65,6 +70,8 @@ class Witness:
                 self._advance(track)
         while self.dispute(verdict, settled=True) is not None:
             if self.track is not self._whole:
+                if self._is_out_of_reach(spent) and self._leaves_unchanged(verdict):
+                    return
                 self._shorten(8 * len(self.track.mesh))
             elif self._rounds < _ROUNDS and self.track.sharpen(3):
                 self._rounds += 1
@@ -130,7 +137,36 @@ class Witness:
         shares = shares[np.isfinite(own.tolerance) & np.isfinite(shares)]
         finest = max(WITNESS_SLACK * float(np.median(shares)) if shares.size else 0.0, 1e-10)
         text = f"{self.track.paths:,} independent quasi-random paths, to about {finest:.1g}"
-        return text + f", up to t = {self.horizon:.3g}" * (self.track is not self._whole)
+        text += f", up to t = {self.horizon:.3g}" * (self.track is not self._whole)
+        return text + ", and others that leave the last law unchanged" * self._has_restarted
+
+    def _is_out_of_reach(self, spent: float) -> bool:
+        """Whether the end is so much further than its paths went that they will not get there."""
+        whole = self._whole
+        is_far = len(whole.mesh) > _FAR * len(self.track.mesh)
+        return is_far and self.track.spent > max(_AFFORDABLE, spent)
+
+    def _leaves_unchanged(self, verdict: Verdict) -> bool:
+        """Whether paths that start from the last law keep to it, for as long as its own went.
+
+        A law that took so much longer to form, as by hops between deep wells, hardly moves in that
+        time. These paths cannot show how it is shared between the wells.
+        """
+        whole, compiled = self._whole, self._whole.problem.compiled
+        result = dataclasses.replace(verdict.result(), evidence="fixed")
+        model = compiled.model.continuing(Answer(compiled.model, result, stationary=True).at(-1))
+        problem = dataclasses.replace(
+            whole.problem,
+            compiled=Compiled(model, compiled.clock, compiled.threads),
+            times=np.array([self.horizon - compiled.start]),
+            given=model.start.law,
+        )
+        last = ("table", "tolerance", "errors", "changes", "laws")
+        verdict = dataclasses.replace(verdict, **{k: getattr(verdict, k)[-1:] for k in last})
+        later = Witness(type(whole)(whole.family, problem, whole.targets), self._advance)
+        later.prepare(math.inf)
+        self._has_restarted = later.track.best is not None and later.dispute(verdict) is None
+        return self._has_restarted
 
     def _complete(self) -> None:
         while self.track.best is None and self.track.plan is not None:

@@ -17,6 +17,8 @@ from .._expressions.substitution import ancestors
 
 _NEGLIGIBLE = 1e-12
 """A start with less than this probability past a reflecting boundary is on its right side."""
+_NEAR = 0.02
+"""The points of a law are closer together than this share of its range."""
 _POINTS = 200_000
 """For the joint law of a state and the parameters of its boundary."""
 
@@ -45,10 +47,13 @@ def read_conditions(absorb: object, reflect: object) -> tuple[Condition, ...]:
     return tuple(conditions.values())
 
 
-def check_start(system: System, inputs: Inputs, start: Any) -> None:
-    """`start` is the `Answer` that the model continues, or None."""
-    t = 0.0 if start is None else start.t
-    for boundary in system.boundaries:
+def check_start(system: System, inputs: Inputs, start: Any) -> list[int]:
+    """The absorbing boundaries that the start reaches up to.
+
+    `start` is the `Answer` that the model continues, or None.
+    """
+    t, touched = 0.0 if start is None else start.t, []
+    for number, boundary in enumerate(system.boundaries):
         if start is None:
             points, weights = _from_inputs(system, inputs, boundary)
         else:
@@ -63,6 +68,9 @@ def check_start(system: System, inputs: Inputs, start: Any) -> None:
         beyond = (values - levels) * (1 if boundary.upper else -1)
         rounding = 1e-12 * (np.abs(levels) + (start is not None) * (weights @ np.abs(values)))
         chance = weights[beyond > rounding].sum()
+        inside = beyond[(beyond < 0) & (weights > _NEGLIGIBLE)]
+        if boundary.absorbs and inside.size and -inside.max() < _NEAR * np.ptp(inside):
+            touched.append(number)
         if not boundary.absorbs and chance > _NEGLIGIBLE:
             name, is_sure = system.variables[boundary.state], chance > 1 - 1e-9
             raise ModelError(
@@ -71,6 +79,7 @@ def check_start(system: System, inputs: Inputs, start: Any) -> None:
                 + f". A condition names the side that {name} cannot enter, so turn it round, or "
                 + ("start on the other side." if is_sure else "use a law such as TruncatedNormal.")
             )
+    return touched
 
 
 def renumbering(system: System, start: Any) -> list[int]:

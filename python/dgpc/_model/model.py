@@ -22,7 +22,10 @@ class Model:
         self.system, self.inputs = definition.bind()
         self.fates = renumbering(self.system, definition.start)
         """The number here of each boundary that has absorbed a part of the continued law."""
-        check_start(self.system, self.inputs, definition.start)
+        # A density vanishes at a boundary that has been absorbing it.
+        touched = {*check_start(self.system, self.inputs, definition.start)} - {*self.fates}
+        if touched:
+            self.system = dataclasses.replace(self.system, touched=tuple(sorted(touched)))
 
     @property
     def names(self) -> tuple[str, ...]:

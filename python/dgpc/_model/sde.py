@@ -142,10 +142,24 @@ class SDE(Facade[Model]):
         return self._inside.names
 
     def replace(
-        self, *, parameters: Mapping[Any, object] | None = None, initial: object = None
+        self,
+        *,
+        parameters: Mapping[Any, object] | None = None,
+        initial: object = None,
+        absorb: str | Mapping[str, str] | None = None,
+        reflect: str | Mapping[str, str] | None = None,
     ) -> SDE:
-        """A new model in which these values override the present ones."""
+        """A new model in which these values override the present ones.
+
+        `absorb` and `reflect` each replace all boundaries of their kind, and ``{}`` leaves none.
+        """
         old = self._inside.definition
+        kept = [{c.name: c.text for c in old.conditions if c.absorbs == k} for k in (True, False)]
+        absorb, reflect = (
+            kept[0] if absorb is None else absorb,
+            kept[1] if reflect is None else reflect,
+        )
+        old = dataclasses.replace(old, conditions=read_conditions(absorb, reflect))
         if initial is not None and not isinstance(initial, Mapping) and not old.template.text:
             from .from_functions import name_states
 

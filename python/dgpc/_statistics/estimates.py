@@ -145,7 +145,7 @@ class Estimates:
         exits = self._model.system.exits
         if not exits or self._result.conditional:
             raise ModelError(
-                f"The survivors have no {part}. Ask the solution that they belong to."
+                f"No survivor is absorbed. Ask the solution that they belong to for {part}."
                 if exits
                 else f"{part} needs an absorbing boundary. Add one, as in absorb='x >= 1'."
             )

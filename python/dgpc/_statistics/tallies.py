@@ -71,6 +71,12 @@ class Tallies:
         scales[:, parts["survivors_means"]] = np.hypot(means, sds)
         return scales
 
+    def reach(self, table: Array, centres: Array) -> Array:
+        """The survivors' root-mean-square distance from `centres`, in each variable."""
+        first, second = self.pairs
+        variances = np.abs(table[:, self.parts["survivors_covariance"]][:, first == second])
+        return np.hypot(table[:, self.parts["survivors_means"]] - centres, np.sqrt(variances))
+
     def rounding(self, table: Array, span: float, rarest: float) -> Array:
         """The error that no run gets below. A probability's is `rarest`, over a time `span`."""
         least, parts = np.zeros_like(table), self.parts
