@@ -148,3 +148,19 @@ def test_the_search_for_a_stationary_law_covers_expectations():
     law = dgpc.stationary(model, expect=["x^2 + x^4"], rtol=1e-2)
     assert law.converged
     assert_honest(law, "expect", ["x^2 + x^4"], 1.0, 1e-2)  # The virial theorem.
+
+
+def test_the_search_settles_with_reflection():
+    model = SDE(
+        "dx = -dt + dW1\ndy = -y dt + dW2", initial={"x": 1, "y": 1}, reflect=["x <= 0", "y <= 0"]
+    )
+    law = dgpc.stationary(model, rtol=1e-2)
+    assert law.converged
+    assert_honest(law, "mean", ["x"], 0.5, 1e-2)
+    assert_honest(law, "mean", ["y"], 1 / math.sqrt(math.pi), 1e-2)
+
+
+def test_a_law_that_forms_by_rare_hops_is_checked_from_its_end():
+    solution = dgpc.solve(SDE("dx = 25*(x - x^3) dt + dW", initial={"x": 1}), t_eval=[1e4])
+    assert solution.converged
+    assert "leave the last law unchanged" in " ".join(repr(solution).split())

@@ -19,6 +19,7 @@ from .. import _core
 from .._base.margins import ROUNDING, UNSAMPLED, WITNESS_SLACK
 from .._base.system import Array
 from .._engines.compiled import Compiled
+from .._engines.mesh import time_after
 from .._statistics.answer import Answer
 from .sampled import SampledTrack
 from .tallied import unsampled_tallies
@@ -175,7 +176,8 @@ class Witness:
     def _shorten(self, steps: int) -> None:
         whole = self.track = self._whole
         if 2 * steps < len(whole.mesh):
-            times, end = whole.times, whole.mesh[steps]
+            times, mesh = whole.times, whole.mesh
+            end = min(mesh[steps], time_after(mesh[0], mesh[-1], whole.problem.survey, 2 * steps))
             problem = dataclasses.replace(whole.problem, times=np.append(times[times < end], end))
             self.track = type(whole)(whole.family, problem, whole.targets)
 

@@ -69,6 +69,12 @@ def fitted_mesh(start: float, times: Array, survey: _core.Survey, pace: float) -
     return _distinct(mesh)
 
 
+def time_after(start: float, end: float, survey: _core.Survey, steps: float) -> float:
+    """How far this many local time scales go. A mesh to a distant end has longer steps."""
+    grid, rates = _rates(start, end, survey)
+    return float(np.interp(steps, np.append(0.0, np.cumsum(np.diff(grid) * rates)), grid))
+
+
 def _rates(start: float, end: float, survey: _core.Survey) -> tuple[Array, Array]:
     """A grid, and the inverse time scale within each of its gaps."""
     ends, rates = np.array(survey.times), np.array(survey.rates)

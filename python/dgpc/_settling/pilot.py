@@ -32,7 +32,7 @@ _SHARES = np.array([0.13, 0.34, 0.47, 0.7, 0.81, 1.0])
 """Where a stretch is looked at. They are uneven, so that no period hides between them."""
 _GROWTH = 0.35
 """Each stretch adds this share to the time, so little is wasted once the law has settled."""
-_FEWEST_STEPS = 8
+_FEWEST_STEPS = 9
 """In a stretch, so that each of its looks falls on a step of its own."""
 _STILL = 1e-10
 """A mode that is a million times slower than the rest still moves by more than this."""
