@@ -60,8 +60,12 @@ class Compiled:
             offset[variable] += weight * value
         return _core.Setup(self.equations, offset, sources, self.start, 1, self.clock.check)
 
+    def rough_setup(self) -> _core.Setup:
+        """For a look at the model. It starts from points, whatever law the model continues."""
+        return self.setup(self._stand_in, 512, self.clock.check)
+
     def survey(self, end: float) -> _core.Survey:
-        return _core.Survey(self.setup(self._stand_in, 512, self.clock.check), end)
+        return _core.Survey(self.rough_setup(), end)
 
     def fixed_mesh(self, times: Array, dt: float) -> Array:
         """Steps of at most `dt` that pass over no kink, jump or pulse in t."""
