@@ -10,6 +10,8 @@ namespace {
 // A box is stretched by up to this share of its width to end on a wall or a boundary.
 constexpr double kNear = 0.3;
 constexpr int kProbes = 17;
+// The scale on which nodes crowd at a regular boundary, as a share of the core.
+constexpr double kBesideBoundary = 0.15;
 
 // Places along the line on which the state of `axis` is x.
 std::vector<Pair> probes_at(const Box& box, int axis, double x) {
@@ -148,13 +150,16 @@ void examine_edge(Fields& fields, Box& box, int axis, int side, double t, double
   edge.kind = is_quiet ? Edge::kQuiet : Edge::kNoisy;
   edge.fate = absorbs ? fields.frame().fence(axis, side)->number : kAlive;
   edge.rests = is_quiet && !absorbs;
-  // The error from a singularity follows the smallest cell, which must shrink with the tolerance.
-  // Explicit steps cannot afford that.
-  const bool is_cornered = box[1 - axis].edges[0].is_fixed || box[1 - axis].edges[1].is_fixed;
-  const double smallest = fields.autonomous() ? tolerance : std::max(tolerance, 1e-4);
-  double share = 0.15;
-  if (is_cornered) share = std::min(share, 2 * std::pow(smallest, 0.4));
-  if (!is_noisy) share = std::min(share, 3 * std::pow(smallest, 0.65));
+  // A diffusion that dies leaves a term x log x. At a corner that absorbs, the solution is like a
+  // power of the distance, which is low if the noises are correlated.
+  double power = is_noisy ? 0.0 : is_quiet ? 1.5 : 1.0;
+  for (int corner = 0; is_noisy && corner < 2; ++corner) {
+    if (!box[1 - axis].edges[corner].is_fixed || power == 1.3) continue;
+    if (!absorbs && !fields.frame().fence(1 - axis, corner)->absorbs) continue;
+    power = on[corner == 0 ? 0 : kProbes - 1].cross != 0.0 ? 1.3 : 2.5;
+  }
+  edge.is_singular = power > 0;
+  const double share = edge.is_singular ? finest_share(fields, tolerance, power) : kBesideBoundary;
   span.extra.push_back({end, share * core, 0.15});
   if (is_quiet) crowd_at_grazing(box, axis, on, share);
 }
@@ -169,6 +174,11 @@ void Span::centre_on(Pair range) {
 
 bool is_closed(const Local& here, int axis, int side) {
   return here.diffusion[axis] == 0.0 && outwards(side) * here.drift[axis] <= 0.0;
+}
+
+double finest_share(const Fields& fields, double tolerance, double power) {
+  const double share = 3 * std::pow(tolerance, 1 / power);
+  return std::clamp(share, fields.autonomous() ? 1e-8 : 0.03, kBesideBoundary);
 }
 
 void fit_edges(Fields& fields, Box& box, double t, double tolerance) {

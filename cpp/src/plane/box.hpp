@@ -14,10 +14,11 @@ struct Edge {
     kQuiet,  // a boundary that only the drift crosses
   };
   Kind kind = kOpen;
-  bool is_fixed = false;  // it lies on a boundary
-  int fate = kAlive;      // of the mass that gets here, if the boundary absorbs it
-  bool rests = false;     // it can hold a point mass that is alive
-  bool leaks = false;     // a wall here has failed
+  bool is_fixed = false;     // it lies on a boundary
+  int fate = kAlive;         // of the mass that gets here, if the boundary absorbs it
+  bool rests = false;        // it can hold a point mass that is alive
+  bool leaks = false;        // a wall here has failed
+  bool is_singular = false;  // the cells shrink towards it with the tolerance
 
   // Whether the mass may lie against it, so that stencils must keep their order.
   [[nodiscard]] bool is_closed() const { return kind == kWall || kind == kNoisy; }
@@ -50,6 +51,10 @@ using Box = std::array<Span, 2>;
 
 // Whether no path crosses the place at which `here` was read. Side 0 has the law above it.
 bool is_closed(const Local& here, int axis, int side);
+
+// The error from a singularity follows the smallest cell to some power, so that cell must shrink
+// with the tolerance. This is its scale, as a share of the core. Explicit steps cannot afford much.
+double finest_share(const Fields& fields, double tolerance, double power);
 
 // Ends the box on the boundaries and the walls that it meets or comes near, and crowds the nodes
 // there as `tolerance` needs. Throws SolverError if a grid cannot serve a boundary, or if the box

@@ -47,7 +47,7 @@ Pair outside(const Masses& law, const Span& span, int axis, double stake) {
 
 // Draws nodes to the rare events, and between a closed edge and a kink near it. The weights beside
 // such an edge are not those of a density, so the smoothing of the kink must keep clear of them.
-void crowd_for_payoffs(const Tools& tools, const Passage& passage, Box& box) {
+void crowd_for_payoffs(const Tools& tools, const Passage& passage, double tolerance, Box& box) {
   const double t = passage.times.back();
   const std::array<Placement, 2> frame = tools.fields.frame().at(t);
   for (int a = 0; a < 2; ++a) {
@@ -68,9 +68,11 @@ void crowd_for_payoffs(const Tools& tools, const Passage& passage, Box& box) {
       }
     }
     if (!tools.payoffs.breaks_along(a)) continue;
+    // A jump on the edge itself matters only if mass can rest there.
+    const Pair margins{span.edges[0].rests ? 0.0 : 1e-7, span.edges[1].rests ? 0.0 : 1e-7};
     std::vector<double> line(33);
     for (int k = 0; k < count_of(line); ++k) {
-      const double share = std::clamp(k / (count_of(line) - 1.0), 1e-7, 1 - 1e-7);
+      const double share = std::clamp(k / (count_of(line) - 1.0), margins[0], 1 - margins[1]);
       line[k] = frame[a].state(std::lerp(span.ends[0], span.ends[1], share));
     }
     const double other = frame[1 - a].state((box[1 - a].core[0] + box[1 - a].core[1]) / 2);
@@ -81,14 +83,22 @@ void crowd_for_payoffs(const Tools& tools, const Passage& passage, Box& box) {
       for (const double x : kinks)
         nearest = std::min(nearest, std::abs(in_frame(x) - span.ends[side]));
       if (nearest > 0.3 * core || !tools.fields.autonomous()) continue;
-      span.extra.push_back({span.ends[side], std::max(nearest / 2, 1e-3 * core), 0.25});
+      const double least = finest_share(tools.fields, tolerance, 1.0) * core;
+      span.extra.push_back({span.ends[side], std::max(nearest / 2, least), 0.2});
+      if (nearest < 0.03 * core) span.edges[side].is_singular = true;
     }
   }
 }
 
-// A kink needs the density itself, which takes more nodes than its moments do.
-Ruler ruler_for(const Tools& tools, const Box& box, int axis, const Fineness& fineness) {
-  const double more = tools.payoffs.breaks_along(axis) ? 1.2 : 1.0;
+// A kink needs the density itself, which takes more nodes than its moments do. Far out in a tail
+// the density also varies faster.
+Ruler ruler_for(const Tools& tools, const Passage& passage, const Box& box, int axis,
+                const Fineness& fineness) {
+  double more = tools.payoffs.breaks_along(axis) ? 1.2 : 1.0;
+  const std::array<Edge, 2>& edges = box[axis].edges;
+  if (!passage.stakes.events[axis].empty() || edges[0].fate != kAlive || edges[1].fate != kAlive) {
+    more *= std::max(0.8 - 0.045 * std::log(passage.stakes.rarity), 1.0);
+  }
   return {box[axis], more * fineness.nodes, fineness.reach};
 }
 
@@ -99,7 +109,8 @@ class Attempt final : public Observer {
         passage_(passage),
         tolerance_(fineness.tolerance),
         first_(inside(passage.times[0], passage.landmarks[0], passage.landmarks[1])),
-        mesh_(ruler_for(tools, box, 0, fineness), ruler_for(tools, box, 1, fineness)),
+        mesh_(ruler_for(tools, passage, box, 0, fineness),
+              ruler_for(tools, passage, box, 1, fineness)),
         stepper_(mesh_, tools.fields, tools.workers, tolerance_ * passage.stakes.rarity, first_,
                  *this),
         rate_(stepper_.rate()),
@@ -173,7 +184,10 @@ Crossing Attempt::run() {
     result_.worst += crossings;
   }
   // Rounding in the operator acts like a slow drift.
-  result_.lost += 1e-17 * stepper_.transport().radius() * duration;
+  const double mass = std::reduce(bulk_.begin(), bulk_.end(), 1e-300);
+  const double pace =
+      kernels().dot(stepper_.transport().paces().data(), bulk_.data(), mesh_.size());
+  result_.lost += 3e-17 * pace / mass * duration;
   return std::move(result_);
 }
 
@@ -264,7 +278,7 @@ Fineness::Fineness(int resolution, int highest_moment)
 Crossing cross(const Tools& tools, const Passage& passage, Box box, const Fineness& fineness) {
   const double middle = (passage.times.front() + passage.times.back()) / 2;
   fit_edges(tools.fields, box, middle, fineness.tolerance);
-  crowd_for_payoffs(tools, passage, box);
+  crowd_for_payoffs(tools, passage, fineness.tolerance, box);
   return Attempt(tools, passage, box, fineness).run();
 }
 

@@ -85,9 +85,10 @@ Fields::Fields(Equations& equations, Block& block, const std::vector<int>& guard
 
 std::vector<Local> Fields::at(const std::vector<Pair>& places, double t) {
   const std::array<Placement, 2> frame = frame_.at(t);
-  std::vector<Pair> states = frame_.moves() ? places : std::vector<Pair>{};
+  const bool moves = !frame_.is_still();
+  std::vector<Pair> states = moves ? places : std::vector<Pair>{};
   for (Pair& x : states) x = {frame[0].state(x[0]), frame[1].state(x[1])};
-  const Matrix rows = block_.run(local_, frame_.moves() ? states : places, t);
+  const Matrix rows = block_.run(local_, moves ? states : places, t);
   std::vector<Local> result(places.size());
   for (Index i = 0; i < rows.columns(); ++i) {
     Local& local = result[i];
@@ -104,7 +105,7 @@ std::vector<Local> Fields::at(const std::vector<Pair>& places, double t) {
     for (double& diffusion : local.diffusion) {
       if (diffusion < 1e10 * kDomainFloor) diffusion = local.cross = 0.0;
     }
-    if (frame_.moves()) move_to_frame(local, places[i], frame);
+    if (moves) move_to_frame(local, places[i], frame);
   }
   return result;
 }

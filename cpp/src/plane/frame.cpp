@@ -26,6 +26,13 @@ Frame::Frame(Equations& equations, Block& block)
       boundaries_(equations.boundaries),
       absorbing_(equations.absorbing()),
       levels_(equations, levels_and_rates(equations)) {
+  const std::vector<int> read = equations.graph.variables_in(equations.roots());
+  for (int a = 0; a < 2; ++a) {
+    const int state = block.states()[a];
+    // Long steps cannot tell where along a gliding axis the mass was absorbed.
+    may_glide_[a] = absorbing_ == 0 && std::ranges::count(read, state) == 0 &&
+                    std::ranges::count(boundaries_, state, &Boundary::state) == 0;
+  }
   for (const Boundary& boundary : boundaries_) {
     if (equations.graph[boundary.level].timed) {
       moves_[boundary.state == block.states()[0] ? 0 : 1] = true;
@@ -35,6 +42,8 @@ Frame::Frame(Equations& equations, Block& block)
 
 void Frame::fix(double start) {
   fences_ = {};
+  speeds_ = {};
+  start_ = start;
   if (boundaries_.empty()) return;
   const Matrix levels = block_.run(levels_, {Pair{}}, start);
   for (int k = 0; k < count_of(boundaries_); ++k) {
@@ -51,6 +60,7 @@ void Frame::fix(double start) {
 
 std::array<Placement, 2> Frame::at(double t) {
   std::array<Placement, 2> result{};
+  for (int a = 0; a < 2; ++a) result[a] = {speeds_[a] * (t - start_), 1.0, speeds_[a], 0.0};
   if (!moves()) return result;
   const Matrix rows = block_.run(levels_, {Pair{}}, t);
   const auto level = [&](const Fence& fence) { return rows[fence.number][0]; };
@@ -75,7 +85,7 @@ std::array<Placement, 2> Frame::at(double t) {
 }
 
 std::vector<double> Frame::states(int axis, std::vector<double> places, double t) {
-  if (!moves_[axis]) return places;
+  if (!moves_[axis] && speeds_[axis] == 0.0) return places;
   const Placement placement = at(t)[axis];
   const Matrix levels = block_.run(levels_, {Pair{}}, t);
   for (double& place : places) {

@@ -2,6 +2,9 @@
 //
 // A state x is shift(t) + scale(t) y, and the grid is laid out in y. One moving boundary sets the
 // shift, and two set the scale as well. At the start, y is x.
+//
+// A state that no coefficient reads, such as an integral, may travel many times its spread. Its
+// frame can glide along at a constant speed, which leaves the coefficients constant in time.
 #pragma once
 
 #include <optional>
@@ -40,7 +43,12 @@ class Frame {
   }
   [[nodiscard]] bool is_fenced() const { return !boundaries_.empty(); }
   [[nodiscard]] int absorbing() const { return absorbing_; }
+  // Whether a boundary moves.
   [[nodiscard]] bool moves() const { return moves_[0] || moves_[1]; }
+  [[nodiscard]] bool is_still() const { return !moves() && speeds_ == Pair{}; }
+  [[nodiscard]] bool may_glide(int axis) const { return may_glide_[axis]; }
+  // Until the next call of `fix`.
+  void glide(int axis, double speed) { speeds_[axis] = speed; }
   // Throws SolverError once two boundaries have met.
   std::array<Placement, 2> at(double t);
   // The state at the place y of an axis. On a boundary it is that level to the last bit.
@@ -51,6 +59,9 @@ class Frame {
   std::vector<Boundary> boundaries_;
   int absorbing_;
   std::array<bool, 2> moves_{};
+  std::array<bool, 2> may_glide_{};
+  Pair speeds_{};
+  double start_ = 0.0;
   Formulas levels_;  // then their rates
   std::array<std::array<std::optional<Fence>, 2>, 2> fences_;
 };

@@ -15,7 +15,7 @@ Ledger::Ledger(const Mesh& mesh, Frame& frame, const Patches& earlier,
     span.centre_on(span.ends);
     const int count = std::max(mesh.rulers[0].size() / 2, 5 * count_of(landmarks));
     times = clock_.emplace(span, std::max(count, 12), 3).nodes;
-  } else {
+  } else if (frame.is_still()) {
     still_ = layout(times[0]);
   }
   for (int edge = 0; edge < 4; ++edge) {

@@ -36,7 +36,7 @@ class Ledger {
   const Mesh& mesh_;
   Frame& frame_;
   std::shared_ptr<const Layout> still_;  // if the frame is
-  std::optional<Ruler> clock_;           // and if not
+  std::optional<Ruler> clock_;           // if a boundary moves
   Patches earlier_;
   Accounts accounts_;
 };

@@ -107,10 +107,11 @@ Outcome meet_fences(const Frame& frame, const Local& here, double h, Pair from, 
   return outcome;
 }
 
-std::vector<Cloud> wander(Fields& fields, const Masses& start, const std::vector<double>& times) {
+// The paths go from `places`, and leave their ends there. Those are empty if they gave up.
+std::vector<Cloud> wander(Fields& fields, std::vector<Pair>& places,
+                          const std::vector<double>& times) {
   Dice dice;
   std::vector<Cloud> clouds(times.size() - 1);
-  std::vector<Pair> places = draws(start);
   const double span = times.back() - times.front();
   std::vector<Local> local = fields.at(places, times.front() + 1e-9 * span);
   double step = span / 300;
@@ -177,6 +178,7 @@ std::vector<Cloud> wander(Fields& fields, const Masses& start, const std::vector
       note(x, clocks[i]);
     }
   }
+  if (std::ranges::min(clocks) < times.back()) places.clear();
   // An interval that the paths have skipped, or not reached, is taken to be like the one before.
   for (int k = 1; k < count_of(clouds); ++k) {
     for (int a = 0; a < 2 && count_of(clouds[k][a]) < kPaths; ++a) {
@@ -216,6 +218,24 @@ Span span_of(std::vector<double> values, std::array<Tail, 2>& tails) {
   return span;
 }
 
+// Lets the frame follow each state that may glide and has gone further than its spread.
+bool set_gliding(Frame& frame, const std::vector<Pair>& starts, const std::vector<Pair>& ends,
+                 double duration) {
+  bool glides = false;
+  for (int a = 0; a < 2 && !ends.empty(); ++a) {
+    Pair means{};
+    double variance = 0.0;
+    for (int i = 0; i < kPaths; ++i)
+      means = {means[0] + starts[i][a] / kPaths, means[1] + ends[i][a] / kPaths};
+    for (const Pair& end : ends) variance += (end[a] - means[1]) * (end[a] - means[1]) / kPaths;
+    if (!frame.may_glide(a) || !(std::abs(means[1] - means[0]) > 2.5 * std::sqrt(variance)))
+      continue;
+    frame.glide(a, (means[1] - means[0]) / duration);
+    glides = true;
+  }
+  return glides;
+}
+
 Rectangle joined(Rectangle a, const Rectangle& b) {
   for (int i = 0; i < 2; ++i) {
     a.low[i] = std::min(a.low[i], b.low[i]);
@@ -252,7 +272,12 @@ void Stage::widen(double tolerance) {
 
 std::vector<Stage> plan_stages(Fields& fields, const Masses& start,
                                const std::vector<double>& times, double slack) {
-  const std::vector<Cloud> clouds = wander(fields, start, times);
+  std::vector<Pair> starts = draws(start);
+  std::vector<Pair> ends = starts;
+  std::vector<Cloud> clouds = wander(fields, ends, times);
+  if (set_gliding(fields.frame(), starts, ends, times.back() - times.front())) {
+    clouds = wander(fields, starts, times);
+  }
   const int count = count_of(clouds);
   std::vector<Rectangle> ranges;
   ranges.reserve(count);
@@ -268,6 +293,11 @@ std::vector<Stage> plan_stages(Fields& fields, const Masses& start,
     for (end = first + 1; end < count; ++end) {
       whole = joined(whole, ranges[end]);
       if (dwarfs(whole, ranges[first], slack) || dwarfs(whole, rest[end], slack)) break;
+    }
+    // A short last stage is not worth a box of its own.
+    if (!dwarfs(rest[first], ranges[first], 1.2 * slack) &&
+        !dwarfs(rest[first], ranges.back(), slack)) {
+      end = count;
     }
     Stage& stage = stages.emplace_back();
     stage.end = end;

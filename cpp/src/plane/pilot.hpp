@@ -27,7 +27,7 @@ struct Stage {
 };
 
 // The stages from times[0] to the last time. One ends when its box would be `slack` times as wide
-// as a part of it needs.
+// as a part of it needs. This also sets the frame gliding, where that helps.
 std::vector<Stage> plan_stages(Fields& fields, const Masses& start,
                                const std::vector<double>& times, double slack);
 

@@ -14,9 +14,9 @@ constexpr double kMostUneven = 7.0;
 constexpr double kUsualLength = 2.3;
 
 // The first two derivatives at node i of the Lagrange polynomials of the nodes around it. If `flat`
-// is one of those nodes, they get one more degree and a slope of zero there.
+// is not negative, they get one more degree and a slope of zero at that node.
 std::array<Taps, 2> derivatives(const std::vector<double>& nodes, int i, std::array<int, 2> room,
-                                int flat = -1) {
+                                int flat) {
   const int first = i - room[0];
   const int last = i + room[1];
   // For each node, the product of its distances to the others, in a unit that keeps it in range.
@@ -103,23 +103,40 @@ int even_reach(const std::vector<double>& nodes, int i, int reach) {
   return reach;
 }
 
-// The first derivative in the index of the nodes, over that of the nodes themselves. Unlike
-// polynomials in x, this stays stable however quickly the cells shrink towards a quiet boundary.
-Taps mapped_slope(const std::vector<double>& nodes, int i, std::array<int, 2> room) {
+// The same from differences in the index of the nodes, by the chain rule. Unlike polynomials in x,
+// these stay stable however quickly the cells shrink towards a boundary.
+std::array<Taps, 2> mapped_derivatives(const std::vector<double>& nodes, int i,
+                                       std::array<int, 2> room, int flat) {
   static const std::vector<double> indices{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10};
-  Taps taps = derivatives(indices, kMostReach, room)[0];
-  double metric = 0.0;
-  for (int k = -room[0]; k <= room[1]; ++k)
-    metric += taps[kMostReach + k] * (nodes[i + k] - nodes[i]);
-  if (metric != 0.0) scale(taps.data(), 1 / metric, std::ssize(taps));
+  std::array<Taps, 2> taps = derivatives(indices, kMostReach, room, -1);
+  Pair map{};
+  for (int k = -room[0]; k <= room[1]; ++k) {
+    for (int order = 0; order < 2; ++order) {
+      map[order] += taps[order][kMostReach + k] * (nodes[i + k] - nodes[i]);
+    }
+  }
+  if (flat >= 0) taps = derivatives(indices, kMostReach, room, kMostReach + flat - i);
+  for (int k = 0; map[0] != 0.0 && k < count_of(taps[0]); ++k) {
+    taps[0][k] /= map[0];
+    taps[1][k] = (taps[1][k] - map[1] * taps[0][k]) / (map[0] * map[0]);
+  }
   return taps;
+}
+
+bool is_graded(const std::vector<double>& nodes, int i, const Span& span) {
+  if (std::ranges::count(span.edges, Edge::kQuiet, &Edge::kind) > 0) return true;
+  const int middle = std::clamp(i, 1, count_of(nodes) - 2);
+  const double ratio = (nodes[middle + 1] - nodes[middle]) / (nodes[middle] - nodes[middle - 1]);
+  const Edge& edge = span.edges[ratio > 1 ? 0 : 1];
+  return edge.is_singular && edge.is_closed() && std::max(ratio, 1 / ratio) > 1.1;
 }
 
 Differences differences_at(const std::vector<double>& nodes, int i, int most, const Span& span) {
   const int count = count_of(nodes);
   Differences d{};
   const int reach = d.reach = even_reach(nodes, i, most);
-  const bool is_mapped = std::ranges::count(span.edges, Edge::kQuiet, &Edge::kind) > 0;
+  const bool is_mapped = is_graded(nodes, i, span);
+  const auto taps = is_mapped ? mapped_derivatives : derivatives;
   const int used = is_mapped ? most : reach;
   const std::array<int, 2> room{std::min(i, used), std::min(count - 1 - i, used)};
   const int least = std::min(room[0], room[1]);
@@ -136,15 +153,15 @@ Differences differences_at(const std::vector<double>& nodes, int i, int most, co
   const int flat = reflects ? near * (count - 1) : -1;
   std::array<int, 2> even{least, least};
   if (walled) even[1 - near] = std::min(least + 2, used);
-  const std::array both = derivatives(nodes, i, even, flat);
+  const std::array both = taps(nodes, i, even, flat);
   d.central = both[0];
-  d.second = walled ? derivatives(nodes, i, room, flat)[1] : both[1];
+  d.second = walled ? taps(nodes, i, room, flat)[1] : both[1];
   for (int side = 0; side < 2; ++side) {
     std::array<int, 2> taken{};
     taken[side] = walled ? room[side] : std::min(room[side], room[1 - side] + 2);
     const int behind = taken[side] - (walled && side == near ? 0 : 1);
     taken[1 - side] = std::clamp(behind, 0, room[1 - side]);
-    d.leaning[side] = is_mapped ? mapped_slope(nodes, i, taken) : derivatives(nodes, i, taken)[0];
+    d.leaning[side] = taps(nodes, i, taken, -1)[0];
   }
   if (least == 0 && !walled) {
     d.second[kMostReach] = -2 / (d.spacing * d.spacing);

@@ -88,7 +88,11 @@ Sheet Solver::run(Fineness& fineness, double most_nodes) {
                     landmarks_(times_[first], times_[stage.end]),
                     times_[first] - times_[0],
                     stakes_[first]};
-    passage.stakes.events = stakes_[stage.end - 1].events;
+    for (int i = first + 1; i < stage.end; ++i) {
+      for (int a = 0; a < 2; ++a) {
+        std::ranges::copy(stakes_[i].events[a], std::back_inserter(passage.stakes.events[a]));
+      }
+    }
     if (const double wanted = fineness.tolerance * passage.stakes.rarity; wanted < widened_[k]) {
       stage.widen(widened_[k] = wanted);
     }

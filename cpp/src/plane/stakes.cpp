@@ -59,7 +59,6 @@ void weigh_expression(std::vector<Snapshot>& laws, const std::vector<double>& ti
   const double unit = typical.size > 0 ? typical.size : 1.0;
   const double least =
       std::max(kRarest * unit, count_of(laws) > kFewTimes ? kFaint * size_of(*peak) : 0.0);
-  const double peak_rarity = size_of(*peak) / unit;
   for (int i = 0; i < count_of(laws); ++i) {
     const double size = size_of(laws[i]);
     const double scale = std::max(size, least);
@@ -69,7 +68,7 @@ void weigh_expression(std::vector<Snapshot>& laws, const std::vector<double>& ti
     const bool counts = living > 0 && count_of(laws) <= kFewTimes;
     stakes[i].scales[k] = counts ? std::clamp(living / survival_of(laws[i]), least, scale) : scale;
     stakes[i].rarity = std::min(stakes[i].rarity, stakes[i].scales[k] / unit);
-    note_event(stakes[i], count_of(laws) > kFewTimes ? peak_rarity : scale / unit, typical.place,
+    note_event(stakes[i], size > least / 10 ? scale / unit : 1.0, typical.place,
                {payoffs.reads(k, 0), payoffs.reads(k, 1)});
   }
 }

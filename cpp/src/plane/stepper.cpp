@@ -13,7 +13,7 @@ namespace {
 // The law is looked at this often in a step, and the shift is one such part.
 constexpr int kParts = 16;
 // Beyond this many vectors, shorter steps cost less than the orthogonalisation.
-constexpr int kMostVectors = 72;
+constexpr int kMostVectors = 100;
 // Factors serve a step that is between these numbers of shifts long.
 constexpr Pair kShiftsInStep{6.0, 45.0};
 // A step that fails this often in a row, at a third of the length each time, has met a mode that
@@ -240,8 +240,11 @@ int Stepper::project(const Buffer& weights, const Offsets& offsets, Matrix& path
     for (const Sink& sink : transport_.sinks()) alive.back() -= sink.share * next[sink.node];
     transport_.solve(next);
     multiply(next, next, metric);
-    workers_.charge(0.8 * static_cast<double>(m * n));
-    for (int pass = 0; pass < 2; ++pass) {
+    // The relation between the vectors holds even if they are not quite orthogonal. A second pass
+    // is needed only when nearly all of the new one has cancelled.
+    const double before = norm(next, n);
+    for (int pass = 0; pass == 0 || (pass == 1 && norm(next, n) < 0.01 * before); ++pass) {
+      workers_.charge(0.4 * static_cast<double>(m * n));
       for (int i = 0; i < m; ++i) {
         const double overlap = kernels().dot(basis_[i], next, n);
         hessenberg[i][m - 1] += overlap;

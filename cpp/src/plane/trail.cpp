@@ -6,6 +6,16 @@
 
 namespace dgpc::detail::plane {
 
+namespace {
+
+// Roughly the z beyond which a standard normal law has the small probability p.
+double normal_score(double p) {
+  const double square = -2 * std::log(p);
+  return std::sqrt(square) - (1 + 0.4 * std::log(square)) / std::sqrt(square + 0.5);
+}
+
+}  // namespace
+
 Trail::Trail(const Mesh& mesh, int moments, double rate)
     : mesh_(mesh), moments_(moments), rate_(rate) {
   for (int a = 0; a < 2; ++a) {
@@ -148,18 +158,31 @@ double Trail::bound(int axis, int side, double tolerance) const {
   return mesh_.rulers[axis].nodes[inwards(axis, side, count)];
 }
 
-// The tail is taken to go on falling by the same factor from each cell to the next.
+// The place is taken to be linear in the normal score of the mass beyond it, or exponential if it
+// is seen to run away faster.
 std::optional<double> Trail::further(int axis, int side, double factor) const {
   const Ruler& ruler = mesh_.rulers[axis];
   const auto node = [&](int count) { return ruler.nodes[inwards(axis, side, count)]; };
   const auto mass = [&](int count) { return marginals_[axis].most[inwards(axis, side, count)]; };
-  const double fall = std::log(mass(5) / mass(2)) / 3;
-  if (!(fall > 0.1)) return std::nullopt;
-  const double cells = std::max(std::log(factor) / fall, 1.0);
-  const double growth = std::clamp((node(0) - node(1)) / (node(1) - node(2)), 1.001, 1.3);
-  const double widths = growth * (std::pow(growth, cells) - 1) / (growth - 1);
-  const double most = 2 * ruler.span.width();
-  return node(0) + std::clamp(widths * (node(0) - node(1)), -most, most);
+  std::vector<Pair> scores;
+  double beyond = mass(0);
+  for (int count = 1; count + 1 < ruler.size() && (beyond += mass(count)) < 0.3; ++count) {
+    scores.push_back({normal_score(beyond), (node(count) + node(count + 1)) / 2});
+  }
+  if (scores.size() < 3) return std::nullopt;
+  const Pair outer = scores.front();
+  const Pair middle = scores[scores.size() / 2];
+  const Pair inner = scores.back();
+  const double slope = (outer[1] - middle[1]) / (outer[0] - middle[0]);
+  const double before = (middle[1] - inner[1]) / (middle[0] - inner[0]);
+  const double growth = std::clamp(2 * std::log(slope / before) / (outer[0] - inner[0]), 1e-3, 0.6);
+  const auto place = [&](double p) {
+    return slope / growth * std::exp(growth * (normal_score(p) - (outer[0] + middle[0]) / 2));
+  };
+  const double distance = std::abs(place(mass(0) / factor) - place(mass(0)));
+  if (!std::isfinite(distance)) return std::nullopt;
+  const double cell = std::abs(node(0) - node(1));
+  return node(0) + outwards(side) * std::clamp(distance, cell, 2 * ruler.span.width());
 }
 
 double Trail::core(int axis, int side) const {

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "dgpc/errors.hpp"
+#include "plane/smoothing.hpp"
 
 namespace dgpc::detail::plane {
 namespace {
@@ -28,15 +29,26 @@ void add_moved(double* to, const double* a, const double* b, Index n, Index offs
   for (Index i = std::max<Index>(-offset, 0); i < end; ++i) to[i + offset] += a[i] * b[i];
 }
 
-// The weights of interpolation at each of some places, as rows.
+// The weights on a ruler of a unit mass at each of some nodes, as rows. A node that samples a
+// density stands for a smooth hump, since points would leave a comb on a finer ruler.
 Matrix interpolations(const Ruler& ruler, const Nodes& nodes, const Placement& frame) {
+  std::vector<double> middles;
+  const int clear = 2 * kSmoothingReach - 1;  // of the ends, where weights are not a density's
+  for (int i = clear; nodes.is_smooth && i + clear + 1 < nodes.size(); ++i) {
+    middles.push_back((nodes.at[i] + nodes.at[i + 1]) / 2);
+  }
+  const Smoothing rule({nodes.at, nodes.is_smooth}, middles);
   Matrix rows(nodes.size(), ruler.size());
   Taps taps{};
-  for (int i = 0; i < nodes.size(); ++i) {
-    const double y = (nodes.at[i] - frame.shift) / frame.scale;
-    const int first = ruler.interpolation(std::clamp(y, ruler.span.ends[0], ruler.span.ends[1]),
-                                          taps, nodes.is_smooth);
-    std::copy_n(taps.begin(), 2 * ruler.reach, rows[i] + first);
+  int first = 0;
+  int known = -1;
+  for (const auto& [node, sample, weight] : rule.entries) {
+    if (std::exchange(known, sample) != sample) {
+      const double y = (rule.samples[sample] - frame.shift) / frame.scale;
+      const auto [low, high] = ruler.span.ends;
+      first = ruler.interpolation(std::clamp(y, low, high), taps, nodes.is_smooth);
+    }
+    for (int k = 0; k < 2 * ruler.reach; ++k) rows[node][first + k] += weight * taps[k];
   }
   return rows;
 }
@@ -103,7 +115,9 @@ Transport::Transport(const Mesh& mesh, Workers& workers)
       length_(mesh.rulers[1].size()),
       reach_(mesh.rulers[0].reach),
       rates_{Matrix(2 * reach_ + 1, mesh.size()), Matrix(2 * reach_ + 1, mesh.size())},
-      slopes_(2 * reach_ + 1, length_) {
+      slopes_(2 * reach_ + 1, length_),
+      block_(std::min(lines_, length_)),
+      is_swapped_(lines_ < length_) {
   for (Index j = 0; j < length_; ++j) {
     for (int k = -reach_; k <= reach_; ++k) {
       slopes_[reach_ + k][j] = mesh.rulers[1].differences[j].central[kMostReach + k];
@@ -138,7 +152,7 @@ void Transport::assemble(std::vector<Local> local) {
   const bool crossed = std::ranges::any_of(local_, [](const Local& l) { return l.cross != 0.0; });
   cross_.resize(crossed ? mesh_.size() : 0);
   workers_.charge(45.0 * static_cast<double>(mesh_.size()));
-  Buffer totals(mesh_.size());
+  paces_.assign(mesh_.size(), 0.0);
   for (int a = 0; a < 2; ++a) {
     const Ruler& ruler = mesh_.rulers[a];
     for (Index i = 0; i < ruler.size(); ++i) {
@@ -156,14 +170,14 @@ void Transport::assemble(std::vector<Local> local) {
               std::abs(rates_[a][row][node] = lean * leaning[k] + (drift - lean) * d.central[k] +
                                               diffusion * d.second[k]);
         }
-        totals[node] += total;
+        paces_[node] += total;
       }
     }
   }
   for (Index node = 0; crossed && node < mesh_.size(); ++node) {
     cross_[node] = 2 * local_[node].cross;
     // Its largest effect is not on the shortest waves.
-    totals[node] += 2 * std::abs(cross_[node]) /
+    paces_[node] += 2 * std::abs(cross_[node]) /
                     mesh_.rulers[0].differences[node / length_].spacing /
                     mesh_.rulers[1].differences[node % length_].spacing;
   }
@@ -171,13 +185,13 @@ void Transport::assemble(std::vector<Local> local) {
     for (Matrix& rates : rates_) {
       for (Index row = 0; row < rates.rows(); ++row) rates[row][sink.node] = 0.0;
     }
-    totals[sink.node] = 0.0;
+    paces_[sink.node] = 0.0;
     if (crossed) cross_[sink.node] = 0.0;
   }
-  if (!all_finite(totals.data(), mesh_.size())) {
+  if (!all_finite(paces_.data(), mesh_.size())) {
     throw SolverError("the drift or the noise is not finite within the grid's box");
   }
-  radius_ = std::ranges::max(totals);
+  radius_ = std::ranges::max(paces_);
 }
 
 void Transport::apply(const Buffer& weights, Buffer& rates) const {
@@ -208,40 +222,43 @@ void Transport::apply(const Buffer& weights, Buffer& rates) const {
 }
 
 void Transport::fill_band(double shift) {
-  const Index m = length_;
-  const Index middle = reach_ * m;
-  band_.zero(mesh_.size(), padded(2 * middle + m));
-  for (Index node = 0; node < mesh_.size(); ++node) {
-    const Index j = node % m;
-    const auto send = [&](int lines, int places, double rate) {
-      if (rate != 0.0) band_[node + lines * m + places][middle - lines * m + j] -= shift * rate;
-    };
-    const Taps& slopes = mesh_.rulers[0].differences[node / m].central;
-    for (int k = -reach_; k <= reach_; ++k) {
-      send(k, 0, rates_[0][reach_ + k][node]);
-      send(0, k, rates_[1][reach_ + k][node]);
-      for (int l = -reach_; !cross_.empty() && l <= reach_; ++l) {
-        send(k, l, cross_[node] * slopes[kMostReach + k] * slopes_[reach_ + l][j]);
+  const Index middle = reach_ * block_;
+  band_.zero(mesh_.size(), padded(2 * middle + block_));
+  for (Index i = 0, node = 0; i < lines_; ++i) {
+    const Taps& slopes = mesh_.rulers[0].differences[i].central;
+    for (Index j = 0; j < length_; ++j, ++node) {
+      const Index column = middle + (is_swapped_ ? i : j);
+      const auto send = [&](int k, int l, double rate) {
+        if (rate == 0.0) return;
+        band_[rank(i + k, j + l)][column - (is_swapped_ ? l : k) * block_] -= shift * rate;
+      };
+      for (int k = -reach_; k <= reach_; ++k) {
+        send(k, 0, rates_[0][reach_ + k][node]);
+        send(0, k, rates_[1][reach_ + k][node]);
+        for (int l = -reach_; !cross_.empty() && l <= reach_; ++l) {
+          send(k, l, cross_[node] * slopes[kMostReach + k] * slopes_[reach_ + l][j]);
+        }
       }
+      band_[rank(i, j)][column] += 1.0;
     }
-    band_[node][middle + j] += 1.0;
   }
 }
 
 void Transport::factor(double shift) {
-  const Index m = length_;
+  const Index m = block_;
   const Index middle = reach_ * m;
   if (static_cast<double>(mesh_.size() * (2 * middle + m)) > kMostEntries) {
     throw SolverError("a finer grid in two states would need too much memory");
   }
   fill_band(shift);
   const Index stride = band_.columns();
+  const Index lines = mesh_.size() / m;
   Matrix upper(m, middle);
-  for (Index k = 0; k < lines_; ++k) {
-    workers_.charge(factor_cost() / static_cast<double>(lines_));
+  for (Index k = 0; k < lines; ++k) {
+    workers_.charge(factor_cost() / static_cast<double>(lines));
     double* pivot = band_[k * m] + middle;
     invert({pivot, stride}, m);
-    const Index later = std::min<Index>(reach_, lines_ - 1 - k);
+    const Index later = std::min<Index>(reach_, lines - 1 - k);
     if (later == 0) break;
     kernels().gemm(m, later * m, m, 1.0, {pivot, stride}, {pivot + m, stride}, upper.out(), false);
     for (Index i = 0; i < m; ++i) std::copy_n(upper[i], later * m, pivot + i * stride + m);
@@ -253,10 +270,15 @@ void Transport::factor(double shift) {
   shift_ = shift;
 }
 
-void Transport::solve(double* r) const {
+void Transport::solve(double* given) const {
+  Buffer ranked(mesh_.size());
+  for (Index i = 0; i < lines_; ++i) {
+    for (Index j = 0; j < length_; ++j) ranked[rank(i, j)] = given[i * length_ + j];
+  }
+  double* r = ranked.data();
   workers_.charge(solve_cost());
   const auto dot = kernels().dot;
-  const Index m = length_;
+  const Index m = block_;
   const Index middle = reach_ * m;
   Buffer rest(m);
   for (Index from = 0; from < mesh_.size(); from += m) {
@@ -270,6 +292,9 @@ void Transport::solve(double* r) const {
     const Index known = std::min(middle, mesh_.size() - from);
     for (Index i = from - m; i < from; ++i) r[i] -= dot(band_[i] + middle + m, r + from, known);
   }
+  for (Index i = 0; i < lines_; ++i) {
+    for (Index j = 0; j < length_; ++j) given[i * length_ + j] = ranked[rank(i, j)];
+  }
 }
 
 double Transport::apply_cost() const {
@@ -277,14 +302,14 @@ double Transport::apply_cost() const {
 }
 
 double Transport::factor_cost() const {
-  const auto m = static_cast<double>(length_);
+  const auto m = static_cast<double>(block_);
   const double products = Workers::kTileCost * reach_ * (reach_ + 1) + Workers::kStreamCost;
   return static_cast<double>(mesh_.size()) * m * (m * products + 15 + 2 * reach_);
 }
 
 double Transport::solve_cost() const {
   return static_cast<double>(mesh_.size()) *
-         (15 + 0.2 * static_cast<double>((2 * reach_ + 1) * length_));
+         (15 + 0.2 * static_cast<double>((2 * reach_ + 1) * block_));
 }
 
 }  // namespace dgpc::detail::plane

@@ -56,6 +56,8 @@ class Transport {
   void assemble(std::vector<Local> local);
   [[nodiscard]] const std::vector<Local>& local() const { return local_; }
   [[nodiscard]] const std::vector<Sink>& sinks() const { return sinks_; }
+  // For each node, about the sum of the sizes of the rates at which it sends.
+  [[nodiscard]] const Buffer& paces() const { return paces_; }
   // A bound on the spectral radius of A.
   [[nodiscard]] double radius() const { return radius_; }
   void apply(const Buffer& weights, Buffer& rates) const;
@@ -64,8 +66,8 @@ class Transport {
   void factor(double shift);
   // Zero if there are no factors.
   [[nodiscard]] double shift() const { return shift_; }
-  // Overwrites r with y.
-  void solve(double* r) const;
+  // Overwrites the given r with y.
+  void solve(double* given) const;
 
   // In the units of Workers.
   [[nodiscard]] double apply_cost() const;
@@ -74,6 +76,9 @@ class Transport {
 
  private:
   void find_sinks();
+  [[nodiscard]] Index rank(Index i, Index j) const {
+    return is_swapped_ ? j * lines_ + i : i * length_ + j;
+  }
   void fill_band(double shift);
 
   const Mesh& mesh_;
@@ -87,8 +92,12 @@ class Transport {
   std::array<Matrix, 2> rates_;
   Buffer cross_;   // the factor of the mixed derivative, or empty
   Matrix slopes_;  // the central differences of the second axis, in rows like those of rates_
+  Buffer paces_;
   double radius_ = 0.0;
   double shift_ = 0.0;
+  // The lines of the factors run along the axis with fewer nodes, which keeps their band narrow.
+  Index block_;
+  bool is_swapped_;
   // For each line: the blocks of L, the inverse of the pivot, and the blocks of U divided by it.
   Matrix band_;
 };
