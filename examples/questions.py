@@ -5,9 +5,8 @@ import numpy as np
 
 import dgpc
 
-EQUATION = "dx = (x - x^3) dt + 0.6 dW"
-well = dgpc.SDE(EQUATION, initial={"x": -1})
-escape = dgpc.SDE(EQUATION, initial={"x": -1}, absorb={"other well": "x >= 1"})
+well = dgpc.SDE("dx = (x - x^3) dt + 0.6 dW", initial={"x": -1})
+escape = well.replace(absorb="x >= 1")
 
 figure, axes = plt.subplots(1, 4, figsize=(13, 3), layout="constrained")
 sol = dgpc.solve(well, t_end=20)

@@ -27,7 +27,7 @@ def test_the_score_sees_a_false_claim():
     assert questions.verdict(questions.compare(shifted, 1e-4)) == "WRONG"
 
 
-@pytest.mark.parametrize("name", ["pharmacokinetics", "neuroscience"])
+@pytest.mark.parametrize("name", ["finance", "pharmacokinetics", "neuroscience", "vibration"])
 def test_an_example_runs_without_a_warning(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
