@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._engines.grid_ladders import FokkerPlanck
-from .._expressions.evaluation import evaluate
 from .._expressions.tape import operands
 from .._statistics.again import reruns
 from .elements import Elements
+from .limits import known_level
 
 if TYPE_CHECKING:
     from .. import _core
@@ -47,15 +47,14 @@ def point_masses(answer: Answer) -> list[PointMass]:
 def _at_boundaries(answer: Answer) -> list[PointMass]:
     """A level that moves, or is random, spreads its mass out."""
     system, found = answer.model.system, []
-    unknown = np.full((len(system.variables), 1), np.nan)
     for each in system.boundaries if not answer.is_conditional else ():
         if not each.absorbs:
             continue
         arrays = answer.law.arrays()
         own = (arrays["fates"] == system.exits.index(each.name)) & (arrays["weights"] != 0)
         places = arrays["points"][each.state, own]
-        level = evaluate(system.tape, unknown, answer.t, [each.level], system.tables)
-        if len(places) and np.ptp(places) == 0 and np.isfinite(level).all():
+        level = known_level(system, each, answer.t)
+        if len(places) and np.ptp(places) == 0 and level is not None:
             mass, error = (float(part[-1]) for part in answer.estimates.absorbed(each.name))
             found.append(PointMass(answer.names[each.state], float(places[0]), mass, error))
     return found

@@ -9,10 +9,10 @@ import numpy as np
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes
 from .._expressions.tape import operands
+from .limits import levels_of
 from .paths import Paths, Sample
 
 if TYPE_CHECKING:
-    from .._base.system import System
     from .._statistics.again import Reruns
     from .._statistics.answer import Answer
 
@@ -125,16 +125,6 @@ class Checker:
             laws = [run.laws[self._index] for run in runs]
             self._paths[effort, level] = Paths.of_levels(laws, _GROUPS, self._answer.is_conditional)
         return self._paths[effort, level]
-
-
-def levels_of(system: System, nodes: Nodes, t: float) -> list[float]:
-    """Those of the boundaries of a state that are the same on every path."""
-    own = [each.level for each in system.boundaries if nodes == (("variable", each.state, 0, 0.0),)]
-    if not own:
-        return []
-    unknown = np.full((len(system.variables), 1), np.nan)
-    found = evaluate(system.tape, unknown, t, own, system.tables)
-    return found[np.isfinite(found)].tolist()  # type: ignore[no-any-return]
 
 
 def _is_better(finer: Sample, coarser: Sample) -> bool:

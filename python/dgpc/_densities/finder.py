@@ -22,9 +22,10 @@ from .._expressions.kinks import Nodes, as_function, has_kink
 from .._statistics.again import Reruns, reruns
 from .._statistics.answer import Answer, ancestry
 from .._statistics.evidence import Evidence
-from .checker import Checker, Levels, levels_of
+from .checker import Checker, Levels
 from .fitted import constant, fitted
 from .held import Held, is_normal
+from .limits import levels_of
 from .marginal import Goal, Marginal
 from .paths import Paths, Sample
 from .table import Table

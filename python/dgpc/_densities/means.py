@@ -116,7 +116,11 @@ class Means:
             return float(weights @ (points - points @ weights) ** 2)
 
         mean = self._by_rule(self._answer.result, nodes)
-        value, error = self._answer.result.estimate(square, mean.value**2, 2, 0)
+        answer = self._answer
+        read = (answer.variables[node[1]] for node in nodes if node[0] == "variable")
+        if not any(np.any(answer.estimates.var(name)) for name in read):
+            return mean.error  # Its variables have no variance, and no error in that.
+        value, error = answer.result.estimate(square, mean.value**2, 2, 0)
         return mean.error + math.sqrt(abs(float(value)) + float(error))
 
     def _solved(self, nodes: Nodes, text: str, own: Mean) -> Mean | None:

@@ -11,6 +11,7 @@ from .._base.checks import brief
 from .._base.errors import ModelError
 from .._expressions.kinks import Nodes, restricted
 from .finder import Finder, Shared
+from .limits import support
 from .marginal import NEGLIGIBLE, USELESS, Marginal
 from .means import Means, NotFinite
 from .replies import Reply, enclosed, reply, rooted
@@ -84,6 +85,7 @@ class Marginals:
             doubt = "its value is not resolved" * math.isinf(reach)
         else:
             error = np.asarray(getattr(marginal, f"{kind}_error")(points))
+            values, error = _within(support(self._answer, nodes), kind, points, values, error)
             doubt = _uselessness(kind, marginal, points, values, error)
         if table.is_discrete and kind == "pdf" and not marginal.doubt:
             how = "is not random" if is_point else "takes only separate values"
@@ -187,6 +189,18 @@ def read_points(kind: str, at: ArrayLike) -> Array:
     if kind == "quantile" and ((points < 0) | (points > 1)).any():
         raise ModelError(f"q must lie between 0 and 1, but is {brief(at)}. For 99%, give 0.99.")
     return points
+
+
+def _within(
+    ends: tuple[float, float], kind: str, at: Array, values: Array, errors: Array
+) -> tuple[Array, Array]:
+    """The values and the errors of a law that has no mass beyond these ends."""
+    low, high = ends
+    if kind == "quantile":
+        return np.asarray(values.clip(low, high)), np.minimum(errors, high - low)
+    is_beyond = (at < low) | (at > high)
+    beyond = 1.0 * (at > high) * (kind == "cdf")
+    return np.where(is_beyond, beyond, values), np.where(is_beyond, 0.0, errors)
 
 
 def _uselessness(kind: str, marginal: Marginal, at: Array, values: Array, errors: Array) -> str:
