@@ -2,8 +2,8 @@
 
     python -m bench.densities [--rtol 1e-4] [--order 2] [NAME ...]
 
-The exit status is 1 if a law is out by more than 2e-2 in L1 without a warning, or a quantile by
-more than its estimated error.
+The exit status is 1 if a law is out by more than 2e-2 in L1 without a warning, or a density or a
+quantile by more than its estimated error.
 """
 
 import argparse
@@ -36,22 +36,34 @@ class Case:
     span: tuple[float, float]
     parameters: dict | None = None
     name: str | None = None
+    absorb: str | None = None
+    """With this, the density is that of the survivors."""
+    reflect: str | None = None
+
+    def model(self):
+        boundaries = {"absorb": self.absorb, "reflect": self.reflect}
+        return dgpc.SDE(
+            self.equations, initial=self.initial, parameters=self.parameters, **boundaries
+        )
 
     def solve(self, **options):
-        model = dgpc.SDE(self.equations, initial=self.initial, parameters=self.parameters)
         if self.t is None:
-            return dgpc.stationary(model, **options)
-        return dgpc.solve(model, t_eval=[self.t], **options).at(self.t)
+            return dgpc.stationary(self.model(), **options)
+        law = dgpc.solve(self.model(), t_eval=[self.t], **options).at(self.t)
+        return law.survivors if self.absorb else law
 
 
 @dataclass(frozen=True)
 class Figures:
     distance: float
     """In L1."""
+    pdf_error: float
+    pdf_estimate: float
+    """Both are the largest between the outer `LEVELS`, as shares of the peak."""
     quantile_error: float
     """The largest at `LEVELS`, in standard deviations."""
     of_estimate: float
-    """The largest ratio of a quantile's error to its estimate."""
+    """The largest ratio of an error to its estimate, for the density or a quantile."""
     warned: bool
     seconds: float
     method: object
@@ -70,6 +82,23 @@ def damped_mixture(v):
 
 def lognormal(mu, variance):
     return stats.lognorm(math.sqrt(variance), 0, math.exp(mu)).pdf
+
+
+def concentration(t):
+    """The density and the cdf of the case "concentration". Given k, it is lognormal."""
+    z, weights = np.polynomial.hermite_e.hermegauss(40)
+    mu = math.log(10) - 0.2 * np.exp(0.3 * z) * t - 0.005 * t
+    given, weights = (
+        stats.lognorm(math.sqrt(0.0625 + 0.01 * t), 0, np.exp(mu.clip(-200))),
+        weights / weights.sum(),
+    )
+    return lambda c: given.pdf(c[..., None]) @ weights, lambda c: given.cdf(c[..., None]) @ weights
+
+
+def killed(x, t=1.0):
+    """Of Brownian motion from 1 with drift 0.3, which is absorbed at 0."""
+    free, image = (stats.norm.pdf(x, start + 0.3 * t, math.sqrt(t)) for start in (1, -1))
+    return free - math.exp(-0.6) * image
 
 
 # fmt: off
@@ -117,6 +146,23 @@ CASES = {
                       lambda x: stats.norm.cdf(x, -1, 0.03) - stats.norm.cdf(x, 1, 0.03), (-2, 2)),
     "ratio of prices": Case("dS = 0.2*S dW1\ndR = 0.3*R dW2\nq = S/R", {"S": 1, "R": 1}, 1.0,
                             lognormal(0.025, 0.13), (0, 12), name="q"),
+    "sum of two rates": Case("dx = (0.2 - x) dt + 0.5*sqrt(x) dW1\n"
+                             "dy = (0.25 - y) dt + 0.5*sqrt(y) dW2", {"x": 0.2, "y": 0.2}, 1.0,
+                             square_root_law(1, 0.45, 0.5, 0.4, 1).pdf, (0, 4), name="x + y"),
+    "two wells with inertia": Case("dx = y dt\ndy = (x - x^3 - 0.5*y) dt + 0.6 dW", {"x": 1, "y": 0},
+                                   None, lambda x: np.exp((x**2 / 2 - x**4 / 4) / 0.36), (-3, 3)),
+    "concentration": Case("dA = -k*A dt + 0.1*A dW\nC = A/V", {"A": 100}, 4.0, concentration(4)[0],
+                          (0, 40), {"k": stats.lognorm(0.3, 0, 0.2), "V": stats.lognorm(0.25, 0, 10)},
+                          "C"),
+    "three rates": Case("dx = -a*x dt + 0.3*x dW", {"x": 1}, 1.0,
+                        lambda x: sum(lognormal(-a - 0.045, 0.09)(x) for a in (0.5, 1, 1, 3)),
+                        (0, 5), {"a": dgpc.Samples([0.5, 1, 1, 3])}),
+    "survivors": Case("dx = 0.3 dt + dW", {"x": 1}, 1.0, killed, (0, 9), absorb="x <= 0"),
+    "reflected": Case("dx = -1 dt + dW", {"x": 1}, None, stats.expon(0, 0.5).pdf, (0, 12),
+                      reflect="x <= 0"),
+    "product of three prices": Case("dx = 0.2*x dW1\ndy = 0.3*y dW2\ndz = 0.25*z dW3",
+                                    {"x": 1, "y": 1, "z": 1}, 1.0, lognormal(-0.09625, 0.1925),
+                                    (0, 15), name="x*y*z"),
 }
 # fmt: on
 
@@ -125,22 +171,31 @@ def measure(case, **options):
     law = case.solve(**options)
     name = case.name or law.names[0]
     # The points crowd towards the ends, where a density may have an infinite slope.
-    x = np.interp(-np.cos(np.linspace(0, np.pi, 200_001)), [-1, 1], case.span)
+    x = np.interp(-np.cos(np.linspace(0, np.pi, 60_001)), [-1, 1], case.span)
     truth = case.density(x)
     levels = integrate.cumulative_trapezoid(truth, x, initial=0)
     truth, levels = truth / levels[-1], levels / levels[-1]
     mean = integrate.trapezoid(x * truth, x)
     sd = math.sqrt(integrate.trapezoid((x - mean) ** 2 * truth, x))
+    exact = np.interp(LEVELS, levels, x)
+    some = np.flatnonzero((x > exact[0]) & (x < exact[-1]))[::50]
     start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", dgpc.AccuracyWarning)
-        missing = np.maximum(truth - law.pdf(name, x), 0)
-        errors = np.abs(law.quantile(name, LEVELS) - np.interp(LEVELS, levels, x))
+        gaps = truth - law.pdf(name, x)
+        errors = np.abs(law.quantile(name, LEVELS) - exact)
     seconds = time.process_time() - start
+    peak, estimates = truth[some].max(), law.error.pdf(name, x[some])
+    ratios = (
+        errors / (law.error.quantile(name, LEVELS) + _TRUTH * sd),
+        np.abs(gaps[some]) / (estimates + _TRUTH * peak),
+    )
     return Figures(
-        distance=2 * integrate.trapezoid(missing, x),
+        distance=2 * integrate.trapezoid(np.maximum(gaps, 0), x),
+        pdf_error=np.abs(gaps[some]).max() / peak,
+        pdf_estimate=estimates.max() / peak,
         quantile_error=errors.max() / sd,
-        of_estimate=(errors / (law.error.quantile(name, LEVELS) + _TRUTH * sd)).max(),
+        of_estimate=max(each.max() for each in ratios),
         warned=bool(caught),
         seconds=seconds,
         method=law.method,
@@ -163,14 +218,14 @@ def main():
     options = vars(parser.parse_args())
     names = options.pop("names")
     warnings.simplefilter("ignore", dgpc.AccuracyWarning)
-    print("| model | engine | L1 error | quantile error / sd | error / estimate | seconds |")
-    print("|---|---|---|---|---|---|")
+    print("| model | engine | pdf error | estimate | quantile error | error / estimate | seconds |")
+    print("|---|---|---|---|---|---|---|")
     wrong = False
     for name in names:
         found = measure(CASES[name], **options)
         verdict = "warns" if found.warned else f"{found.of_estimate:.2f}"
         print(
-            f"| {name} | {type(found.method).__name__} | {found.distance:.0e} "
+            f"| {name} | {type(found.method).__name__} | {found.pdf_error:.0e} | {found.pdf_estimate:.0e} "
             f"| {found.quantile_error:.0e} | {verdict} | {found.seconds:.2f} |",
             flush=True,
         )
@@ -179,6 +234,20 @@ def main():
         law = CASES["gbm"].solve(**options)
         worst = max(abs(law.expect(f"max(S - {k}, 0)") / call_value(k) - 1) for k in STRIKES)
         print(f"\nCalls on gbm at strikes {STRIKES} have relative errors up to {worst:.0e}.")
+    if "concentration" in names:
+        solution, q = (
+            dgpc.solve(CASES["concentration"].model(), 12.0, **options),
+            np.array([0.05, 0.95]),
+        )
+        start = time.process_time()
+        bands = solution.quantile("C", q)
+        seconds = time.process_time() - start
+        worst = max(
+            np.abs(concentration(t)[1](c) - q).max() for t, c in zip(solution.t, bands, strict=True)
+        )
+        print(
+            f"Bands at {len(bands)} times take {seconds:.1f} s, and miss their levels by {worst:.0e}."
+        )
     return int(wrong)
 
 

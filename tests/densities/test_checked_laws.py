@@ -1,10 +1,10 @@
 """Laws whose shape their moments do not show. Each answer is right, or says that it is not."""
 
 import math
-import warnings
 
 import numpy as np
 import pytest
+from asking import assert_answers, law_of
 from scipy import integrate, special, stats
 
 import dgpc
@@ -12,19 +12,8 @@ from bench.densities import square_root_law
 from dgpc import SDE, AccuracyWarning
 
 FELLER = "dv = 0.5*(0.05 - v) dt + sqrt(v) dW1"
-TWIN = "\ndy = -y dt + 0.1*y dW2"
-"""A second noisy state. Read by the first, however faintly, it keeps a model off the grid."""
-
-
-def law_of(equations, initial, t, parameters=None, **options):
-    model = SDE(equations, initial=initial, parameters=parameters)
-    return dgpc.solve(model, t_eval=[t], threads=1, **options).at(t)
-
-
-def assert_answers(law, question, arguments, truth, within):
-    value, error = (getattr(each, question)(*arguments) for each in (law, law.error))
-    assert np.all(np.abs(value - truth) <= error)
-    assert np.all(error < within)
+TWINS = "\ndy = (z - y) dt\ndz = -z dt + 0.1*z dW2"
+"""Two more random states. Read by the first, however faintly, they keep a model off the grids."""
 
 
 def rippled(x):
@@ -41,8 +30,9 @@ def test_a_grid_shows_ripples():
 
 
 def test_paths_overrule_a_fit_that_misses_ripples():
-    equations = "dx = (-x + 3.6*sin(12*x) + 1e-9*y) dt + sqrt(2) dW1" + TWIN
-    law, x = law_of(equations, {"x": 0, "y": 1}, 3.0, rtol=3e-2), np.array([0, math.pi / 12])
+    equations = "dx = (-x + 3.6*sin(12*x) + 1e-9*y) dt + sqrt(2) dW1" + TWINS
+    law = law_of(equations, {"x": 0, "y": 1, "z": 1}, 3.0, rtol=3e-2, max_seconds=12)
+    x = np.array([0, math.pi / 12])
     assert_answers(law, "pdf", ["x", x], rippled(x), 0.35)
     assert np.diff(law.pdf("x", x)) > 0.1
 
@@ -57,8 +47,9 @@ def test_mass_that_piles_up_at_an_edge(price):
 
 
 def test_paths_own_up_to_an_edge_that_they_cannot_resolve():
-    equations = FELLER.replace("- v)", "- v + 1e-12*y)") + TWIN
-    law, x = law_of(equations, {"v": 0.05, "y": 1}, 1.0), 10.0 ** np.arange(-12, 1)
+    equations = FELLER.replace("- v)", "- v + 1e-12*y)") + TWINS
+    law = law_of(equations, {"v": 0.05, "y": 1, "z": 1}, 1.0, rtol=1e-2, max_seconds=4)
+    x = 10.0 ** np.arange(-12, 1)
     truth = square_root_law(0.5, 0.05, 1, 0.05, 1)
     with pytest.warns(AccuracyWarning, match="Nothing resolves"):
         assert_answers(law, "cdf", ["v", x], truth.cdf(x), 1 + 1e-15)
@@ -105,14 +96,16 @@ def test_a_few_narrow_gaussians_are_not_taken_for_the_law():
 
 @pytest.mark.parametrize("expression", ["y > 30", "x > 5 and y > 6"])
 def test_what_no_run_reaches_is_not_an_exact_zero(expression):
-    law = law_of("dx = y dt\ndy = (-y - x^3) dt + dW", {"x": 0, "y": 0}, 1.0, rtol=1e-3)
+    law = law_of(
+        "dx = y dt\ndy = (-y - x^3) dt + dW", {"x": 0, "y": 0}, 1.0, rtol=1e-3, max_seconds=1
+    )
     with pytest.warns(AccuracyWarning):
         assert law.expect(expression) < 1e-9
     assert law.error.expect(expression) > 0
 
 
 def test_a_mean_that_does_not_exist_is_not_sampled():
-    law = law_of("dx = -3*x dt + sqrt(1 + x^2) dW", {"x": 0}, 3.0)
+    law = law_of("dx = -3*x dt + sqrt(1 + x^2) dW", {"x": 0}, 3.0, max_seconds=1)
     with pytest.warns(AccuracyWarning, match="may not exist"):
         law.expect("sqrt(1 + x^20)")
 
@@ -157,5 +150,4 @@ def test_a_ratio_of_prices_is_within_its_errors(seed):
     truth = stats.lognorm(math.sqrt((a * a + b * b) * t), scale=math.exp((b * b - a * a) * t / 2))
     x = truth.ppf(np.linspace(0.01, 0.99, 50))
     assert_answers(law, "cdf", ["S/R", x], truth.cdf(x), 1e-2)
-    with warnings.catch_warnings(action="ignore"):
-        assert_answers(law, "pdf", ["S/R", x], truth.pdf(x), 0.3)
+    assert_answers(law, "pdf", ["S/R", x], truth.pdf(x), 0.1 * truth.pdf(x).max())

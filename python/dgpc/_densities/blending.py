@@ -64,10 +64,17 @@ class Blend:
     """The sheets in the order of that product."""
     shares: Array
     """In the shape of the product: how much of each sheet's mass is not in lumps."""
+    fineness: int
+    """Of the fine rules and of the steps in z."""
 
     @classmethod
     def of(
-        cls, inputs: Inputs, states: int, sheets: tuple[Array, Array], lumps: tuple[Array, Array]
+        cls,
+        inputs: Inputs,
+        states: int,
+        sheets: tuple[Array, Array],
+        lumps: tuple[Array, Array],
+        refinement: int,
     ) -> Blend | None:
         """Both pairs hold variables, a column for each, and masses. None if there is no product."""
         count, masses = len(sheets[1]), np.append(sheets[1], lumps[1])
@@ -95,11 +102,13 @@ class Blend:
         is_whole = all(len(axis.nodes) >= len(set(fine_rule(axis.source, 64)[0])) for axis in axes)
         if is_whole or not (sheets[1] > 0).all():
             return None
-        return cls(axes, order, (sheets[1][order] / np.bincount(numbers, masses)).reshape(shape))
+        shares = (sheets[1][order] / np.bincount(numbers, masses)).reshape(shape)
+        # This grows with each rung of a ladder, whose rules have 3, 5, 7, 10 and 14 nodes.
+        return cls(axes, order, shares, max(shape) // 2 * refinement)
 
     @property
     def scores(self) -> Scores:
-        return scores(41 + 10 * self._fineness, _REACH)
+        return scores(41 + 10 * self.fineness, _REACH)
 
     def cells(self, values: Array, lumps: tuple[Array, Array] = (NONE, NONE)) -> Cells | None:
         """`values` has a row for each sheet, and a column for each of the `scores`."""
@@ -117,14 +126,9 @@ class Blend:
             densities = found.densities / np.abs(places) if is_wide else found.densities
         return Cells(places, found.masses, densities, found.doubts, lumps, found.lost)
 
-    @property
-    def _fineness(self) -> int:
-        """It grows with each rung of a ladder, whose rules have 3, 5, 7, 10 and 14 nodes."""
-        return max(len(axis.nodes) for axis in self.axes) // 2
-
     def _summed(self, y: Array) -> Cells | None:
         """Over one parameter after another, starting with the one that moves the law most."""
-        shares, axes, fineness = self.shares, list(self.axes), self._fineness
+        shares, axes, fineness = self.shares, list(self.axes), self.fineness
         while axes:
             spreads, width = _spreads(y, axes)
             axis = axes.pop(place := int(spreads.argmax()))
@@ -149,7 +153,7 @@ class Blend:
     def _mixed(self, y: Array, weights: Array) -> Array:
         """The quantiles of a mixture, from those of its parts."""
         cells = normal_cells(y, weights, self.scores)
-        x = cells.points(160 + 40 * self._fineness)
+        x = cells.points(160 + 40 * self.fineness)
         if len(x) < 2 or not weights.any():
             return np.asarray(y[0])
         masses, densities, _ = cells.summed(x)

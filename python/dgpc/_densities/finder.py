@@ -40,6 +40,8 @@ _GOOD = 3e-4
 """Neither a fit nor paths are likely to beat a cdf that typically has a smaller error."""
 _POOR = 1.5e-3
 """Sampled paths usually do better than this."""
+_BLURRED = 0.03
+"""Likewise for the density."""
 _SMOOTHER = 3.0
 """Paths give a noisy density, so they replace a sound one only if they are this much better."""
 _FIT_SECONDS = 1.0
@@ -159,9 +161,9 @@ class Finder:
         whole = self.whole(nodes)
         if self.checker is None:
             return whole or self._from_runs(self._result, nodes)
-        if whole is not None and (
-            whole.looseness < _GOOD or self.shared.goal.shortfall(whole) <= 1
-        ):
+        if whole is not None and self.shared.goal.shortfall(whole) <= 1:
+            return whole
+        if whole is not None and whole.looseness < _GOOD and not self._is_blurred(whole):
             return whole
         return self._with_paths(self.checker, nodes, whole)
 
@@ -188,19 +190,23 @@ class Finder:
         is_better = own is not None and own.looseness < (best.looseness if best else math.inf)
         if own is not None and is_better and self._passes(nodes, own, is_whole=False):
             best = own
-        if best is None or best.looseness > _POOR:
+        if best is None or best.looseness > _POOR or self._is_blurred(best):
             closer = checker.closer(nodes) or check
             gain = 1.0 if best is own and is_sampled else _SMOOTHER
-            if best is None or gain * closer.looseness < best.looseness:
-                return (
-                    closer.cautious
-                    if checker.is_rough(check) or check.is_spread
-                    else closer.marginal
-                )
+            is_rough = checker.is_rough(check) or check.is_spread
+            sampled = closer.cautious if is_rough else closer.marginal
+            if best is None or gain * sampled.looseness < best.looseness:
+                return sampled
+            if self._is_blurred(best) and _SMOOTHER * sampled.blur < best.blur:
+                return sampled
         if best is own and (check.is_slow or checker.is_rough(check)):
             return best.widened((checker.closer(nodes) or check).cautious)
         # Behind a kink that no path has crossed, a fitted tail may be wrong by any factor.
         return best.floored(check.unseen) if best is own and checker.has_kinks else best
+
+    def _is_blurred(self, found: Marginal) -> bool:
+        """A grid can give a good cdf and a ragged density, as for max(x, y)."""
+        return self.shared.goal.needs_pdf and found.blur > _BLURRED
 
     @property
     def _starts_from_chaos(self) -> bool:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .._statistics.again import Reruns
     from .marginal import Goal, Marginal
 
-_NODES = (3, 5, 7, 10, 14, 21, 32, 48, 72, 108, 162, 243)
+_NODES = (3, 5, 7, 10, 14, 21, 32, 48, 72, 108, 162, 243, 365, 547)
 """In each parameter. A density can need far more of them than its moments do."""
 _MIXTURES = tuple(ExactMoments(nodes=nodes) for nodes in _NODES[1:])
 _FINEST = 16
@@ -153,7 +153,7 @@ class Held:
         return best
 
     def _reading(self, run: Run, index: int) -> Reading:
-        return Reading(self._answer, run, run.laws[index], self._nodes, self._goal.points)
+        return Reading(self._answer, run, run.laws[index], self._nodes, self._goal)
 
 
 def is_normal(law: _core.Law, nodes: Nodes, t: float) -> bool:

@@ -56,6 +56,14 @@ class Marginal:
         """The typical error of its cdf, by which rival distributions are ranked."""
         return math.inf if self.doubt else self.table.average(np.minimum(self.cdf_errors, 1))
 
+    @cached_property
+    def blur(self) -> float:
+        """The typical relative error of its density."""
+        x = self.table.quantile(np.linspace(0.02, 0.98, 49))
+        x = x[~np.isin(x, self.table.atoms[0])]
+        ratios = np.minimum(self.pdf_error(x), 1e100) / (self.table.pdf(x) + 1e-100)
+        return float(np.median(ratios)) if len(x) else 0.0
+
     def pdf_error(self, x: Array) -> Array:
         ends = self.table.x
         outside = self.table.outside(x)
@@ -204,6 +212,11 @@ class Goal:
         """For a table. Interpolation between 12,000 is good to about 1e-7 of the peak."""
         usual = 12_000 if self.needs_pdf else 1500
         return int(usual * min(max(1e-6 / self.rtol, 1.0) ** 0.5, 10.0))
+
+    @property
+    def refinement(self) -> int:
+        """A factor on the sizes of rules that cost no runs. It is 1 up to the usual rtol."""
+        return min(max(round(-math.log10(self.rtol)) - 3, 1), 5)
 
     def aim(self, spent: float) -> float:
         """The `shortfall` at which to stop. While runs are cheap, it is that of the usual rtol."""

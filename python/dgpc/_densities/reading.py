@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .._base.system import Array
     from .._engines.runs import Run
     from .._expressions.kinks import Nodes
+    from .marginal import Goal
     from .strands import Strands
 
 
@@ -32,7 +33,7 @@ class Reading:
     run: Run
     law: _core.Law
     nodes: Nodes
-    count: int
+    goal: Goal
 
     @property
     def is_held(self) -> bool:
@@ -45,7 +46,7 @@ class Reading:
     @cached_property
     def summed(self) -> Cells | None:
         if self._gaussians is not None:
-            return self._gaussians.cells(self.count)
+            return self._gaussians.cells(self.goal.points)
         strands = self._strands
         if strands is None or not any(n[:2] == ("variable", strands.axis) for n in self.nodes):
             return None
@@ -60,7 +61,9 @@ class Reading:
         if first.variables != answer.variables:
             return None
         lumps = (self._sheets[0][:, :0], np.zeros(0)) if strands is None else strands.all_lumps
-        blend = Blend.of(first.model.inputs, len(answer.names), self._sheets, lumps)
+        blend = Blend.of(
+            first.model.inputs, len(answer.names), self._sheets, lumps, self.goal.refinement
+        )
         if blend is None:
             return None
         z, levels, _, _ = blend.scores
@@ -97,9 +100,11 @@ class Reading:
     def _strands(self) -> Strands | None:
         survivors = self.answer.is_conditional
         if self._rows is not None:
-            return self._rows.strands(self.nodes, self.answer.t, self.count, survivors)
+            return self._rows.strands(self.nodes, self.answer.t, self.goal.points, survivors)
         return (
-            None if self._elements is None else self._elements.strands(self.count, self._trails[1])
+            None
+            if self._elements is None
+            else self._elements.strands(self.goal.points, self._trails[1])
         )
 
     @cached_property

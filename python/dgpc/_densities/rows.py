@@ -18,7 +18,7 @@ from numpy.polynomial import polynomial
 from .._base.record import record
 from .._base.system import Array
 from .._expressions.evaluation import evaluate
-from .._expressions.kinks import Nodes, has_kink
+from .._expressions.kinks import Nodes
 from .cells import Cells
 from .strands import Strands, parts_of
 from .walls import FEWEST_NODES, unbent
@@ -91,7 +91,7 @@ class Rows:
 
         A row's turning point is a pole in its density, and the sum of such poles converges slowly.
         So each place gives its mass mostly to the direction in which the expression is steeper.
-        Rows that end sharply on a wall or a kink must be close together for a like reason.
+        Rows that end sharply on a wall must be close together for a like reason.
         """
         if not all(any(node[:2] == ("variable", axis) for node in nodes) for axis in self.axes):
             return []
@@ -99,7 +99,7 @@ class Rows:
         sizes = np.abs(sheet.weights)
         turned = [min(sizes[r > 0].sum(), sizes[r < 0].sum()) for r in self._rises(sheet, nodes, t)]
         walled = sizes.sum() - sizes[2:-2, 2:-2].sum()
-        if max(min(turned), walled / 100) < _TURNED * sizes.sum() and not has_kink(nodes, t):
+        if max(min(turned), walled / 100) < _TURNED * sizes.sum():
             return []
         each = min(max(round(_FINER / math.sqrt(len(self.sheets))), 1), _FINER)
         parts: tuple[list[_Rectangle], list[_Rectangle]] = [], []
