@@ -149,11 +149,12 @@ CASES = {
     "sum of two rates": Case("dx = (0.2 - x) dt + 0.5*sqrt(x) dW1\n"
                              "dy = (0.25 - y) dt + 0.5*sqrt(y) dW2", {"x": 0.2, "y": 0.2}, 1.0,
                              square_root_law(1, 0.45, 0.5, 0.4, 1).pdf, (0, 4), name="x + y"),
-    "two wells with inertia": Case("dx = y dt\ndy = (x - x^3 - 0.5*y) dt + 0.6 dW", {"x": 1, "y": 0},
-                                   None, lambda x: np.exp((x**2 / 2 - x**4 / 4) / 0.36), (-3, 3)),
+    "two wells with inertia": Case("dx = y dt\ndy = (x - x^3 - 0.5*y) dt + 0.6 dW",
+                                   {"x": 1, "y": 0}, None,
+                                   lambda x: np.exp((x**2 / 2 - x**4 / 4) / 0.36), (-3, 3)),
     "concentration": Case("dA = -k*A dt + 0.1*A dW\nC = A/V", {"A": 100}, 4.0, concentration(4)[0],
-                          (0, 40), {"k": stats.lognorm(0.3, 0, 0.2), "V": stats.lognorm(0.25, 0, 10)},
-                          "C"),
+                          (0, 40),
+                          {"k": stats.lognorm(0.3, 0, 0.2), "V": stats.lognorm(0.25, 0, 10)}, "C"),
     "three rates": Case("dx = -a*x dt + 0.3*x dW", {"x": 1}, 1.0,
                         lambda x: sum(lognormal(-a - 0.045, 0.09)(x) for a in (0.5, 1, 1, 3)),
                         (0, 5), {"a": dgpc.Samples([0.5, 1, 1, 3])}),
@@ -225,7 +226,8 @@ def main():
         found = measure(CASES[name], **options)
         verdict = "warns" if found.warned else f"{found.of_estimate:.2f}"
         print(
-            f"| {name} | {type(found.method).__name__} | {found.pdf_error:.0e} | {found.pdf_estimate:.0e} "
+            f"| {name} | {type(found.method).__name__} | {found.pdf_error:.0e} "
+            f"| {found.pdf_estimate:.0e} "
             f"| {found.quantile_error:.0e} | {verdict} | {found.seconds:.2f} |",
             flush=True,
         )
@@ -245,9 +247,7 @@ def main():
         worst = max(
             np.abs(concentration(t)[1](c) - q).max() for t, c in zip(solution.t, bands, strict=True)
         )
-        print(
-            f"Bands at {len(bands)} times take {seconds:.1f} s, and miss their levels by {worst:.0e}."
-        )
+        print(f"Bands at {len(bands)} times take {seconds:.1f} s. Levels are out by {worst:.0e}.")
     return int(wrong)
 
 

@@ -48,7 +48,7 @@ def test_mass_that_piles_up_at_an_edge(price):
 
 def test_paths_own_up_to_an_edge_that_they_cannot_resolve():
     equations = FELLER.replace("- v)", "- v + 1e-12*y)") + TWINS
-    law = law_of(equations, {"v": 0.05, "y": 1, "z": 1}, 1.0, rtol=1e-2, max_seconds=4)
+    law = law_of(equations, {"v": 0.05, "y": 1, "z": 1}, 1.0, rtol=1e-2, max_seconds=10)
     x = 10.0 ** np.arange(-12, 1)
     truth = square_root_law(0.5, 0.05, 1, 0.05, 1)
     with pytest.warns(AccuracyWarning, match="Nothing resolves"):

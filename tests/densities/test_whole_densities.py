@@ -47,7 +47,7 @@ def test_absorbed_mass_is_in_the_cdf_and_the_report_but_not_in_the_pdf():
     assert_answers(law, "cdf", ["x", [-1e-9, 0]], [0, absorbed], 1e-4)
     assert_answers(law, "pdf", ["x", x], killed(x), 1e-3)
     assert law.quantile("x", absorbed / 2) == 0
-    assert f"point mass at 0, of probability {absorbed:.3f}"[:-1] in repr(law)
+    assert f"point mass at 0, of probability {absorbed:.6f}"[:-2] in repr(law)
     assert "point mass" not in repr(law.survivors)
 
 

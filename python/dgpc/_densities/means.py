@@ -139,7 +139,8 @@ class Means:
         value, bound, size = (float(part[-1, 0]) for part in found)
         if not bound < error or abs(value - own.value) > 3 * (bound + error):
             return None
-        return Mean(value, bound, size, is_checked=True)
+        # An engine may give a floor in place of a size that it cannot resolve.
+        return Mean(value, bound, min(size, max(abs(value), own.size)), is_checked=True)
 
     def _checked(self, nodes: Nodes, own: Mean) -> Mean:
         checker, evidence = self._finder.checker, self._answer.result.evidence
