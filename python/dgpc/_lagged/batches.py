@@ -49,7 +49,7 @@ def most_rows(states: int) -> int:
 
 @record
 class Scheme:
-    """Paths settle for the time `burn` in steps of `stride`, and are recorded in steps of `step`."""
+    """Paths settle for the time `burn` in steps of `stride`, and are recorded at each `step`."""
 
     stride: float
     burn: float

@@ -126,7 +126,7 @@ def _shortfall(model: Model, question: Question, piece: Piece) -> str:
     row, *states = np.unravel_index(excesses.argmax(), excesses.shape)
     names = " and ".join(dict.fromkeys(model.names[i] for i in states))
     place = f"{'omega' if question.is_spectrum else 'lag'} = {question.axis[row]:g}"
-    size = f"{excesses.max():.2g} times" if np.isfinite(excesses.max()) else "far above"
+    size = f"{excesses.max():.2g} times" if excesses.max() < 1e15 else "far above"
     return (
         f"The estimated error is {size} the tolerance, worst for {names} at {place}. {piece.reason}"
     )

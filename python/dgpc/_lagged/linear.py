@@ -22,7 +22,7 @@ from .._engines.exact_moments import ExactMoments, ExactMomentsEngine
 from .._engines.forever import FOREVER
 from .._expressions.substitution import ancestors
 from .._settling.routes import settle
-from .question import Piece, Question, own
+from .question import Piece, Question, own, shares
 from .site import Site
 
 _NO_FORM = np.zeros((0, 0))
@@ -95,6 +95,10 @@ class Linear:
         piece = dataclasses.replace(
             self._about, values=values, errors=errors, variances=variances, lasting=lasting
         )
+        if question.is_spectrum and len(self._site.offset) > size and len(live) > 1:
+            poles = np.linalg.eigvals(self._damped)
+            sharpness = float(shares(np.abs(poles), np.abs(poles.real)).max())
+            piece = dataclasses.replace(piece, sharpness=sharpness)
         return question.with_zeros(dataclasses.replace(piece, reason=reason), velocities)
 
     def sketch(self, is_spectrum: bool, axis: Array) -> Array:

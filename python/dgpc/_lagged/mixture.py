@@ -28,8 +28,12 @@ from .site import Site
 
 Rungs = tuple[int, ...]
 _SIZES = (1, 3, 6, 10, 17, 32, 64, 128, 256, 512, 1024, 2048, 4096)
+_DENSE = 256
+"""An answer that needs this many nodes has a narrow feature, which may lie anywhere in the law."""
 _SHARE = 0.3
 """Of the tolerance, for the error at each node."""
+_STANDS_OUT = 1.0
+"""A second difference of the logarithm. A wing that falls as 1 / distance² gives at least 2.2."""
 _NEGLIGIBLE = 1e-30
 """Nodes of less weight are left out. They may lie where a model makes no sense."""
 
@@ -52,6 +56,7 @@ class Mixture:
         self._sums: dict[Rungs, tuple[Array, Array]] = {}
         self._changes: dict[Rungs, Array] = {}
         self._counts: collections.Counter[Rungs] = collections.Counter()
+        self._hidden: dict[Rungs, Array] = {}
         self._nodes = 0
         self._reason = ""
 
@@ -85,7 +90,9 @@ class Mixture:
 
     def _rule(self, axis: int, rung: int) -> tuple[Array, Array]:
         if (axis, rung) not in self._rules:
-            self._rules[axis, rung] = _rule(self._site.sources[self._ruled[axis]][0], rung)
+            site, source = self._site, self._ruled[axis]
+            dense = site.cloud(source, _SIZES[rung]) if _SIZES[rung] >= _DENSE else None
+            self._rules[axis, rung] = dense or _rule(site.sources[source][0], rung)
         return self._rules[axis, rung]
 
     def _is_whole(self, axis: int, rung: int) -> bool:
@@ -124,6 +131,7 @@ class Mixture:
         rules = [self._rule(k, rung) for k, rung in enumerate(rungs)]
         count = math.prod(len(weights) for _, weights in rules)
         total: Array = np.zeros(1)
+        along: list[tuple[float, float, Piece]] = []
         for node in itertools.product(*(zip(*rule, strict=True) for rule in rules)):
             weight = math.prod(w for _, w in node)
             if weight < _NEGLIGIBLE:
@@ -137,6 +145,10 @@ class Mixture:
             if self._question.excess(piece) * weight * count > 1:
                 self._reason = piece.reason
             total = total + weight * self._row(piece)
+            if self._question.is_spectrum and 0 < max(rungs) == sum(rungs):
+                along.append((node[int(np.argmax(rungs))][0][0], weight, piece))
+        if len(along) > 2:
+            self._hidden[rungs] = _between_nodes(sorted(along, key=lambda each: each[0]))
         return total[0], total[1]
 
     def _row(self, piece: Piece) -> Array:
@@ -182,6 +194,7 @@ class Mixture:
                 last = effect(rungs)
                 earlier = np.abs(before).min(axis=0) if before else 3 * last
                 open_errors[rungs] = still_to_come(last, earlier, scales, question.is_spectrum)
+                open_errors[rungs] += self._hidden.get(rungs, 0.0)
         piece = dataclasses.replace(
             self._typical,
             values=values,
@@ -191,6 +204,21 @@ class Mixture:
             method=f"{self._typical.method}, at {self._nodes} values of the random parameters",
         )
         return piece, open_errors
+
+
+def _between_nodes(along: list[tuple[float, float, Piece]]) -> Array:
+    """What sharp peaks of the spectrum may hold, where they pass a frequency between two nodes.
+
+    The nearest node then stands out from its neighbours. It sees only the wing of the peak, which
+    holds more than that by the ratio of its distance to its width, and so by at most the sharpness.
+    """
+    values = np.array([piece.values for _, _, piece in along])
+    logs = np.log(np.abs(values) + 1e-300)
+    logs = np.concatenate([logs[1:2], logs, logs[-2:-1]])
+    stands_out = 2 * logs[1:-1] - logs[:-2] - logs[2:] > _STANDS_OUT
+    stands_out &= logs[1:-1] >= np.maximum(logs[:-2], logs[2:])
+    factors = np.array([weight * (piece.sharpness - 1) for _, weight, piece in along])
+    return np.asarray(np.tensordot(factors, np.where(stands_out, values, 0.0), 1))
 
 
 def _moved(rungs: Rungs, axis: int, change: int) -> Rungs:

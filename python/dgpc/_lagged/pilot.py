@@ -7,6 +7,7 @@ each pair is then pushed far along the noise, as `stationary` does, to look for 
 
 from __future__ import annotations
 
+import contextlib
 import math
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from .. import _core
 from .._base.errors import SolverError
 from .._base.system import Array
-from .._settling.mixing import escapes, pushed
+from .._settling.mixing import pushed
 from .site import Site
 
 PACE = 0.3
@@ -25,6 +26,8 @@ _SIGNIFICANT = 4.0
 _REACH, _STIFFEST, _OUT_OF_REACH = 300.0, 100.0, 745.0
 """The limits of a push: in standard deviations, on the drift's rate times the step, and on the
 barrier that it climbs if paths escape. The exponential of minus the last underflows."""
+_AT_REST = 1e-6
+"""A state without spread has settled once a doubling of the time adds this share to its path."""
 _GROWING = 1.25
 """Diffusion widens a law by 1.41 when the time doubles."""
 
@@ -49,14 +52,18 @@ class Pilot:
         """Whether the paths from the start have. There is still a doubt if pushed ones have not."""
         self._since_push = 0.0
         self._spreads = [np.zeros(site.states)]
-        self._escaped = False
+        self.escapes = False
+        """Whether pushed paths ran away."""
+        self._is_random = site.is_random | (not site.system.noises)
+        self._travels = np.zeros(site.states)
 
     @property
     def sds(self) -> Array:
         """Zero for a state that has settled to one value."""
         states = self.points[: self._site.states]
         sds, peaks = states.std(axis=1), np.max(self._spreads, axis=0)
-        return np.where(sds > 1e-12 * (np.abs(states.mean(axis=1)) + peaks), sds, 0.0)
+        is_spread = sds > 1e-12 * np.abs(states.mean(axis=1)) + 1e-12 * peaks
+        return np.where(is_spread & self._is_random, sds, 0.0)
 
     def run(self, work: float) -> None:
         """Go on until there is no doubt, or until all its runs have taken these nominal seconds."""
@@ -65,7 +72,7 @@ class Pilot:
             self._follow_starts()
         if self.is_settled and self.doubt and not self._since_push:
             self._push()
-        while self.is_settled and self.doubt and not self._escaped and self._has_room(3 * work):
+        while self.is_settled and self.doubt and not self.escapes and self._has_room(3 * work):
             self._follow_strays()
 
     def require_bounded(self) -> None:
@@ -83,8 +90,8 @@ class Pilot:
     def _has_room(self, work: float) -> bool:
         return 2e-9 * self._roamer.work < work
 
-    def _move(self, points: Array, span: float) -> Array:
-        steps = math.ceil(span / (PACE * self.unit))
+    def _move(self, points: Array, span: float, share: float = 1.0) -> Array:
+        steps = math.ceil(span / (share * PACE * self.unit))
         stretch = _core.Stretch(span / steps, steps, int(self._rng.integers(2**63)), False)
         return self._roamer.move(points, stretch)
 
@@ -104,6 +111,10 @@ class Pilot:
         self._spreads.append(high - low)
         # A law that starts from one point looks the same at twice the time, only wider.
         slowest = self._slowest(before, self.points) if len(self._spreads) > 3 else 0
+        moves = np.abs(self.points - before)[: site.states].mean(axis=1)
+        self._travels += moves
+        if (still_moves := (self.sds == 0) & (moves > _AT_REST * self._travels)).any():
+            slowest = int(still_moves.argmax())
         self.is_settled = slowest is None
         if slowest is not None:
             self.doubt = (
@@ -120,36 +131,25 @@ class Pilot:
         units, home = np.where(sds > 0, sds, np.inf), self.points[:, :_PAIRS]
         means = self.points.mean(axis=1)
         reach = max(_REACH, min(3 * np.abs(means[: site.states] / units).max(), 1e8))
-        barrier = math.inf
-        while reach > 1:
-            limits = reach, _STIFFEST / (PACE * self.unit), barrier
+        # Paths that run away escape for good, unless the barrier or the step is to blame.
+        for barrier, share in ((math.inf, 1.0), (_OUT_OF_REACH, 1.0), (_OUT_OF_REACH, 0.2)):
+            limits = reach, _STIFFEST * share / (PACE * self.unit), barrier
             twins = home.copy()
             twins[: site.states] = pushed(site.system, home, units, limits, self._rng)
             twins[: site.states] = twins[: site.states].clip(*site.walls(home))
-            try:
-                self.strays = self._move(np.hstack([twins, home]), self.time / 2)
+            with contextlib.suppress(SolverError):
+                self.strays = self._move(np.hstack([twins, home]), self.time / 2, share)
                 self._since_push = self.time / 2
                 self.doubt = "There was no time to look for other wells; raise max_seconds."
                 return
-            except SolverError:
-                if barrier > _OUT_OF_REACH:
-                    barrier = _OUT_OF_REACH
-                    continue
-                if escapes(site.system, twins, units, means):
-                    return self._give_up()
-            reach /= 4
-        self.doubt = ""
+        self._give_up()
 
     def _give_up(self) -> None:
-        self._escaped, self._since_push, self.strays = True, self.time, self.points
+        self.escapes, self._since_push, self.strays = True, self.time, self.points
         self.doubt = (
             "Paths that noise carries far from this law do not come back, so it holds only until "
             "they escape, and is not stationary."
         )
-
-    @property
-    def escapes(self) -> bool:
-        return self._escaped
 
     def _follow_strays(self) -> None:
         before = self.strays

@@ -16,7 +16,7 @@ from .._base.clock import OutOfTime
 from .._base.errors import SolverError
 from .._base.margins import UNRESOLVED
 from .._base.system import Array
-from .box import Span
+from .box import Span, wells
 from .pilot import Pilot
 from .question import NO_FINER, OUT_OF_TIME, Piece, Question, own, shares, with_errors
 from .site import Site
@@ -27,6 +27,8 @@ _MOST_BYTES = 1e9
 """For the factors of all the poles."""
 _MOST_RIPPLE = 0.1
 """A grid whose negative weights add up to more shows nothing of the law."""
+_SHARPEST = 300.0
+"""No grid resolves a peak whose frequency is more times its width than this."""
 _MOST_FUNCTIONS = 500
 _POLE_RATIO = 8.0
 """One pole serves the rates within about this factor."""
@@ -45,7 +47,8 @@ class Grid:
         x, y = site.noises(points)
         diffusion = [(a * b).sum(axis=0) / 2 for a, b in ((x, x), (y, y), (x, y))]
         self._setup = site.setup()
-        self._velocities = np.array(site.terms.velocities, int)
+        slopes = site.terms.slopes(points[:, 0].tolist())
+        self._velocities = {v: slopes[1 - v, v] for v in site.terms.velocities}
         self._core = _core.Reduction(
             self._setup,
             [each.tolist() for each in nodes],
@@ -87,9 +90,20 @@ class Grid:
                 self._add_pole(worst if question.is_spectrum else 5 / worst)
         blind = _RIM_MARGIN * self.rim + self._core.unsettled + 1e-11
         errors = np.nan_to_num(errors, nan=math.inf, posinf=math.inf) + blind * scales
+        if question.is_spectrum:
+            errors += self.rim * self._dips(question.axis, unit)
         method = "the generator on a grid of {} by {} points".format(*self.counts)
         mean_errors = blind * np.sqrt(np.abs(self.variances))
-        return Piece(values, errors, self.means, mean_errors, self.variances, np.zeros(2), method)
+        return Piece(
+            values,
+            errors,
+            self.means,
+            mean_errors,
+            self.variances,
+            np.zeros(2),
+            method,
+            sharpness=_SHARPEST,
+        )
 
     def values(self, question: Question) -> Array:
         axis, found = question.axis.tolist(), []
@@ -102,9 +116,18 @@ class Grid:
                 with np.errstate(all="ignore"):
                     found.append(_core.relaxed(self._setup, rates.T, start.T, axis) @ outputs.T)
         values = np.stack(found, axis=-1)
-        if question.is_spectrum:
-            values[np.ix_(question.axis == 0, self._velocities)] = 0.0
+        # The ends of the box hold a position back, which would give its velocity power near zero.
+        for v, slope in self._velocities.items() if question.is_spectrum else ():
+            values[:, v] = (question.axis / slope) ** 2 * values[:, 1 - v]
         return values
+
+    def _dips(self, omega: Array, unit: float) -> Array:
+        """Below a peak, the ends of the box add power however little the model itself has there."""
+        probes = np.geomspace(1e-3, 3.0, 25) / unit
+        peaks = probes[self.values(Question(True, probes, 1.0)).argmax(axis=0)]
+        is_below = (omega[:, None] < peaks) & (peaks > probes[0])
+        is_below[:, list(self._velocities)] = False
+        return np.asarray(is_below * self.variances / peaks)
 
     def _reduce(self) -> None:
         self._small = [self._core.reduced(state) for state in range(2)]
@@ -123,11 +146,21 @@ def _bytes(counts: list[int]) -> float:
 
 
 class Plane:
-    def __init__(self, site: Site, pilot: Pilot) -> None:
-        self._site = site
+    """`patience` is the nominal seconds that the pilot may take to rule out other wells."""
+
+    def __init__(self, site: Site, pilot: Pilot, patience: float) -> None:
+        self._site, self._pilot, self._patience = site, pilot, patience
         self._unit = pilot.unit
-        self._spans = [Span(site, i, pilot.points, pilot.strays) for i in range(2)]
+        self._spans = self._near_the_paths()
+        others = wells(site, self._spans)
+        if pilot.doubt:
+            others = np.hstack([others, np.quantile(pilot.strays[:2], [0.01, 0.99], axis=1).T])
+        widened = [span.take_in(x) for span, x in zip(self._spans, others, strict=True)]
+        self._is_wide = any(widened)
         self._grid: Grid | None = None
+
+    def _near_the_paths(self) -> list[Span]:
+        return [Span(self._site, i, self._pilot.points, self._pilot.strays) for i in range(2)]
 
     def law(self) -> tuple[Array, Array]:
         """The states at the nodes, and their weights."""
@@ -145,6 +178,19 @@ class Plane:
         return own(self._grid.values(Question(is_spectrum, axis, 1.0)))
 
     def answer(self, question: Question) -> Piece:
+        """If no grid spans the other wells, they are left out once paths are seen to leave them."""
+        try:
+            return self._refine(question)
+        except SolverError:
+            if not self._is_wide:
+                raise
+            self._pilot.run(self._patience)
+            if self._pilot.doubt:
+                raise
+        self._spans, self._is_wide = self._near_the_paths(), False
+        return self._refine(question)
+
+    def _refine(self, question: Question) -> Piece:
         pieces: list[Piece] = []
         ripples: list[float] = []
         best: tuple[float, Piece, Grid] | None = None

@@ -42,6 +42,8 @@ class Piece:
     checked_by: str = ""
     reason: str = ""
     """Why the errors are no smaller, if they miss the tolerance."""
+    sharpness: float = 1.0
+    """A bound on the frequency of any peak of the spectrum over its width."""
 
     def in_doubt(self, reason: str) -> Piece:
         """The same values, with no error claimed for any of them."""
@@ -85,9 +87,9 @@ class Question:
         return dataclasses.replace(piece, values=values, errors=errors)
 
     def resolved(self, piece: Piece) -> Piece:
-        """Runs that are far apart are not yet converging, so they say nothing of their error."""
+        """A value that has no digit yet may not converge at all, so no error is claimed for it."""
         is_rough = ~(piece.errors <= UNRESOLVED * self.scales(piece.values, piece.variances))
-        is_rough &= ~(piece.errors <= self.atol)
+        is_rough &= self.excesses(piece) > 1
         return dataclasses.replace(piece, errors=np.where(is_rough, math.inf, piece.errors))
 
 

@@ -38,6 +38,8 @@ class Stationary:
 
     def __init__(self, site: Site, request: Request) -> None:
         self._site, self._request = site, request
+        # Sampling takes ten times the work of its pilot, so a longer pilot would be of no use.
+        self._patience = min(request.max_seconds, 600.0) / 20
         self._centre = centre(site)
         self._doubt = self._try_the_parameters()
         self._is_exact = site.terms.is_affine and closes(self._centre)
@@ -66,7 +68,9 @@ class Stationary:
                 else:
                     piece = self._solve(self._centre, question)
         piece = piece and question.resolved(piece)
-        if piece is None or (not self._is_exact and _is_rough(question, piece)):
+        # What one state leaves unresolved lies in tails that sampled paths would never reach.
+        is_final = self._is_exact or (site.states == 1 and piece and piece.checked_by)
+        if piece is None or (not is_final and _is_rough(question, piece)):
             piece = self._sampled(question, piece)
         if not self._doubt and site.model.start is not None and self._remembers(piece):
             self._doubt = (
@@ -111,7 +115,8 @@ class Stationary:
             elif site.states == 2 and site.system.noises:
                 pilot = self._pilot(site) if site is self._centre else Pilot(site)
                 pilot.run(_GLANCE)
-                route = Plane(site, pilot) if pilot.sds.all() and not pilot.escapes else None
+                is_spread = pilot.sds.all() and not pilot.escapes
+                route = Plane(site, pilot, self._patience) if is_spread else None
         except SolverError as error:
             if any(words in str(error) for words in ("do not settle", "paths escape", "spreading")):
                 cause = str(error).rpartition(": ")[2].partition(";")[0].partition(", so")[0]
@@ -141,7 +146,7 @@ class Stationary:
     def _sampler(self) -> Sampled:
         site = self._site if self._site.ruled else self._centre
         pilot = self._pilot(site)
-        pilot.run(min(self._request.max_seconds, 600.0) / 20)
+        pilot.run(self._patience)
         pilot.require_bounded()
         return Sampled(site, pilot)
 

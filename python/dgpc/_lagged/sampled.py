@@ -26,6 +26,9 @@ _BAND, _MOST_BANDS = 6.0, 8
 """The ratio between the steps of neighbouring bands."""
 _CYCLES = 100.0
 """Radians of a band's lowest frequency in its window, which then lets in nothing from near zero."""
+_MOST_LENGTHENINGS = 2
+"""An autocovariance that outlasts more doublings of the window may decay as a power. The spectrum
+may then be infinite at zero frequency."""
 _SHORTEST = 1e-2
 """Of the first step. Paths that run away even at this one do so because of the model."""
 
@@ -64,6 +67,8 @@ class Sampled:
             axis = question.axis[numbers == k] if k in numbers else np.array([_FASTEST / step])
             width = 1.5 * self.pilot.time
             width = min(width, _CYCLES / axis[0]) if k else width
+            if not question.is_spectrum and not self._site.sources:  # Only the lags need room.
+                width = min(width, max(axis[-1], 2000 * step))
             scheme = Scheme(step, self.pilot.time, step / _BAND**k, width, k == 0)
             bands[k] = _Band(
                 self._site, self.pilot, dataclasses.replace(question, axis=axis), scheme
@@ -83,7 +88,8 @@ class Sampled:
         for k, band in bands.items():
             if band.best is not None and k in numbers:
                 values[numbers == k], errors[numbers == k] = band.best.values, band.best.errors
-        return dataclasses.replace(first, values=values, errors=errors, reason=reason)
+        whole = dataclasses.replace(first, values=values, errors=errors, reason=reason)
+        return question.resolved(whole)
 
 
 class _Band:
@@ -94,6 +100,7 @@ class _Band:
         self._shortest = _SHORTEST * scheme.step
         self._batches = Batches(site, pilot, question, scheme)
         self._spent = 0.0
+        self._lengthenings = 0
         self.best: Piece | None = None
 
     @property
@@ -115,6 +122,11 @@ class _Band:
                 raise
             return self._start(scheme.finer())
         piece, is_coarse, is_short = self._batches.estimate()
+        if self._lengthenings + is_short > _MOST_LENGTHENINGS and question.is_spectrum:
+            is_slow = (question.axis[:, None] * scheme.width < _CYCLES) & (piece.errors > 0)
+            is_slow &= question.excesses(piece) > 1
+            piece = dataclasses.replace(piece, errors=np.where(is_slow, math.inf, piece.errors))
+        self._lengthenings += is_short
         # If the paths are too short, then the earlier estimates may have been too bold.
         if is_short or self.best is None or question.excess(piece) <= question.excess(self.best):
             self.best = piece

@@ -14,6 +14,8 @@ from .._base.clock import Clock
 from .._base.system import Array, Inputs
 from .._engines.compiled import point_sources, stand_in
 from .._expressions.evaluation import evaluate
+from .._expressions.substitution import ancestors
+from .._inputs.sources import Atoms
 from .._model.model import Model
 from .._settling.scales import first_look
 
@@ -41,6 +43,26 @@ class Site:
         """The sources that the parameters depend on."""
         loaded = (any(i >= self.states for i, _, _ in source[1]) for source in self.sources)
         return [k for k, is_loaded in enumerate(loaded) if is_loaded]
+
+    @property
+    def is_random(self) -> np.ndarray:
+        """Which states the noise or the random inputs reach."""
+        system = self.system
+        reached = {i for i, _, _ in system.diffusion}
+        reached |= {i for _, loadings in self.sources for i, _, _ in loadings}
+        nodes = [[system.tape[k] for k in ancestors(system.tape, [root])] for root in system.drift]
+        reads = [{node[1] for node in each if node[0] == "variable"} for each in nodes]
+        while fresh := {i for i, read in enumerate(reads) if i not in reached and read & reached}:
+            reached |= fresh
+        return np.isin(range(self.states), list(reached))
+
+    def cloud(self, source: int, size: int) -> tuple[Array, Array] | None:
+        """About `size` points spread densely over one of the inputs, if its law is continuous."""
+        if self.model.start is not None or isinstance(
+            law := self.model.inputs.sources[source], Atoms
+        ):
+            return None
+        return law.cloud(size)
 
     def held(self, values: Mapping[int, Array]) -> Site:
         """With the coordinates of these sources at these values."""
