@@ -1,10 +1,12 @@
 // The Fokker-Planck equation on a grid.
 #include <cmath>
+#include <numbers>
 #include <numeric>
 #include <random>
 
 #include "check.hpp"
 #include "dgpc/fokker_planck.hpp"
+#include "grid/cloud.hpp"
 #include "grid/generator.hpp"
 #include "models.hpp"
 
@@ -82,6 +84,34 @@ TEST(grid, an_allele_is_fixed_with_kimuras_probability) {
   for (const dgpc::Law& law : dgpc::solve(model, {100.0, HUGE_VAL}, FokkerPlanck{})) {
     check::near(law.mean(0), std::expm1(-0.4) / std::expm1(-4.0), 1e-6);
   }
+}
+
+TEST(grid, cutting_an_element_keeps_the_moments) {
+  std::mt19937 random(3);  // NOLINT(bugprone-random-generator-seed)
+  Profile grid = uneven_grid(6, random);
+  const auto third = [&] {
+    const Rule points = grid.points();
+    double sum = 0.0;
+    for (int i = 0; i < count_of(points.nodes); ++i)
+      sum += points.weights[i] * std::pow(points.nodes[i], 3);
+    return sum;
+  };
+  const double before = third();
+  grid.cut(grid.elements[2].at(0.3));
+  check::that(grid.elements.size() == 8);
+  check::near(third(), before, 1e-11);
+}
+
+TEST(grid, a_divided_cloud_has_the_mass_of_its_law_on_each_side) {
+  Rule cloud;
+  for (int i = -1000; i <= 1000; ++i) {
+    cloud.nodes.push_back(0.01 * i);
+    cloud.weights.push_back(0.01 * std::exp(-0.5e-4 * i * i) / std::sqrt(2 * std::numbers::pi));
+  }
+  divide_cloud(cloud, 0.7137);
+  const auto below = std::ranges::lower_bound(cloud.nodes, 0.7137) - cloud.nodes.begin();
+  check::near(std::reduce(cloud.weights.begin(), cloud.weights.begin() + below),
+              std::erfc(-0.7137 / std::numbers::sqrt2) / 2, 1e-10);
 }
 
 TEST(grid, what_cannot_be_solved_is_refused) {

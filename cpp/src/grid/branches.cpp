@@ -51,8 +51,8 @@ std::set<int> partings(Equations& equations, int state) {
 
 double far_value(const SortedLaw& law, int side) {
   Index p = side == 0 ? 0 : law.count() - 1;
-  for (double passed = law.weights[p]; passed < kFarTail; passed += law.weights[p])
-    p += 1 - 2 * side;
+  double passed = law.weights[p];
+  while (passed < kFarTail) passed += law.weights[p += 1 - 2 * side];
   return law.values[p];
 }
 

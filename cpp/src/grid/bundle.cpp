@@ -115,6 +115,12 @@ void Bundle::advance(double t, const std::vector<Demand>& demands) {
     known[model.state()] = NAN;
     for (const int i : model.companions()) known[i] = NAN;
     const bool is_forced = timed && t > time_;
+    // A kink that falls on an output time is no landmark of the stretch on either side.
+    if (const double slack = 1e-10 * std::abs(time_);
+        is_forced && !line.exits().stops().empty() &&
+        landmarks(forcing_, known, time_ - slack, time_ + slack).size() > 2) {
+      line.mark_break();
+    }
     for (const double end : is_forced ? landmarks(forcing_, known, time_, t) : std::vector{t}) {
       line.advance(end, t);
       if (end > time_ && end < t) line.mark_break();

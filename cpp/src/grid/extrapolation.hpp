@@ -44,7 +44,7 @@ class Extrapolation {
  private:
   using Vector = std::vector<double>;
   void assemble(const Profile& law, const Instant& when, double shift, double velocity);
-  // Puts the edges of `grid` where the walls' `levels` take those of `law`.
+  // Puts the edges of `grid` where `walls` take those of `law`.
   static void place(Profile& grid, const Profile& law, const Sway& sway, const WallPair& walls);
   void assemble_swayed(const Profile& law, const Instant& when, const Sway& sway, Interval so_far,
                        double h);

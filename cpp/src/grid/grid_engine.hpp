@@ -1,8 +1,7 @@
-// The engine that solves the Fokker-Planck equation of one random state on a grid.
+// Decides whether a grid can solve a model, and makes the engine for one random state or for two.
 //
 // Random parameters get a product of Gauss rules, and each node of that has a grid of its own.
-// States that the noise does not reach are integrated alongside. The law lists each grid's points
-// in turn. A model with two random states is handed to the engine in the folder `plane`.
+// States that the noise does not reach are integrated alongside.
 #pragma once
 
 #include <memory>

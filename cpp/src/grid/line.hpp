@@ -65,11 +65,6 @@ class Line {
   [[nodiscard]] double miscounted() const;
 
  private:
-  void adopt(const Profile& earlier);
-  double width_after(double x, double h, double end);
-  double first_step(double end);
-  void begin(double end, double horizon);
-  bool moves_alone(double end);
   bool travels(double& h, double horizon);
   Attempt open(Profile& law, Instant& when, double end, const Sway& sway);
   void step(double end, double horizon);
@@ -77,6 +72,14 @@ class Line {
   void accept(Profile result, Instant then);
   [[nodiscard]] double caution() const;
   double action_rate(double h);
+  [[nodiscard]] double rarity_by(double time, double end, double spent) const;
+
+  // These are in line_start.cpp.
+  void adopt(const Profile& earlier);
+  double width_after(double x, double h, double end);
+  double first_step(double end);
+  void begin(double end, double horizon);
+  bool moves_alone(double end);
 
   // These are in line_walls.cpp.
   void meet(const WallPair& walls, bool only_inwards);

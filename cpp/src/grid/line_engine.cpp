@@ -2,7 +2,6 @@
 
 #include <cmath>
 #include <exception>
-#include <optional>
 #include <utility>
 
 #include "engine/slices.hpp"
@@ -65,7 +64,7 @@ class LineEngine : public Engine {
     Remainder start = start_;
     division_error_ = rule_branches(branches_, coefficients_.state(), start.inputs, nodes);
     const LineTools tools{coefficients_, accuracy_, basis_, stepper_, workers_};
-    bundle_.emplace(tools, equations_, forcing_, start, nodes);
+    bundle_ = std::make_unique<Bundle>(tools, equations_, forcing_, start, nodes);
   }
 
   // Shows a watch the law of each guarded argument.
@@ -97,7 +96,7 @@ class LineEngine : public Engine {
   Remainder start_;
   Branches branches_;
   const ElementBasis& basis_;
-  std::optional<Bundle> bundle_;
+  std::unique_ptr<Bundle> bundle_;
   double division_error_ = 0.0;
 };
 
@@ -208,7 +207,8 @@ class TallyingEngine final : public LineEngine {
     }
     // With powers of two, no two neighbouring rules of a ladder can become one and the same.
     const double most = std::floor(std::log2(kMostDensity) / count);
-    const int factor = 1 << static_cast<int>(std::min(std::ceil(std::log2(sharpness / 1.5)), most));
+    const int factor =
+        static_cast<int>(std::exp2(std::min(std::ceil(std::log2(sharpness / 1.5)), most)));
     for (int& nodes : nodes_) nodes *= factor;
     return factor > 1;
   }

@@ -20,6 +20,8 @@
 
 namespace dgpc::detail {
 
+inline bool holds_back(const End& end) { return end.kind != EndKind::open; }
+
 // Whether the mass that has reached a singular end must be told from the mass that is about to.
 // The rough part of the last element is then counted on the wrong side.
 inline bool counts_arrivals(const End& end, const Accuracy& accuracy) {

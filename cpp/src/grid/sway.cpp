@@ -163,8 +163,9 @@ Sway follow_walls(Profile& law, const Instant& now, double& h, Coefficients& mod
                   const Accuracy& accuracy) {
   if (!law.walls[0].moves && !law.walls[1].moves) return {};
   SwayPlanner planner(law, now, model, mesher, accuracy);
-  for (; now.time + h > now.time && h > 1e-200; h /= 2) {
+  while (now.time + h > now.time && h > 1e-200) {
     if (std::optional<Sway> sway = planner.plan(h)) return *std::move(sway);
+    h /= 2;
   }
   h = 0.0;
   return {};

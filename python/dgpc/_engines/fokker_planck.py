@@ -5,7 +5,8 @@ this with discontinuous spectral elements and implicit steps, and fits the box, 
 steps to the law as it goes. One number, the resolution, sets the degree of the elements and all of
 those tolerances, so error control has no step to halve. Each node of a rule in the random
 parameters has a grid of its own, and each parameter has an axis. The mass that leaves the box is
-reported as the run's blind error. `plane` has the ladder for two states.
+reported as the run's blind error, relative to each answer's own size however small that is.
+ `plane` has the ladder for two states.
 
 Source: H. Risken, The Fokker-Planck Equation (1989).
 """
