@@ -65,6 +65,12 @@ def test_an_expression_that_is_undefined_has_no_expectation():
         dgpc.solve(OU, t_eval=[1.0], expect=["log(x)"])
 
 
+def test_a_lone_singularity_leaves_the_expectation():
+    model, text = SDE("dx = dW", initial={"x": 0.0}), "log(abs(x))"
+    law = dgpc.solve(model, t_eval=[1.0], expect=text, method=dgpc.FokkerPlanck(7)).at(1.0)
+    assert law.expect(text) == pytest.approx(-(np.euler_gamma + math.log(2)) / 2, rel=1e-3)
+
+
 def test_what_a_method_or_a_verb_cannot_do_is_refused():
     with pytest.raises(ModelError, match=r"Galerkin does not work with boundaries.*FokkerPlanck"):
         dgpc.solve(walk(), 1.0, method=dgpc.Galerkin(0.1))

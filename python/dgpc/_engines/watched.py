@@ -20,12 +20,19 @@ OVERSHOOT = 0.02
 """Steps may carry this share of the points past the edge of a state's range."""
 
 
-def at_points(system: System, law: _core.Law, t: float) -> tuple[Array, Array]:
-    """A row of values for each watched expression, and the weights."""
+def at_points(system: System, law: _core.Law, t: float, shift: float = 0.0) -> tuple[Array, Array]:
+    """A row of values for each watched expression, and the weights.
+
+    The points that are not absorbed are moved by about `shift` standard deviations.
+    """
     leaves = (system.tape[node] for node in ancestors(system.tape, system.watched))
     read = [a for operation, a, _, _ in leaves if operation == "variable"]
     arrays = law.spread(read, 1e4).arrays()
-    values = evaluate(system.tape, arrays["points"], t, system.watched, system.tables)
+    points = arrays["points"]
+    if shift:  # Unequal shifts also leave a line such as x = y.
+        steps = shift * np.sqrt(np.abs(law.variances()) * np.arange(1, law.size + 1))
+        points = points + steps[:, None] * (arrays.get("fates", -1) < 0)
+    values = evaluate(system.tape, points, t, system.watched, system.tables)
     return values, arrays["weights"]
 
 
@@ -34,7 +41,11 @@ def undefined(system: System, law: _core.Law, t: float) -> Array:
     if not any(system.tape[node][0] in _PARTIAL for node in ancestors(system.tape, system.watched)):
         return np.zeros(len(system.watched))
     values, weights = at_points(system, law, t)
-    return np.asarray(~np.isfinite(values) @ weights)
+    faults = ~np.isfinite(values)
+    if faults.any():  # A node may fall just on a lone singularity, as that of log(abs(x)).
+        beside = [at_points(system, law, t, shift)[0] for shift in (1e-9, -1e-9)]
+        faults &= ~np.isfinite(beside).all(axis=0)
+    return np.asarray(faults @ weights)
 
 
 def require_defined(model: Model, law: _core.Law, t: float, most: float) -> None:
