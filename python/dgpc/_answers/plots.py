@@ -160,7 +160,8 @@ def plot_law(law: Answer, fits: Marginals, names: Sequence[str], ax: Axes | None
         (line,) = ax.plot(x, density, ":" if marginal.doubt else "-", label=label)
         for position, mass in zip(*table.atoms, strict=True):
             if mass > _VISIBLE:
-                ax.axvline(position, linestyle="--", color=line.get_color())
+                label = f"point mass of {mass:.3g} at {position:.4g}"
+                ax.axvline(position, linestyle="--", color=line.get_color(), label=label)
         if fits.has_errors and not marginal.doubt:
             error = marginal.pdf_error(x)
             lower = np.maximum(density - error, 0)
