@@ -18,6 +18,8 @@ namespace dgpc::detail {
 namespace {
 
 constexpr int kMostHalvings = 16;
+// The explicit pieces of implicit steps start to shorten their substeps after this many halvings.
+constexpr int kImplicitHalvings = 3;
 // The domain is also watched between the output times: this often, on this many blocks.
 constexpr Index kLooks = 16;
 constexpr Index kWatchedBlocks = 8;
@@ -135,7 +137,7 @@ class QuasiEngine final : public Engine {
       looks_.assign(steps() / stride(), {Matrix(equations_.size(), watched), even});
     }
     std::vector<Bench> benches(workers_.size(), {Walker(equations_, mover_.splitting(),
-                                                        method_.implicit ? 0 : method_.halvings),
+                                                        std::max(method_.halvings - (method_.implicit ? kImplicitHalvings : 0), 0)),
                                                  Ledger::Page(equations_)});
     for (Bench& bench : benches) {
       if (method_.implicit)

@@ -50,7 +50,13 @@ class Runner:
     def _budget(self, track: Track[Any], key: Key) -> float:
         has_rival = sum(other.plan is not None for other in self._tracks) > 1
         is_needed = track.engine.samples and not track.is_judged  # as the witness
-        return 0.05 + 4 * track.cost(key) if has_rival and not is_needed else math.inf
+        if has_rival and not is_needed:
+            return 0.05 + 4 * track.cost(key)
+        # One that has the race to itself must still leave time for a rough answer by sampling.
+        is_alone = not any(t.engine.samples or t.best for t in self._tracks)
+        if is_alone and not track.setbacks and track.problem.question != "limit":
+            return 0.05 + 4 * track.cost(key) + self._compiled.clock.seconds / 4
+        return math.inf
 
     def _side_runs(self, track: Track[Any], keys: list[Key]) -> SideRuns[Key, Finished]:
         spare = 0 if track.engine.shares_steps else self._compiled.threads - 1

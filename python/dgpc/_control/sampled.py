@@ -103,11 +103,6 @@ class SampledTrack(Track[SamplePlan]):
     def notes(self) -> tuple[str, ...]:
         return (f"It was sampled, with {self.paths:,} paths.",)
 
-    @property
-    def scouted(self) -> float:
-        """The share of the time in which scouts can meet a rare event."""
-        return 1.0
-
     def scouting(self, key: Key) -> tuple[Array, dict[str, Any], float]:
         """The mesh and the options of scouts that are like this run, and the cost of one path."""
         return halved(self.mesh, key[0]), {}, self.cost(key) / 2 ** key[1][0]

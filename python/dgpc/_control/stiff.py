@@ -31,6 +31,10 @@ from .sampled import SampledTrack
 _IMPLICIT = HALVINGS
 """How many levels take implicit steps."""
 _FIRST = (9, 7, *[6] * _IMPLICIT)
+_ALL = -1
+"""Stands for the number of zooms of a run that cuts every step."""
+_WINDOW = 64
+"""The explicit steps that a scout takes at a stretch, enough for a fast state to change wells."""
 _ZOOM_DOUBT = 0.2
 """The share of a zoomed correction that may be wrong. A quartic effect is off by up to 0.1."""
 
@@ -45,7 +49,7 @@ class StiffPlan(SamplePlan):
     """How many times as costly the first explicit level is as level 0 of the unhalved mesh."""
 
     def key(self, level: int, power: int, term: int = 0) -> Key:
-        depth = max(len(self.zooms), 1) if level >= _IMPLICIT else 0
+        depth = (len(self.zooms) or _ALL) if level >= _IMPLICIT else 0
         return self.base + level, (power, level, True, min(max(term, level, 1), _IMPLICIT), depth)
 
     def zoomed(self, level: int, power: int) -> dict[Key, float]:
@@ -78,14 +82,20 @@ class StiffPlan(SamplePlan):
 
 
 class StiffTrack(SampledTrack):
+    _doubt = 0.0
+    """What the last zooms may have left out, in units of the tolerance."""
+
     @property
     def _settings(self) -> Any:
         return self.family.method
 
     def _first_plan(self) -> SamplePlan:
-        plan = StiffPlan(_FIRST, zooms=self._settings.zooms)
+        return self._priced(StiffPlan(_FIRST, zooms=self._settings.zooms))
+
+    def _priced(self, plan: StiffPlan) -> StiffPlan:
+        plan, base = dataclasses.replace(plan, base=0), plan.base
         explicit = sum(map(self._steps, plan.level(_IMPLICIT, 0))) / max(len(self.mesh) - 1, 1)
-        return dataclasses.replace(plan, explicit=explicit)
+        return dataclasses.replace(plan, explicit=explicit, base=base)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -93,18 +103,27 @@ class StiffTrack(SampledTrack):
 
     @property
     def scouted(self) -> float:
-        return 1 / float(math.prod(self._settings.zooms[:-1]))
+        window = _WINDOW * self._settings.substep
+        return min(float(window / np.diff(self.mesh).max()), 1.0) if self._settings.zooms else 1.0
 
     def scouting(self, key: Key) -> tuple[Array, dict[str, Any], float]:
-        settings, mesh = self._settings, halved(self.mesh, _IMPLICIT * bool(self._settings.zooms))
-        assert self.judged is not None
-        explicit = self.judged.key(_IMPLICIT, 6)
-        options = {"substep": settings.substep, "zooms": settings.zooms}
-        return mesh, options, self.cost(explicit) / 2**6
+        """With zooms, each step has one window of explicit steps, in its middle."""
+        mesh, substep = self.mesh, self._settings.substep
+        if self._settings.zooms:
+            counts = np.minimum(np.ceil(np.diff(mesh) / substep), _WINDOW)
+            lengths = np.minimum(np.diff(mesh) / counts, substep) * (1 - 1e-6)
+            windows = [
+                middle + length * (np.arange(count + 1) - count / 2)
+                for middle, length, count in zip(halved(mesh, 1)[1::2], lengths, counts, strict=True)
+            ]
+            mesh = np.unique(np.concatenate([mesh, *windows]))
+        steps = len(mesh) if self._settings.zooms else (mesh[-1] - mesh[0]) / substep
+        each = steps * self.cost(key) / 2 ** key[1][0] / self._steps(key)
+        return mesh, {"substep": substep, "zooms": self._settings.zooms[:1]}, each
 
     def method(self, key: Key) -> Method:
         _, (_, halvings, *_, depth) = key
-        zooms = self._settings.zooms[:depth]
+        zooms = self._settings.zooms[: max(depth, 0)]
         substep = self._settings.substep / 2 ** (halvings - _IMPLICIT) if depth else None
         return changed(super().method(key), {"substep": substep, "zooms": zooms})
 
@@ -115,6 +134,21 @@ class StiffTrack(SampledTrack):
         implicit = sum(self.cost(key) for key in self.plan.keys if not key[1][-1])
         gain = math.pow(max(0.03 / max(self.problem.rtol, 1e-9), 1), 1.6)
         return self.cost_to_finish(self.plan) + gain * implicit
+
+    def _choose(self, plan: SamplePlan, errors: Array, bias: float, sure_bias: float) -> None:
+        """Every step is cut once that is cheaper than enough zooms, or they leave too much doubt."""
+        super()._choose(plan, errors, bias, sure_bias)
+        if not isinstance(self.plan, StiffPlan) or not self.plan.zooms:
+            return
+        powers = (*self.plan.powers[:_IMPLICIT], *_FIRST[_IMPLICIT:])
+        whole = self._priced(dataclasses.replace(self.plan, powers=powers, zooms=()))
+        cost = sum(self.cost(key) for key in whole.keys if key[1][-1])
+        gains = 2.0 ** np.minimum(self._wanted - plan.powers, 60)
+        pairs = zip(gains[_IMPLICIT:], plan.terms[_IMPLICIT:], strict=True)
+        zoomed = sum(gain * sum(map(self.cost, term)) for gain, term in pairs)
+        is_worse = zoomed > 2 * cost or self._doubt > 0.5
+        if is_worse and cost < self.targets.request.max_seconds / 2:
+            self.plan = whole
 
     def _margin(self, sizes: list[float]) -> float:
         return super()._margin(sizes[_IMPLICIT:])
@@ -130,7 +164,11 @@ class StiffTrack(SampledTrack):
             share = np.nan_to_num(added / self.targets.scales(table, central=True), posinf=0.0)
         # It leaves out the response of each statistic to the square of the largest shift.
         second = share.max(axis=1, keepdims=True) ** 2 * self.targets.scales(table, central=True)
-        return np.asarray(_ZOOM_DOUBT * added + second)
+        doubts = np.asarray(_ZOOM_DOUBT * added + second)
+        with np.errstate(all="ignore"):
+            shares = doubts / self._tolerance(table, is_eased=True)
+        self._doubt = float(np.nan_to_num(shares, posinf=0.0).max())
+        return doubts
 
     def _mesh(self, problem: Problem) -> Array:
         return graded_mesh(problem, 1 + 0.13 * self._seed)

@@ -137,6 +137,11 @@ class Track(Generic[_Plan]):
         return self.is_healthy
 
     @property
+    def scouted(self) -> float:
+        """The share of the time in which its scouts can meet a rare event."""
+        return 1.0
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What a report of its answer should say about how that was found."""
         return ()

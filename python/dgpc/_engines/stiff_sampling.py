@@ -26,7 +26,7 @@ _ZOOM = 64
 _DEEPEST = 1e11
 """A zoom that stands for more steps than this would magnify their rounding too much."""
 _SUBSTEP = 1.25
-"""The longest explicit step, in fast time scales. One Runge-Kutta step then takes the drift."""
+"""The longest explicit step, in fast time scales. The next level halves it."""
 _LAST_STEP = 0.5
 """The step that ends at an output time, in fast time scales."""
 _SLOW_STEPS = 12
@@ -36,11 +36,10 @@ _WORTHWHILE = 6.0
 """Implicit steps are offered if they are this many times fewer than explicit ones."""
 _ZOOMS_FROM = 8000
 """With more explicit steps than this, zooming in on a few places is cheaper than taking all."""
-_ALL_UP_TO = 2_000_000
 
 
 def stiff_families(problem: Problem, plain: Family) -> list[Family]:
-    """The counterparts of the family of explicit paths, if they promise to be cheaper."""
+    """The counterpart of the family of explicit paths, if it promises to be cheaper."""
     system, survey = problem.compiled.model.system, problem.survey
     span = float(problem.times[-1]) - problem.compiled.start
     # A few paths would not show what the short steps change in a rare event or at a boundary.
@@ -55,14 +54,9 @@ def stiff_families(problem: Problem, plain: Family) -> list[Family]:
         return []
     full = max(math.ceil(math.log(pieces, _ZOOM)) - 1, 0)
     zooms = (2**HALVINGS, math.ceil(pieces / _ZOOM**full), *[_ZOOM] * full)
-    choices = [zooms] * (steps > _ZOOMS_FROM) + [()] * (steps < _ALL_UP_TO)
     settings = {"implicit": True, "substep": _SUBSTEP / rate}
-    return [
-        dataclasses.replace(
-            plain, method=changed(plain.method, settings | {"zooms": each}), rank=plain.rank + 1
-        )
-        for each in choices
-    ]
+    method = changed(plain.method, settings | {"zooms": zooms if steps > _ZOOMS_FROM else ()})
+    return [dataclasses.replace(plain, method=method, rank=plain.rank + 1)]
 
 
 def graded_mesh(problem: Problem, stretch: float = 1.0) -> Array:

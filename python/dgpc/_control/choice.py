@@ -1,0 +1,140 @@
+"""Which engines enter the race, and which track runs next.
+
+One rule decides: the track with the least expected cost goes next, where the cost of one that has
+not yet shown its speed, or whose runs share a blind spot, counts several times. While little is at
+stake the order of the ranks holds instead, since forecasts from a few cheap runs are poor.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._engines.ladder import Family
+from .._engines.seam import Engine, Problem
+from .refined import RefinedTrack
+from .runner import Runner
+from .sampled import SampledTrack
+from .scrutiny import Scrutiny
+from .stiff import StiffTrack
+from .targets import Targets
+from .track import Track
+
+_LOOK_AHEAD = 30.0
+"""Families are compared on the cost of gaining this factor over the best so far."""
+_CHEAP = 0.03
+"""Below these nominal seconds, the preferred family goes first even if another is cheaper."""
+_QUICK = 0.5
+"""An exact engine has the race to itself while it needs less than these nominal seconds."""
+_DOUBTED = 10.0
+"""A family that shares a blind spot in all its runs looks this many times as costly."""
+
+
+class Choice:
+    """It fills `tracks`, which it shares with the runner and the scrutiny, in the order of rank."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        targets: Targets,
+        engines: Sequence[Engine],
+        tracks: list[Track[Any]],
+        runner: Runner,
+        scrutiny: Scrutiny,
+    ) -> None:
+        self._problem, self._targets = problem, targets
+        self._tracks, self._runner, self._scrutiny = tracks, runner, scrutiny
+        given = problem.given
+        self._unasked = [e for e in engines if given is None or e.samples or e.can_continue(given)]
+
+    def rivals(self) -> list[Track[Any]]:
+        """The tracks that may give the answer. One that cannot start exactly is only a witness."""
+        given = self._problem.given
+        return [t for t in self._tracks if given is None or t.engine.can_continue(given)]
+
+    def ask_samplers(self) -> None:
+        for engine in [each for each in self._unasked if each.samples]:
+            self._ask(engine)
+
+    def next(self) -> Track[Any] | None:
+        """None if no track has a plan that fits into the time."""
+        while self._unasked and not any(map(self._is_enough, self._tracks)):
+            self._ask(self._unasked[0])
+        live = [track for track in self.rivals() if track.plan is not None]
+        live = list(filter(self._fits, self._with_one_sampler(live)))
+        if not live:
+            return None
+        for track in live:  # An explosion that true paths have met is settled before anything else.
+            if track.engine.follows_paths and track.failure is not None:
+                return track
+        chosen = self._most_promising(live) if len(live) > 1 else live[0]
+        # The witness is needed anyway. Going first, it leaves an answer if time runs out.
+        has_paths = any(track.engine.samples and track.is_judged for track in self._tracks)
+        if not has_paths and _next_cost(chosen) > _CHEAP:
+            return min([chosen, *(each for each in live if each.engine.samples)], key=_next_cost)
+        return chosen
+
+    def _ask(self, engine: Engine) -> None:
+        self._unasked.remove(engine)
+        for family in engine.offers(self._problem):
+            self._tracks.append(_kind(engine, family)(family, self._problem, self._targets))
+        self._tracks.sort(key=lambda track: track.family.rank)
+
+    def _is_enough(self, track: Track[Any]) -> bool:
+        """Whether it promises to be so quick that the later engines need not be asked."""
+        if self._scrutiny.finding(track).doubts is not None:
+            return False
+        is_alive = (track.family.is_exact or track.family.goes_alone) and track.plan is not None
+        quick = _QUICK if track.family.is_exact or not track.family.orders else _CHEAP
+        return is_alive and track.spent + track.forecast(1.0) < quick
+
+    def _fits(self, track: Track[Any]) -> bool:
+        """Whether its plan may be done in time. Until there is an answer, any is worth starting."""
+        if all(each.best is None for each in self.rivals()):
+            return True
+        remaining = self._runner.remaining
+        return track.fit_into(remaining) if track.is_judged else _next_cost(track) < 2 * remaining
+
+    def _with_one_sampler(self, live: list[Track[Any]]) -> list[Track[Any]]:
+        """Samplers all converge at one rate, so only the one nearest the tolerance competes."""
+        samplers = [track for track in live if isinstance(track, SampledTrack)]
+        if len(samplers) < 2:
+            return live
+        leader = min(
+            [track for track in samplers if track.is_judged or self._fits(track)] or samplers,
+            key=lambda track: track.seconds_to_tolerance() * (1 if track.is_judged else _DOUBTED),
+        )
+        return [track for track in live if track is leader or track not in samplers]
+
+    def _most_promising(self, live: list[Track[Any]]) -> Track[Any]:
+        errors = [track.best.error for track in self._tracks if track.best is not None]
+        target = max(min(errors, default=0.0) / _LOOK_AHEAD, 1.0)
+        survey = self._problem.survey
+
+        def burden(track: Track[Any]) -> float:
+            doubt = 1 if track.is_judged else 4 * 30**track.setbacks
+            if self._scrutiny.finding(track).doubts is not None:
+                doubt *= _DOUBTED
+            # A rule in a few inputs converges abruptly, so its forecast is far too gloomy.
+            if track.engine.samples and not survey.noises and survey.random_inputs <= 3:
+                doubt *= _DOUBTED**2
+            return track.forecast(target) * doubt + track.spent / 2
+
+        first, second = live[:2]
+        if first.latest is None:
+            cost = first.forecast(1.0)
+            if cost <= _CHEAP or cost <= min(1.5 * second.forecast(1.0), burden(live[-1])):
+                return first
+        elif first.is_judged and first.spent + first.forecast(1.0) <= _CHEAP:
+            return first
+        return min(live, key=burden)
+
+
+def _kind(engine: Engine, family: Family) -> type[Track[Any]]:
+    if not engine.samples:
+        return RefinedTrack
+    return StiffTrack if getattr(family.method, "implicit", False) else SampledTrack
+
+
+def _next_cost(track: Track[Any]) -> float:
+    return track.cost_to_finish(track.plan)
