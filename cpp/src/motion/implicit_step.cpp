@@ -64,6 +64,7 @@ ImplicitStep::ImplicitStep(const Equations& equations)
       block_(model_->paths.size, kLanes),
       origin_(rows_, kLanes),
       stages_(kRos4Stages, rows_ * kLanes),
+      zeros_(origin_),
       change_(origin_),
       scratch_(origin_) {}
 
@@ -81,9 +82,10 @@ const double* ImplicitStep::evaluate(Evaluator& evaluator) {
   return evaluator(block_.data(), kLanes, 0.0);
 }
 
-void ImplicitStep::weigh(std::span<const double> weights, double* sum) const {
-  kernels().gemm(1, rows_ * kLanes, std::ssize(weights), 1.0, {weights.data(), 0}, stages_.in(),
-                 {sum, 0}, false);
+void ImplicitStep::weigh(std::span<const double> weights, const double* start, double* sum) const {
+  for (Index i = 0; i < std::ssize(weights); ++i) {
+    kernels().combine(sum, i == 0 ? start : sum, weights[i], stages_[i], rows_ * kLanes);
+  }
 }
 
 template <class Slopes>
@@ -92,23 +94,22 @@ void ImplicitStep::rosenbrock(const LaneSolver& solver, double h, const double* 
   const double* slope = first;
   for (std::size_t i = 0; i < kRos4Stages; ++i) {
     double* stage = stages_[static_cast<Index>(i)];
-    if (i == 0) std::fill_n(stage, change_.size(), 0.0);
-    if (i > 0) weigh(std::span(kRos4Coupling[i]).first(i), stage);
     if (i > 0 && i < kRos4.size()) {
-      weigh(std::span(kRos4[i]).first(i), change_.data());
+      weigh(std::span(kRos4[i]).first(i), zeros_.data(), change_.data());
       slope = slopes();
     }
-    kernels().combine(stage, stage, h, slope, change_.size());
+    kernels().combine(stage, zeros_.data(), h, slope, change_.size());
+    weigh(std::span(kRos4Coupling[i]).first(i), stage, stage);
     solver.solve(stage, kLanes);
   }
-  weigh(kRos4Result, change_.data());
+  weigh(kRos4Result, zeros_.data(), change_.data());
   work_ += kLanes *
            (0.5 * solver.factor_cost() + 2 * solver.solve_cost() + 5 * static_cast<double>(rows_));
 }
 
 // The estimate of the error does not vanish for a fast state, unless it is damped as the state is.
 std::array<bool, kLanes> ImplicitStep::failures() {
-  weigh(kRos4Error, scratch_.data());
+  weigh(kRos4Error, zeros_.data(), scratch_.data());
   solver_.solve(scratch_.data(), kLanes);
   Lanes worst{};
   for (Index c = 0; c + 1 < rows_; ++c) {
@@ -121,8 +122,9 @@ std::array<bool, kLanes> ImplicitStep::failures() {
   }
   constexpr double most = kFailedShare * kRos4Gamma;
   std::array<bool, kLanes> has_failed{};
+  const bool has_flipped = solver_.has_negative_pivot(kLanes);
   for (Index p = 0; p < kLanes; ++p) {
-    has_failed[p] = !(worst[p] <= most * most) || !solver_.is_positive(p);
+    has_failed[p] = !(worst[p] <= most * most) || (has_flipped && !solver_.is_positive(p));
   }
   return has_failed;
 }

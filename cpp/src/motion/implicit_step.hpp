@@ -53,7 +53,8 @@ class ImplicitStep {
   // Fills `change_` with a step of h, from the slopes at the start and from slopes(change).
   template <class Slopes>
   void rosenbrock(const LaneSolver& solver, double h, const double* first, const Slopes& slopes);
-  void weigh(std::span<const double> weights, double* sum) const;
+  // Sets `sum` to `start` plus the weighted stages.
+  void weigh(std::span<const double> weights, const double* start, double* sum) const;
   [[nodiscard]] std::array<bool, kLanes> failures();
   void half_back(Matrix& gradient, double h, double* sums);
 
@@ -69,6 +70,7 @@ class ImplicitStep {
   Matrix block_;
   Matrix origin_;
   Matrix stages_;
+  Matrix zeros_;
   Matrix change_;
   Matrix scratch_;
   double work_ = 0.0;

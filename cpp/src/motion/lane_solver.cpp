@@ -7,7 +7,7 @@
 namespace dgpc::detail {
 namespace {
 
-void subtract_product(double* out, const double* a, const double* b, Index lanes) {
+void subtract_product(double* __restrict out, const double* a, const double* b, Index lanes) {
   for (Index p = 0; p < lanes; ++p) out[p] -= a[p] * b[p];
 }
 
@@ -60,6 +60,11 @@ void LaneSolver::factor(double diagonal, const double* h, const double* entries,
 
 bool LaneSolver::is_positive(Index lane) const {
   return std::ranges::count_if(diagonals_, [&](int e) { return factors_[e][lane] < 0.0; }) % 2 == 0;
+}
+
+bool LaneSolver::has_negative_pivot(Index lanes) const {
+  return std::ranges::any_of(diagonals_,
+                             [&](int e) { return !(kernels().range(factors_[e], lanes).low > 0.0); });
 }
 
 void LaneSolver::solve(double* x, Index lanes) const {

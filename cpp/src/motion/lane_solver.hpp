@@ -21,6 +21,8 @@ class LaneSolver {
   void factor(double diagonal, const double* h, const double* entries, Index lanes);
   // Whether a lane's determinant is positive. If not, some mode grows too fast for the step.
   [[nodiscard]] bool is_positive(Index lane) const;
+  // If not, every lane is positive.
+  [[nodiscard]] bool has_negative_pivot(Index lanes) const;
   // Replaces the right-hand side, which has a row of lanes for each unknown, by the solution.
   void solve(double* x, Index lanes) const;
 
