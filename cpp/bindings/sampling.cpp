@@ -54,11 +54,11 @@ Array tails(const LawHandle& law) {
 std::pair<std::vector<Array>, std::vector<double>> scouts(const Setup& setup, Times mesh,
                                                           Times times, Index paths, double heat,
                                                           double most_work, double substep,
-                                                          const std::vector<int>& zooms) {
+                                                          const std::vector<int>& zooms, double bridge_heat) {
   Scouting found;
   {
     const py::gil_scoped_release release;
-    found = scout(setup, mesh, times, paths, heat, most_work, {substep, zooms});
+    found = scout(setup, mesh, times, paths, heat, most_work, {substep, zooms, bridge_heat});
   }
   std::vector<Array> places;
   std::ranges::transform(found.places, std::back_inserter(places), as_array);
@@ -96,7 +96,7 @@ void bind_sampling(py::module_& module) {
   module.def("tails", &tails);
   module.def("scouts", &scouts, py::arg("setup"), py::arg("mesh"), py::arg("times"),
              py::arg("paths"), py::arg("heat"), py::arg("most_work"), py::arg("substep") = 0.0,
-             py::arg("zooms") = std::vector<int>());
+             py::arg("zooms") = std::vector<int>(), py::arg("bridge_heat") = 1.0);
   module.def("kink_sides", [](const Setup& setup, const LawHandle& law, double t) {
     return as_array(kink_sides(setup, *law.data, t));
   });

@@ -175,6 +175,7 @@ def scouts(
     most_work: float,
     substep: float = ...,
     zooms: Sequence[int] = ...,
+    bridge_heat: float = ...,
 ) -> tuple[list[Array], list[float]]:
     """Widened paths at each time, and the work. Below the variables, each kink has two rows."""
 

@@ -23,6 +23,8 @@ constexpr Ros4Row kRos4Error{-0.2815431932141155, -0.07276199124938920, -0.10821
 // A step has failed if its error is this share of the spread and the change of a variable. Smaller
 // errors show when the step is halved.
 constexpr double kFailedShare = 0.25;
+// So it has if it is this many times its first stage, which an easy step is 1.75 times.
+constexpr double kLongestLeap = 6.0;
 // A failed path takes its own steps, to this tolerance.
 constexpr double kRescueTolerance = 1e-3;
 
@@ -111,16 +113,19 @@ void ImplicitStep::rosenbrock(const LaneSolver& solver, double h, const double* 
 std::array<bool, kLanes> ImplicitStep::failures() {
   weigh(kRos4Error, zeros_.data(), scratch_.data());
   solver_.solve(scratch_.data(), kLanes);
+  constexpr double most = kFailedShare * kRos4Gamma;
   Lanes worst{};
   for (Index c = 0; c + 1 < rows_; ++c) {
     const auto [low, high] = kernels().range(origin_[c], kLanes);
     const double spread = (high - low) / 4 + 1e-9 * std::abs(high) + 1e-300;
     for (Index p = 0; p < kLanes; ++p) {
       const double share = scratch_[c][p] / (spread + std::abs(change_[c][p]));
-      worst[p] += share * share;  // which keeps a value that is not finite
+      // Damping would hide the error of a step that has leapt far beyond its linear part.
+      const double linear = spread + std::abs(stages_[0][c * kLanes + p]) + 0.1 * std::abs(high);
+      const double leap = most / kLongestLeap * change_[c][p] / linear;
+      worst[p] += share * share + leap * leap;  // which keeps a value that is not finite
     }
   }
-  constexpr double most = kFailedShare * kRos4Gamma;
   std::array<bool, kLanes> has_failed{};
   const bool has_flipped = solver_.has_negative_pivot(kLanes);
   for (Index p = 0; p < kLanes; ++p) {

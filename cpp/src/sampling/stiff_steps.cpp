@@ -27,7 +27,7 @@ StiffSteps::StiffSteps(const Equations& equations, Resolution resolution, int ha
 
 void StiffSteps::begin(const std::uint64_t* keys, double side) {
   keys_ = keys;
-  side_ = side;
+  side_ = side * resolution_.heat;
   steps_ = 0;
   last_ = HUGE_VAL;
 }

@@ -23,6 +23,7 @@ namespace dgpc::detail {
 struct Resolution {
   double substep = 0.0;      // the longest explicit step, or zero for implicit steps only
   std::vector<int> zooms{};  // m0, m1 and so on. Without any, every step is cut
+  double heat = 1.0;         // how many times too wide the bridges are
 };
 
 // One instance serves one thread.

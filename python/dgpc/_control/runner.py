@@ -85,6 +85,5 @@ class Runner:
     @staticmethod
     def _raise_if_real(track: Track[Any]) -> None:
         """The failure of true paths is the model's, and no other engine may pass over it."""
-        is_real = isinstance(track.failure, SolverError) and track.engine.shows_fault(track.failure)
-        if is_real and track.plan is None:
+        if track.shows_fault and track.plan is None:
             raise SolverError(str(track.failure))

@@ -7,17 +7,21 @@ the statistic of such a level is put together from runs with j = 0, 1, ... zooms
     Q(0) + m0 (Q(1) - Q(0)) + m0 m1 (Q(2) - Q(1)) + ...
 
 where each zoom looks at one piece in m. That holds to first order only, so a share of what it adds
-is counted as error.
+is counted as error. It also fails if a fast state can hop into another well and stay there, which
+may happen too seldom for any zoom to meet it. So paths are run twice, once with their quick noise
+made far stronger for a few moments. Whatever lasting difference that makes is counted as error too.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._base.record import record
 from .._base.system import Array
 from .._engines.mesh import halved
@@ -35,6 +39,12 @@ _ALL = -1
 """Stands for the number of zooms of a run that cuts every step."""
 _WINDOW = 64
 """The explicit steps that a scout takes at a stretch, enough for a fast state to change wells."""
+_HOT = 3.0
+"""With this much noise, a barrier that holds for 1e40 time scales is crossed in the windows."""
+_HOPS = (
+    "Its paths may hop between wells, and the time is too long to follow them throughout. "
+    "Stop earlier, or ask for the stationary law."
+)
 _ZOOM_DOUBT = 0.2
 """The share of a zoomed correction that may be wrong. A quartic effect is off by up to 0.1."""
 
@@ -99,7 +109,14 @@ class StiffTrack(SampledTrack):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (f"It was sampled, with {self.paths:,} paths in implicit steps.",)
+        notes = (f"It was sampled, with {self.paths:,} paths in implicit steps.",)
+        may_hop = isinstance(self.judged, StiffPlan) and self.judged.zooms and self._hops.any()
+        return (*notes, _HOPS) if may_hop else notes
+
+    @property
+    def shows_fault(self) -> bool:
+        """Implicit paths are not true ones."""
+        return False
 
     @property
     def scouted(self) -> float:
@@ -149,6 +166,8 @@ class StiffTrack(SampledTrack):
         is_worse = zoomed > 2 * cost or self._doubt > 0.5
         if is_worse and cost < self.targets.request.max_seconds / 2:
             self.plan = whole
+        elif self._hops.any():
+            self.plan = None
 
     def _margin(self, sizes: list[float]) -> float:
         return super()._margin(sizes[_IMPLICIT:])
@@ -164,11 +183,33 @@ class StiffTrack(SampledTrack):
             share = np.nan_to_num(added / self.targets.scales(table, central=True), posinf=0.0)
         # It leaves out the response of each statistic to the square of the largest shift.
         second = share.max(axis=1, keepdims=True) ** 2 * self.targets.scales(table, central=True)
-        doubts = np.asarray(_ZOOM_DOUBT * added + second)
+        hops = self.targets.implied(table, self._hops, self._hops**2)
+        doubts = np.asarray(_ZOOM_DOUBT * added + second + hops)
         with np.errstate(all="ignore"):
             shares = doubts / self._tolerance(table, is_eased=True)
         self._doubt = float(np.nan_to_num(shares, posinf=0.0).max())
         return doubts
+
+    @cached_property
+    def _hops(self) -> Array:
+        """By time and variable, the largest lasting move beyond a standard deviation, or zero."""
+        compiled, substep, steps = self.problem.compiled, self._settings.substep, np.diff(self.mesh)
+        # Shorter steps are near an output time, and their zooms leave little unseen.
+        windows = np.where(steps > 8 * _WINDOW * substep, _WINDOW * substep, 0.0)
+        windows = np.maximum(0.999 * windows, np.minimum(substep / 2, steps / 3))
+        starts = self.mesh[:-1] + (steps - windows) / 2
+        mesh = np.append(np.column_stack([self.mesh[:-1], starts, starts + windows]), self.mesh[-1])
+        start = self.start_of(StiffPlan(_FIRST).key(0, _FIRST[0]), compiled)
+        setup = compiled.setup(start, 2049, compiled.clock.check)
+        arguments = setup, mesh.tolist(), self.times.tolist(), 128, 1.0, math.inf, substep
+        cold, hot = (
+            np.array(_core.scouts(*arguments, (3, _WINDOW), heat)[0])[:, : self.targets.size]
+            for heat in (1.0, _HOT)
+        )
+        with np.errstate(all="ignore"):
+            gaps = np.fmin(np.abs(hot - cold), 1e40).max(axis=2)
+            floor = cold.std(axis=2) + 1e-6 * np.abs(cold).max(axis=2)
+        return np.where(gaps <= floor, 0.0, gaps)
 
     def _mesh(self, problem: Problem) -> Array:
         return graded_mesh(problem, 1 + 0.13 * self._seed)

@@ -142,6 +142,11 @@ class Track(Generic[_Plan]):
         return 1.0
 
     @property
+    def shows_fault(self) -> bool:
+        """Whether its failure is the model's own, which no other engine may pass over."""
+        return isinstance(self.failure, SolverError) and self.engine.shows_fault(self.failure)
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What a report of its answer should say about how that was found."""
         return ()

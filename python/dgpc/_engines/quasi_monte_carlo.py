@@ -68,6 +68,13 @@ class QuasiMonteCarlo(Method):
         "zooms": _counts,
     }
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.substep and not self.implicit:
+            raise ModelError(f"substep = {self.substep:g} cuts implicit steps. Give implicit=True.")
+        if self.zooms and not self.substep:
+            raise ModelError(f"zooms = {self.zooms} needs the length to zoom in to. Give substep.")
+
 
 @dataclass(frozen=True, repr=False)
 class Thinned(QuasiMonteCarlo):
@@ -76,6 +83,9 @@ class Thinned(QuasiMonteCarlo):
     kept_bytes: float = math.inf
     mirrored: int = 1
     flux_stride: int = 1
+
+    def __post_init__(self) -> None:
+        """Its values come from checked ones, and error control makes many."""
 
 
 def _is_bridged(system: System) -> bool:
