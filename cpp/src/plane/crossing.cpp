@@ -138,6 +138,7 @@ class Attempt final : public Observer {
     for (Index node = 0; node < mesh_.size(); ++node) bulk_[node] += std::abs(alive[node]);
   }
 
+  Crossing settle(Buffer weights);
   double stake_at(int axis, int side);
   void judge_edges(double lasting);
 
@@ -166,6 +167,7 @@ Crossing Attempt::run() {
     for (int a = 0; a < 2; ++a) place[a] = (place[a] - frame[a].shift) / frame[a].scale;
   }
   Buffer weights = mesh_.deposit(passage_.start, frame);
+  if (passage_.is_limit()) return settle(std::move(weights));
   collect(weights, times[0]);
   const bool goes_on =
       visit(weights, 0.0) && stepper_.cross(weights, times, landmarks, passage_.age, kMostWork);
@@ -188,6 +190,33 @@ Crossing Attempt::run() {
   const double pace =
       kernels().dot(stepper_.transport().paces().data(), bulk_.data(), mesh_.size());
   result_.lost += 3e-17 * pace / mass * duration;
+  return std::move(result_);
+}
+
+// In the limit, any well outside the box and any barrier that is not resolved may hold all the mass.
+Crossing Attempt::settle(Buffer weights) {
+  const double change = stepper_.settle(weights);
+  visit(weights, 1.0);
+  result_.is_stable = trail_.is_stable();
+  if (!result_.is_stable) return std::move(result_);
+  output(weights, kForever);
+  result_.danger = fits_ ? 0.0 : HUGE_VAL;
+  judge_edges(0.0);
+  if (!fits_) return std::move(result_);
+  // A mode that the shift does not reach moves by only a small part of what it has to go.
+  result_.worst += 1e3 * change + sampling_error(mesh_, bulk_, tools_.fields, first_);
+  const Pair centre{spread_along(start_, 0)[0], spread_along(start_, 1)[0]};
+  if (trail_.trough() > 0 && !has_one_well(tools_.fields, mesh_, weights, centre, first_)) {
+    result_.worst += 1.0;
+  }
+  const std::vector<Pair> wells = other_wells(tools_.fields, mesh_, first_);
+  for (const Pair& well : wells) {
+    for (int a = 0; a < 2; ++a) {
+      const Pair& ends = mesh_.rulers[a].span.ends;
+      if (!(well[a] >= ends[0] && well[a] <= ends[1])) result_.danger = HUGE_VAL;
+    }
+  }
+  take_in(wells, mesh_, result_.better);
   return std::move(result_);
 }
 
@@ -220,7 +249,8 @@ void Attempt::judge_edges(double lasting) {
   for (int a = 0; a < 2; ++a) {
     Span& span = result_.better[a];
     const double width = span.width();
-    const Pair cut = outside(start_, span, a, 1 / passage_.stakes.rarity);
+    const bool is_limit = passage_.is_limit();
+    const Pair cut = is_limit ? Pair{} : outside(start_, span, a, 1 / passage_.stakes.rarity);
     Pair needed = span.ends;
     Pair core = span.core;
     for (int side = 0; side < 2; ++side) {
@@ -229,7 +259,9 @@ void Attempt::judge_edges(double lasting) {
       if (span.edges[side].is_fixed) continue;
       trail_.weigh(a, side, stake_at(a, side));
       const double presence = trail_.presence(a, side);
+      // In the limit, only a wall that leaks at all tells of more than the mass at the edge does.
       double leak = trail_.leak(a, side);
+      if (is_limit) leak = span.is_open(side) || leak == 0.0 ? 0.0 : 1.0;
       // What would cross an edge only to come back does little harm, however often that happens.
       if (leak > tolerance_ && leak > 10 * presence && is_complete && span.is_open(side) &&
           tools_.fields.autonomous()) {

@@ -1,6 +1,7 @@
 // One try at a stage: the law is carried across it on one grid, which is then judged.
 #pragma once
 
+#include "engine/forever.hpp"
 #include "plane/stakes.hpp"
 
 namespace dgpc::detail::plane {
@@ -28,6 +29,8 @@ struct Passage {
   std::vector<double> landmarks;  // of the forcing, with both ends
   double age;                     // of the law at the start
   Stakes stakes;
+
+  [[nodiscard]] bool is_limit() const { return times.back() == kForever; }
 };
 
 struct Crossing {

@@ -62,7 +62,7 @@ double slow_rate(const Local& here) {
   const double half = (j[0][0] + j[1][1]) / 2;
   const double square = half * half - j[0][0] * j[1][1] + j[0][1] * j[1][0];
   const double root = std::sqrt(std::abs(square));
-  return square < 0 ? std::hypot(half, root) : std::abs(half + root);
+  return square < 0 ? std::sqrt(half * half - square) : std::abs(half + root);
 }
 
 Pair damped(const Local& here, double h, Pair r) {
@@ -142,7 +142,7 @@ std::vector<Pair> Fields::strays(std::vector<Pair> places, const Rectangle& home
         const double allowed = 0.01 * (0.3 * size[a] + std::abs(places[i][a] - home.low[a]));
         error += std::abs(0.5 * h * (first[i][a] + second[a])) / allowed;
       }
-      if (error <= 1 && (holds(home, next) || !keep_within(frame_, next))) continue;
+      if (error <= 1 && (!keep_within(frame_, next) || holds(home, next))) continue;
       places[kept] = error <= 1 ? next : places[i];
       const double growth = std::isfinite(error) ? 0.8 / std::sqrt(error + 1e-9) : 0.0;
       steps[kept] = h * std::clamp(growth, 0.2, 3.0);

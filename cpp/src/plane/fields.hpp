@@ -34,6 +34,7 @@ class Fields {
   Fields(Equations& equations, Block& block, const std::vector<int>& guarded);
 
   [[nodiscard]] bool autonomous() const { return autonomous_; }
+  [[nodiscard]] Workers& workers() const { return block_.workers(); }
   [[nodiscard]] Frame& frame() { return frame_; }
   std::vector<Local> at(const std::vector<Pair>& places, double t);
   // One row for each guarded argument, at these values of the states.

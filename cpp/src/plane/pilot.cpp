@@ -5,29 +5,49 @@
 #include <numeric>
 #include <random>
 
+#include "engine/forever.hpp"
+
 namespace dgpc::detail::plane {
 namespace {
 
 // Together they cost a few milliseconds, and find the tails to about three standard deviations.
 constexpr int kPaths = 64;
-constexpr int kMostRounds = 700;
+constexpr int kMostRounds = 500;
+// For the limit of long times, the paths set out for this time and give up on the way.
+constexpr double kEndless = 1e15;
 // Just above one half, so that fast modes are damped but oscillations hardly are.
 constexpr double kImplicit = 0.55;
 
 // The values that each state took within one interval.
 using Cloud = std::array<std::vector<double>, 2>;
 
+// Deals from one table of random numbers, since fresh ones would take most of the pilot's time.
 class Dice {
  public:
-  double uniform() { return (static_cast<double>(bits_() >> 11U) + 0.5) * 0x1p-53; }
   Pair normals() {
-    const double radius = std::sqrt(-2 * std::log(uniform()));
-    const double angle = 2 * std::numbers::pi * uniform();
-    return {radius * std::cos(angle), radius * std::sin(angle)};
+    static const std::vector<Pair> table = [] {
+      std::mt19937_64 bits{1};  // NOLINT: results must repeat
+      const auto uniform = [&] { return (static_cast<double>(bits() >> 11U) + 0.5) * 0x1p-53; };
+      std::vector<Pair> pairs(kFaces);
+      for (int k = 0; k < kFaces; k += 2) {
+        const double radius = std::sqrt(-2 * std::log(uniform()));
+        const double angle = 2 * std::numbers::pi * uniform();
+        pairs[k] = {radius * std::cos(angle), radius * std::sin(angle)};
+        pairs[k + 1] = {-pairs[k][0], -pairs[k][1]};
+      }
+      return pairs;
+    }();
+    return table[below(kFaces)];
+  }
+  // By the congruential generator of Knuth's MMIX.
+  int below(int count) {
+    state_ = state_ * 6364136223846793005U + 1442695040888963407U;
+    return static_cast<int>((state_ >> 32U) * static_cast<std::uint64_t>(count) >> 32U);
   }
 
  private:
-  std::mt19937_64 bits_{1};  // NOLINT: results must repeat
+  static constexpr int kFaces = 2048;
+  std::uint64_t state_ = 1;
 };
 
 // Evenly spaced in the cumulative weight.
@@ -140,6 +160,7 @@ std::vector<Cloud> wander(Fields& fields, std::vector<Pair>& places,
       next[i] = {places[i][0] + move[0], places[i][1] + move[1]};
     }
     const double t = std::min(clocks[0] + steps[0], times.back());
+    fields.workers().charge(50.0 * kPaths);
     hold_back(fields, places, next, t);
     std::array<Outcome, kPaths> outcomes{};
     for (int i = 0; fields.frame().is_fenced() && i < kPaths; ++i) {
@@ -159,7 +180,7 @@ std::vector<Cloud> wander(Fields& fields, std::vector<Pair>& places,
       if (!is_taken) continue;
       if (outcomes[i] == Outcome::kAbsorbed) {
         note(next[i], clocks[i]);
-        const auto other = static_cast<int>(dice.uniform() * kPaths);
+        const auto other = dice.below(kPaths);
         places[i] = places[other];
         local[i] = local[other];
         continue;
@@ -274,8 +295,9 @@ std::vector<Stage> plan_stages(Fields& fields, const Masses& start,
                                const std::vector<double>& times, double slack) {
   std::vector<Pair> starts = draws(start);
   std::vector<Pair> ends = starts;
-  std::vector<Cloud> clouds = wander(fields, ends, times);
-  if (set_gliding(fields.frame(), starts, ends, times.back() - times.front())) {
+  const bool is_limit = times.back() == kForever;
+  std::vector<Cloud> clouds = wander(fields, ends, is_limit ? std::vector{0.0, kEndless} : times);
+  if (!is_limit && set_gliding(fields.frame(), starts, ends, times.back() - times.front())) {
     clouds = wander(fields, starts, times);
   }
   const int count = count_of(clouds);

@@ -58,7 +58,7 @@ class PlaneEngine final : public Engine {
         slices_(all_slices(with_fates(setup.inputs), states, method.nodes, 8 * method.resolution)) {
     watch_.forgive_roots_in_noise();
     for (const double t : times) {
-      if (t > times_.back() && std::isfinite(t)) times_.push_back(t);
+      if (t > times_.back() && times_.back() < kForever) times_.push_back(std::min(t, kForever));
     }
     const bool is_density = starts_from_density(setup.inputs, states);
     for (Slice& slice : slices_) laws_.push_back({first_law(slice, is_density)});
@@ -69,10 +69,7 @@ class PlaneEngine final : public Engine {
   }
 
   void advance(double t) override {
-    if (std::isinf(t)) {
-      throw SolverError("a grid in two states needs a finite time; solve to a late one instead");
-    }
-    if (t > time_ && (done_ + 1 == count_of(times_) || times_[done_ + 1] != t)) {
+    if (t > time_ && (done_ + 1 == count_of(times_) || times_[done_ + 1] != std::min(t, kForever))) {
       throw ModelError("a grid in two states goes only to the times that it was given, in order");
     }
     for (int k = 0; t > time_ && k < count_of(slices_); ++k) {
@@ -155,10 +152,18 @@ class PlaneEngine final : public Engine {
     const plane::Landmarks stops = [&](double from, double to) {
       return fields_.autonomous() ? std::vector{from, to} : landmarks(equations_, known, from, to);
     };
-    plane::Sheet sheet =
-        solve_sheet({fields_, payoffs_, workers_}, start, times_, stops, fineness_);
-    doubt_ = std::max(doubt_, sheet.doubt);
-    std::ranges::move(sheet.laws, std::back_inserter(laws_[k]));
+    const auto limit = std::ranges::find(times_, kForever);
+    if (limit != times_.end() && (!fields_.autonomous() || equations_.absorbing() > 0)) {
+      throw SolverError("with forcing or absorption, a grid in two states needs a finite time");
+    }
+    for (const std::vector<double>& times :
+         {std::vector(times_.begin(), limit), std::vector{times_[0], kForever}}) {
+      if (times.size() < 2 || laws_[k].size() == times_.size()) continue;
+      hold(slices_[k]);
+      plane::Sheet sheet = solve_sheet({fields_, payoffs_, workers_}, start, times, stops, fineness_);
+      doubt_ = std::max(doubt_, sheet.doubt);
+      std::ranges::move(sheet.laws, std::back_inserter(laws_[k]));
+    }
   }
 
   // Shows the watch the law of each guarded argument, without the ripples in its tails.

@@ -21,7 +21,8 @@ struct Sheet {
   double doubt = 0.0;
 };
 
-// Some of `start` must be alive. Throws SolverError if no box holds the law.
+// Some of `start` must be alive. For the limit of long times, `times` are the start and kForever.
+// Throws SolverError if no box holds the law.
 Sheet solve_sheet(const Tools& tools, const Patches& start, const std::vector<double>& times,
                   const Landmarks& landmarks, const Fineness& fineness);
 

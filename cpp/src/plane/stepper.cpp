@@ -164,6 +164,20 @@ bool Stepper::cross(Buffer& weights, const std::vector<double>& times,
   return true;
 }
 
+// By inverse iteration. A longer shift would drown the identity in rounding.
+double Stepper::settle(Buffer& weights) {
+  transport_.factor(1e13 / transport_.radius());
+  double change = 0.0;
+  for (int round = 0; round < 4; ++round) {
+    const Buffer before = weights;
+    transport_.solve(weights.data());
+    scale(weights.data(), 1 / std::reduce(weights.begin(), weights.end()), mesh_.size());
+    change = 0.0;
+    for (Index node = 0; node < mesh_.size(); ++node) change += std::abs(weights[node] - before[node]);
+  }
+  return change;
+}
+
 bool Stepper::explicitly(Buffer& weights, double from, const std::vector<Stop>& stops,
                          bool is_forced) {
   const Pair span{from, stops.back().time};

@@ -43,6 +43,8 @@ class Stepper {
   // exceed `budget`.
   bool cross(Buffer& weights, const std::vector<double>& times,
              const std::vector<double>& landmarks, double age, double budget);
+  // Goes to the limit of long times. Returns the share of the mass that was still moving.
+  double settle(Buffer& weights);
 
  private:
   // A time that a step must reach.
