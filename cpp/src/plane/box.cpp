@@ -53,6 +53,23 @@ struct Approach {
     return false;
   }
 
+  // Whether a coefficient changes as much over those distances as a logarithm does.
+  [[nodiscard]] bool is_singular(const std::vector<Local>& middle) const {
+    for (int k = 0; k < kProbes; ++k) {
+      for (int entry = 0; entry < 4; ++entry) {
+        const auto read = [&](const std::vector<Local>& line) {
+          return (entry < 2 ? line[k].drift : line[k].diffusion)[entry % 2];
+        };
+        double size = std::abs(read(lines[1]));
+        for (const Local& here : middle) {
+          size = std::max(size, std::abs((entry < 2 ? here.drift : here.diffusion)[entry % 2]));
+        }
+        if (!(std::abs(read(lines[2]) - read(lines[1])) <= 0.01 * size)) return true;
+      }
+    }
+    return false;
+  }
+
   double distance;
   std::array<std::vector<Local>, 3> lines;
 };
@@ -110,6 +127,24 @@ void end_on_walls(Fields& fields, Box& box, double t) {
     }
   }
   box = cut;
+}
+
+// Opens a wall that would be singular, and ends the box short of it. `wanted` is the end that was
+// proposed. Each try may go five times nearer, and the nodes are spaced like a logarithm.
+void keep_clear(Fields& fields, Box& box, int axis, int side, double wanted, double t) {
+  Span& span = box[axis];
+  const double wall = span.ends[side];
+  const Pair core{std::abs(span.core[side] - wall), std::abs(span.core[1 - side] - wall)};
+  if (span.edges[side].kind != Edge::kWall || core[0] < 1e-3 * core[1]) return;
+  const Approach approach(fields, box, axis, side, t);
+  const double middle = (span.core[0] + span.core[1]) / 2;
+  if (!approach.is_singular(fields.at(probes_at(box, axis, middle), t))) return;
+  double& clearance = span.clearances[side];
+  const double least = clearance > 0 ? clearance / 5 : core[0] * core[0] / core[1];
+  clearance = std::max(outwards(side) * (wall - wanted), least);
+  span.ends[side] = wall - outwards(side) * clearance;
+  span.edges[side] = {};
+  span.extra.push_back({wall, clearance, 0.3});
 }
 
 // Where paths only graze a quiet boundary, the solution is singular. It varies like the sixth root
@@ -183,6 +218,7 @@ double finest_share(const Fields& fields, double tolerance, double power) {
 
 void fit_edges(Fields& fields, Box& box, double t, double tolerance) {
   end_on_fences(fields.frame(), box);
+  const Box proposed = box;
   end_on_walls(fields, box, t);
   for (Span& span : box) {
     if (!(span.width() > 0)) throw SolverError("the law is too narrow for a grid in two states");
@@ -191,6 +227,7 @@ void fit_edges(Fields& fields, Box& box, double t, double tolerance) {
   }
   for (int a = 0; a < 2; ++a) {
     for (int side = 0; side < 2; ++side) {
+      keep_clear(fields, box, a, side, proposed[a].ends[side], t);
       if (!box[a].is_open(side)) examine_edge(fields, box, a, side, t, tolerance);
     }
   }

@@ -36,6 +36,8 @@ struct Span {
   Pair ends;
   Pair core;  // where nearly all of the mass is at any time
   std::array<Edge, 2> edges;
+  // If a coefficient is singular at a wall that no path reaches, the box keeps this far from it.
+  Pair clearances;
   std::vector<Focus> bulk;   // for the law, with weights that sum to one
   std::vector<Focus> extra;  // for the edges and the watched expressions
 

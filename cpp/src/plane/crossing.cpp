@@ -193,7 +193,8 @@ Crossing Attempt::run() {
   return std::move(result_);
 }
 
-// In the limit, any well outside the box and any barrier that is not resolved may hold all the mass.
+// In the limit, any well outside the box and any barrier that is not resolved may hold all the
+// mass.
 Crossing Attempt::settle(Buffer weights) {
   const double change = stepper_.settle(weights);
   visit(weights, 1.0);

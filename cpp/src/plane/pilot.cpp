@@ -310,6 +310,7 @@ std::vector<Stage> plan_stages(Fields& fields, const Masses& start,
   std::vector<Rectangle> rest = ranges;
   for (int k = count - 2; k >= 0; --k) rest[k] = joined(rest[k], rest[k + 1]);
   std::vector<Stage> stages;
+  Rectangle before = ranges[0];
   for (int first = 0, end = 0; first < count; first = end) {
     Rectangle whole = ranges[first];
     for (end = first + 1; end < count; ++end) {
@@ -323,6 +324,9 @@ std::vector<Stage> plan_stages(Fields& fields, const Masses& start,
     }
     Stage& stage = stages.emplace_back();
     stage.end = end;
+    stage.is_afresh =
+        first == 0 || (fields.autonomous() && !dwarfs(joined(before, whole), whole, 1.1));
+    before = joined(before, whole);
     for (int a = 0; a < 2; ++a) {
       std::vector<double> values;
       if (first > 0) values.assign(clouds[first - 1][a].end() - kPaths, clouds[first - 1][a].end());

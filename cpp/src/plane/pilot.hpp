@@ -19,6 +19,9 @@ struct Tail {
 // Consecutive intervals that one box serves.
 struct Stage {
   int end;  // the index of its last time
+  // Whether its box holds all that came before. It then starts afresh from the first time, since
+  // moving a density to a coarser grid leaves ripples.
+  bool is_afresh;
   Box box;
   std::array<std::array<Tail, 2>, 2> tails;
 

@@ -69,7 +69,8 @@ class PlaneEngine final : public Engine {
   }
 
   void advance(double t) override {
-    if (t > time_ && (done_ + 1 == count_of(times_) || times_[done_ + 1] != std::min(t, kForever))) {
+    if (t > time_ &&
+        (done_ + 1 == count_of(times_) || times_[done_ + 1] != std::min(t, kForever))) {
       throw ModelError("a grid in two states goes only to the times that it was given, in order");
     }
     for (int k = 0; t > time_ && k < count_of(slices_); ++k) {
@@ -160,7 +161,8 @@ class PlaneEngine final : public Engine {
          {std::vector(times_.begin(), limit), std::vector{times_[0], kForever}}) {
       if (times.size() < 2 || laws_[k].size() == times_.size()) continue;
       hold(slices_[k]);
-      plane::Sheet sheet = solve_sheet({fields_, payoffs_, workers_}, start, times, stops, fineness_);
+      plane::Sheet sheet =
+          solve_sheet({fields_, payoffs_, workers_}, start, times, stops, fineness_);
       doubt_ = std::max(doubt_, sheet.doubt);
       std::ranges::move(sheet.laws, std::back_inserter(laws_[k]));
     }

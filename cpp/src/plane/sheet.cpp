@@ -81,13 +81,16 @@ Crossing Solver::run_stage(const Passage& passage, Box box, Fineness& fineness, 
 Sheet Solver::run(Fineness& fineness, double most_nodes) {
   Sheet sheet;
   double worst = 0.0;
+  double lost = 0.0;
   for (int k = 0, first = 0; k < count_of(stages_); first = stages_[k++].end) {
     Stage& stage = stages_[k];
-    Passage passage{first == 0 ? start_ : sheet.laws.back().patches,
+    const double from = times_[stage.is_afresh ? 0 : first];
+    Passage passage{stage.is_afresh ? start_ : sheet.laws.back().patches,
                     {times_.begin() + first, times_.begin() + stage.end + 1},
-                    landmarks_(times_[first], times_[stage.end]),
-                    times_[first] - times_[0],
+                    landmarks_(from, times_[stage.end]),
+                    from - times_[0],
                     stakes_[first]};
+    passage.times[0] = from;
     for (int i = first + 1; i < stage.end; ++i) {
       for (int a = 0; a < 2; ++a) {
         std::ranges::copy(stakes_[i].events[a], std::back_inserter(passage.stakes.events[a]));
@@ -99,7 +102,8 @@ Sheet Solver::run(Fineness& fineness, double most_nodes) {
     Crossing crossing = run_stage(passage, stage.box, fineness, most_nodes);
     stage.box = crossing.box;
     worst = std::max(worst, crossing.worst);
-    sheet.doubt += crossing.lost;
+    lost = (stage.is_afresh ? 0.0 : lost) + crossing.lost;
+    sheet.doubt = std::max(sheet.doubt, lost);
     for (Snapshot& law : crossing.laws) {
       law.sums = tools_.payoffs.sums(law.patches, times_[sheet.laws.size() + 1]);
       sheet.laws.push_back(std::move(law));

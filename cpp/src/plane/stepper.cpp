@@ -173,7 +173,8 @@ double Stepper::settle(Buffer& weights) {
     transport_.solve(weights.data());
     scale(weights.data(), 1 / std::reduce(weights.begin(), weights.end()), mesh_.size());
     change = 0.0;
-    for (Index node = 0; node < mesh_.size(); ++node) change += std::abs(weights[node] - before[node]);
+    for (Index node = 0; node < mesh_.size(); ++node)
+      change += std::abs(weights[node] - before[node]);
   }
   return change;
 }
