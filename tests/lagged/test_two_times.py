@@ -140,6 +140,21 @@ def test_two_states_with_walls():
     check(dgpc.spectrum(model, omega), "y", (boxed_spectrum(omega) + 0.09) / (1 + omega**2), 1e-4)
 
 
+@pytest.mark.parametrize(
+    ("terms", "start", "rtol"),
+    [
+        ("(-x - 0.1*x^3) dt + 0.5 dW", 0.0, 1e-4),  # Paths seldom pass 1, which is no wall.
+        ("(3 - x - 0.1*(x - 2)^2) dt + sqrt(x - 2) dW", 3.0, 1e-2),  # 2 is one.
+        ("(-x + exp(-1e5*(x - 0.37)^2)) dt + dW", 0.0, 3e-2),  # It fits between the nodes.
+    ],
+)
+def test_a_filter_of_one_state_has_the_filtered_spectrum(terms, start, rtol):
+    omega = OMEGA[:-1]
+    alone = dgpc.spectrum(sde(f"dx = {terms}", {"x": start}), omega, rtol=1e-7).psd("x")
+    model = sde(f"dx = {terms}; dy = 2*(x - y) dt", {"x": start, "y": start})
+    check(dgpc.spectrum(model, omega, rtol=rtol), "y", 4 * alone / (4 + omega**2), rtol)
+
+
 def test_a_rare_second_well_of_two_states_is_found():
     first = "dx = (x - x^3 + 0.15) dt + 0.3 dW"
     truth = dgpc.spectrum(sde(first, {"x": 1.0}), OMEGA, rtol=1e-8).psd("x")

@@ -17,7 +17,7 @@ from .site import Site
 OPEN, NATURAL, REFLECTING = range(3)
 """The kinds of end, numbered as in cpp/src/lagged/axis.hpp."""
 _WALLS = (0.0, 1.0, -1.0)
-"""Where a state's noise is likely to die."""
+"""Where a state's noise is likely to die, besides at the constants of the equations."""
 _STARTS, _FARTHEST, _NEWTON_STEPS = 128, 100.0, 30
 """Of the look for wells. It reaches about 300 standard deviations."""
 _RIM = 2
@@ -56,6 +56,7 @@ class Span:
 
     def __init__(self, site: Site, state: int, points: Array, others: Array) -> None:
         self._walls, self._kinds, self._shunned = _walls(site, state, np.hstack([points, others]))
+        self._given = site.walls(points[:, :1])[:, state, 0]
         self._knee = float(np.abs(points[state] - self._walls[self._shunned.argmax()]).mean())
         low, below, above, high = np.quantile(
             self.measure(points[state]), [0.003, 0.16, 0.84, 0.997]
@@ -81,6 +82,13 @@ class Span:
     @property
     def edges(self) -> list[int]:
         return np.where(self._ends == self._limits, self._kinds, OPEN).tolist()  # type: ignore[no-any-return]
+
+    def confirm(self, side: int, drift: Array) -> None:
+        """Give up a wall that the paths suggested, if the drift along this end crosses it."""
+        is_crossed = ((2 * side - 1) * drift).max() > 1e-12 * np.abs(drift).max()
+        if self.edges[side] == NATURAL and self._walls[side] != self._given[side] and is_crossed:
+            self._walls[side], self._kinds[side] = self._given[side], NATURAL
+            self._limits[side] = self._hard_walls()[side]
 
     def nodes(self, count: int) -> Array:
         x = self.state(self._measures(count))
@@ -188,13 +196,14 @@ def _walls(site: Site, state: int, points: Array) -> tuple[Array, Array, np.ndar
     x, sample = points[state], points[:, ::16]
     usual_noise = np.abs(site.noises(sample)[state]).max(initial=0.0)
     usual_drift = np.abs(site.terms.drift(sample)[state]).max() + 1e-300
+    constants = {node[3] for node in site.system.tape if node[0] == "constant" and node[3]}
+    # A drift that merely points inwards at one of the constants is no reason for a wall.
+    marks = {*_WALLS, *(k * c for c in constants for k in (1, -1) if usual_noise)}
     for side, inward in enumerate((1, -1)):
         given = [walls[side]] if math.isfinite(walls[side]) else []
         slack = 1e-3 * x.std()
         levels = [
-            w
-            for w in _WALLS
-            if (inward * (x - w)).min() > -slack and inward * (w - walls[side]) > 0
+            w for w in marks if (inward * (x - w)).min() > -slack and inward * (w - walls[side]) > 0
         ]
         for level in [*sorted(levels, key=lambda w: -inward * w), *given]:
             on_wall = sample.copy()

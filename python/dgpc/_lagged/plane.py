@@ -6,7 +6,9 @@ outside than the one before, so that a comparison of the grids shows both errors
 
 from __future__ import annotations
 
+import copy
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -32,6 +34,10 @@ _SHARPEST = 300.0
 _MOST_FUNCTIONS = 500
 _POLE_RATIO = 8.0
 """One pole serves the rates within about this factor."""
+_SECOND_GLANCE = 0.3
+"""Nominal seconds, which are about what a needlessly wide box would cost."""
+_UNSEEN = 2.0
+"""The relative error for each share of the fields that the nodes miss."""
 _RIM_MARGIN = 3.0
 """What lies beyond an open end, in units of what its rim holds."""
 
@@ -43,26 +49,28 @@ class Grid:
         nodes = [span.nodes(count) for span, count in zip(spans, counts, strict=True)]
         self.counts = counts
         self.states = np.array(np.meshgrid(*nodes, indexing="ij")).reshape(2, -1)
-        points = site.at(self.states)
-        x, y = site.noises(points)
-        diffusion = [(a * b).sum(axis=0) / 2 for a, b in ((x, x), (y, y), (x, y))]
+        fields = _fields(site, self.states)
+        table = fields.reshape(-1, *counts)
+        for k, side in itertools.product((0, 1), (0, 1)):
+            spans[k].confirm(side, table[k].take(-side, axis=k))
         self._setup = site.setup()
-        slopes = site.terms.slopes(points[:, 0].tolist())
+        slopes = site.terms.slopes(site.offset.tolist())
         self._velocities = {v: slopes[1 - v, v] for v in site.terms.velocities}
         self._core = _core.Reduction(
             self._setup,
             [each.tolist() for each in nodes],
             [span.edges for span in spans],
-            np.vstack([site.terms.drift(points), *diffusion]),
+            fields,
         )
         self.weights = self._core.weights()
-        table = self.weights.reshape(counts)
-        self.marginals = table.sum(axis=1), table.sum(axis=0)
+        weights = self.weights.reshape(counts)
+        self.marginals = weights.sum(axis=1), weights.sum(axis=0)
         self.rim = sum(s.rim(m) for s, m in zip(spans, self.marginals, strict=True))
         self.means = self.states @ self.weights
         self.variances = (self.states - self.means[:, None]) ** 2 @ self.weights
         self.ripple = -float(np.minimum(self.weights, 0.0).sum())
         self.is_sound = self.ripple < _MOST_RIPPLE and bool((self.variances > 0).all())
+        self._unseen = sum(self._between_nodes(site, table, k) for k in range(2))
         self._poles: list[float] = []
         self._small: list[tuple[Array, Array, Array, float]] = []
 
@@ -88,7 +96,7 @@ class Grid:
             worst = question.axis[relative.reshape(len(relative), -1).max(axis=1).argmax()]
             if worst > 0 and len(changes) > 1 and changes[-1] > changes[-2] / 20:
                 self._add_pole(worst if question.is_spectrum else 5 / worst)
-        blind = _RIM_MARGIN * self.rim + self._core.unsettled + 1e-11
+        blind = _RIM_MARGIN * self.rim + self._unseen + self._core.unsettled + 1e-11
         errors = np.nan_to_num(errors, nan=math.inf, posinf=math.inf) + blind * scales
         if question.is_spectrum:
             errors += self.rim * self._dips(question.axis, unit)
@@ -121,6 +129,26 @@ class Grid:
             values[:, v] = (question.axis / slope) ** 2 * values[:, 1 - v]
         return values
 
+    def _between_nodes(self, site: Site, fields: Array, axis: int) -> float:
+        """The share of the fields that interpolation along an axis misses, in the mean.
+
+        Grids that are too coarse for a kink or a narrow feature can agree by luck. Each line is
+        looked at in another place between its nodes, so that even a very narrow one shows.
+        """
+        known = np.vstack([self.states, self.weights[None]]).reshape(3, *self.counts)
+        known = np.moveaxis(np.vstack([known, fields]), axis + 1, 2)
+        places, marks = 3 + (0.618034 * np.arange(1, known.shape[1] + 1)) % 1, np.arange(8.0)
+        factors = [(places[:, None] - marks[marks != k]) / (k - marks[marks != k]) for k in marks]
+        windows = np.lib.stride_tricks.sliding_window_view(known, len(marks), axis=2)
+        guessed = np.einsum("flik,kl->fli", windows, np.prod(factors, axis=2)).reshape(
+            len(known), -1
+        )
+        weights = np.abs(guessed[2])
+        misses = np.abs(_fields(site, guessed[:2]) - guessed[3:]) @ weights
+        sizes = np.abs(guessed[3:]) @ weights
+        sizes[:2] += sizes[2:4] / np.sqrt(np.abs(self.variances) + 1e-300)
+        return _UNSEEN * float(shares(misses, sizes)[:4].sum())
+
     def _dips(self, omega: Array, unit: float) -> Array:
         """Below a peak, the ends of the box add power however little the model itself has there."""
         probes = np.geomspace(1e-3, 3.0, 25) / unit
@@ -140,6 +168,14 @@ class Grid:
             self._core.add_pole(rate)
 
 
+def _fields(site: Site, states: Array) -> Array:
+    """The two drifts, the two diffusions and their cross term."""
+    points = site.at(states)
+    x, y = site.noises(points)
+    diffusion = [(a * b).sum(axis=0) / 2 for a, b in ((x, x), (y, y), (x, y))]
+    return np.vstack([site.terms.drift(points), *diffusion])
+
+
 def _bytes(counts: list[int]) -> float:
     """Of the factors for one pole, which fill eleven blocks in each line."""
     return 88.0 * counts[0] * counts[1] ** 2
@@ -152,11 +188,13 @@ class Plane:
         self._site, self._pilot, self._patience = site, pilot, patience
         self._unit = pilot.unit
         self._spans = self._near_the_paths()
-        others = wells(site, self._spans)
-        if pilot.doubt:
-            others = np.hstack([others, np.quantile(pilot.strays[:2], [0.01, 0.99], axis=1).T])
-        widened = [span.take_in(x) for span, x in zip(self._spans, others, strict=True)]
-        self._is_wide = any(widened)
+        places = wells(site, self._spans)
+        self._is_wide = _take_in(self._spans, places)
+        # Pushed paths that are far from every well may only be slow to come back.
+        if pilot.doubt and _take_in(copy.deepcopy(self._spans), _extent(pilot.strays)):
+            pilot.run(min(patience, _SECOND_GLANCE))
+            if pilot.doubt:
+                self._is_wide |= _take_in(self._spans, _extent(pilot.strays))
         self._grid: Grid | None = None
 
     def _near_the_paths(self) -> list[Span]:
@@ -253,6 +291,15 @@ class Plane:
     def _is_hopeless(question: Question, piece: Piece) -> bool:
         relative = shares(piece.errors, question.scales(piece.values, piece.variances))
         return bool(relative.min() > UNRESOLVED)
+
+
+def _take_in(spans: list[Span], places: Array) -> bool:
+    widened = [span.take_in(row) for span, row in zip(spans, places, strict=True)]
+    return any(widened)
+
+
+def _extent(points: Array) -> Array:
+    return np.asarray(np.quantile(points[:2], [0.01, 0.99], axis=1).T)
 
 
 def _agree(first: Piece, second: Piece) -> bool:

@@ -20,6 +20,7 @@ def default_lags(route: Route, unit: float) -> Array:
     """Even lags, unless the time scales are far apart and nothing oscillates."""
     fast, slow, oscillates = _time_scales(route, unit)
     if oscillates or slow < 100 * fast:
+        slow = min(slow, _MOST_POINTS * fast)  # A longer range would alias the swings.
         count = int(
             np.clip(_POINTS // 2 * 2 * math.ceil(slow / fast / _POINTS), 0, _MOST_POINTS - 1)
         )
@@ -62,7 +63,7 @@ def _time_scales(route: Route, unit: float) -> tuple[float, float, bool]:
     if not has_fallen.any():
         return unit / 10, 5 * unit, False
     fast = lags[has_fallen.argmax()]
-    fast = unit if fast > 100 * unit else fast  # Motion within a deep well holds little variance.
+    fast = unit if fast > 10 * unit else fast  # Motion within a deep well holds little variance.
     last = np.flatnonzero((np.abs(correlations) > _GONE).any(axis=1))[-1]
     return fast, max(1.3 * lags[last], 10 * fast), bool(correlations.min() < -0.2)
 

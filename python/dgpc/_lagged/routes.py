@@ -167,7 +167,10 @@ class Stationary:
                     found.append(sampler.answer(question))
                 elif not any(np.isfinite(x.errors).any() for x in found):
                     found = [self._in_doubt(sampler, question, doubt)]
-            except (SolverError, OutOfTime):
+            except OutOfTime:
+                if not found:
+                    raise
+            except SolverError:
                 if not any(np.isfinite(x.errors).any() for x in found):
                     raise
         return min(found, key=lambda piece: _roughness(question, piece))
