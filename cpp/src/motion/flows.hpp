@@ -14,6 +14,7 @@ namespace dgpc::detail {
 // The increments of one noise, for each point of a block.
 struct Increments {
   Lanes values{};
+  bool is_final = false;                // whether they need no clipping at an edge
   std::array<bool, kLanes> straight{};  // near an edge: move by value * V instead of flowing
 };
 
@@ -47,7 +48,8 @@ class Flows {
   // Returns the number of attempted steps.
   int follow(double t, double h, double courant);
   // Each point's signed distance from the nearest edge, or null if the noise needs no EdgeRule.
-  const double* edge_distances(int noise, double t);
+  // Unless `always`, that includes a noise whose increments are clipped.
+  const double* edge_distances(int noise, double t, bool always = false);
   void kick(int noise, double t, double h, const Increments& increments);
 
   // The drift's components, then its rate.

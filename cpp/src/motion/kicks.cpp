@@ -43,9 +43,9 @@ const double* Flows::nearest_edges(const Edges& edges, const double* values) {
   return distances_.data();
 }
 
-const double* Flows::edge_distances(int noise, double t) {
+const double* Flows::edge_distances(int noise, double t, bool always) {
   const Edges& edges = splitting_.noises[noise].edges;
-  if (edges.empty() || edges.is_clipped) return nullptr;
+  if (edges.empty() || (edges.is_clipped && !always)) return nullptr;
   return nearest_edges(edges, evaluate(noises_[noise].edges, t));
 }
 
@@ -85,7 +85,7 @@ void Flows::flow_among_edges(int noise, double t, double h, const Increments& in
   const double* values = evaluate(noises_[noise].edges, t);
   arguments_.reshape(std::ssize(parts.edges.nodes), kLanes);
   std::copy_n(values, arguments_.size(), arguments_.data());
-  const double* distances = parts.edges.is_clipped ? nearest_edges(parts.edges, values) : nullptr;
+  const double* distances = parts.edges.is_clipped && !increments.is_final ? nearest_edges(parts.edges, values) : nullptr;
   for (Index p = 0; p < lanes && distances != nullptr; ++p) {
     const double largest = std::max(kClippedZone * std::sqrt(h), std::abs(clipped[p]));
     const double room = kClippedShare * std::abs(distances[p]);

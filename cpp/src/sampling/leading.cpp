@@ -5,7 +5,9 @@
 #include "graph/derivative.hpp"
 #include "motion/implicit_step.hpp"
 #include "numerics/eigenproblem.hpp"
+#include "sampling/aims.hpp"
 #include "sampling/normals.hpp"
+#include "sampling/rotation.hpp"
 
 namespace dgpc::detail {
 namespace {
@@ -124,17 +126,6 @@ class Adjoint {
   Matrix next_;
 };
 
-// Starts the adjoint of each path that belongs to this output time.
-void aim(Matrix& adjoint, const double* points, Index stop, Index stops) {
-  for (Index i = 0; i < adjoint.rows(); ++i, points += kLanes) {
-    const auto [low, high] = kernels().range(points, kLanes);
-    for (Index p = 0; p < kLanes && high > low; ++p) {
-      if ((stops <= kLanes ? p % stops : (p + 1) * stops / kLanes - 1) != stop) continue;
-      adjoint[i][p] = (uniform_from(hashed(i, p)) - 0.5) / (high - low);
-    }
-  }
-}
-
 // The leading left singular vectors of a matrix with kLanes columns, as rows.
 Matrix singular_vectors(const Matrix& gradients, Index wanted, Workers& workers) {
   const Index size = gradients.rows();
@@ -167,6 +158,8 @@ Matrix singular_vectors(const Matrix& gradients, Index wanted, Workers& workers)
     scale(directions[kept], 1 / length, size);
   }
   directions.reshape(kept, size);
+  rows.reshape(used, size);
+  align(directions, rows);
   return directions;
 }
 
@@ -210,12 +203,9 @@ Matrix leading_directions(Equations& equations, const Splitting& splitting, cons
   }
 
   Adjoint adjoint(equations, splitting);
-  Index stop = std::ssize(stops) - 1;
+  Aims aims(equations, stops);
   for (Index k = steps; k > 0; --k) {
-    if (stop >= 0 && stops[stop] == k) {
-      aim(adjoint.value, points[k], std::ssize(stops) - 1 - stop, std::ssize(stops));
-      --stop;
-    }
+    aims.start(adjoint.value, points[k], k, mesh[k]);
     const double h = mesh[k] - mesh[k - 1];
     double* normals = gradients[(k - 1) * noises];
     if (implicit) {

@@ -1,7 +1,7 @@
 // The directions of the noise to which the states at the output times are most sensitive.
 //
-// Along each of 64 trial paths, the adjoint equation  dL/dt = -J' L  is solved backwards from a
-// random mixture of the standardised states at one of the output times. The gradient with respect
+// Along each of 64 trial paths, the adjoint equation  dL/dt = -J' L  is solved backwards from what
+// aims.hpp gives it to ask about. The gradient with respect
 // to the increment of noise j in a step of length h is then  sqrt(h) L . V_j.  The directions are
 // the leading singular vectors of these gradients. They only have to be orthonormal: if they are
 // poor, a result is less accurate, and its error says so.

@@ -59,6 +59,18 @@ constexpr auto kDirections = [] {
   return all;
 }();
 
+// The points below kRun. Any other is one of them, combined with a multiple of kRun.
+constexpr std::uint32_t kRun = 64;
+constexpr auto kFirstPoints = [] {
+  std::array<std::array<std::uint32_t, kRun>, kSobolDimensions> all{};
+  for (std::size_t d = 0; d < all.size(); ++d) {
+    for (std::uint32_t i = 1; i < kRun; ++i) {
+      all[d][i] = all[d][i & (i - 1)] ^ kDirections[d][std::countr_zero(i)];
+    }
+  }
+  return all;
+}();
+
 std::uint64_t reversed(std::uint64_t x) {
   x = ((x >> 1U) & 0x5555555555555555ULL) | ((x & 0x5555555555555555ULL) << 1U);
   x = ((x >> 2U) & 0x3333333333333333ULL) | ((x & 0x3333333333333333ULL) << 2U);
@@ -74,13 +86,16 @@ void sobol(int dimension, std::uint32_t first, std::uint32_t count, std::uint64_
   for (std::size_t k = 0; k < rounds.size(); ++k) {
     rounds[k] = hashed(key, rounds.size() * dimension + k);
   }
-  std::uint32_t plain = 0;
-  for (std::uint32_t index = first, before = 0; index < first + count; before = index++) {
-    for (std::uint32_t flipped = index ^ before; flipped != 0; flipped &= flipped - 1) {
-      plain ^= kDirections[dimension][std::countr_zero(flipped)];
+  std::uint32_t run = 0;
+  for (std::uint32_t index = first; index < first + count; ++index) {
+    if (index == first || index % kRun == 0) {
+      run = 0;
+      for (std::uint32_t bits = index - index % kRun; bits != 0; bits &= bits - 1) {
+        run ^= kDirections[dimension][std::countr_zero(bits)];
+      }
     }
     // Sums, and products with even numbers, change a bit only according to the bits below it.
-    std::uint64_t digits = plain;
+    std::uint64_t digits = run ^ kFirstPoints[dimension][index % kRun];
     for (const std::uint64_t bits : rounds) {
       digits += bits;
       digits ^= digits * (std::rotl(bits, 32) << 1U);

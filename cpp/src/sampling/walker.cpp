@@ -21,23 +21,29 @@ std::uint64_t key_from(double t, const double* normals) {
 }
 
 // EdgeRule only brings a path ever closer to an edge. A smooth statistic cannot tell, but the
-// chance of x <= 0 can.
-bool watches_an_edge(const Equations& equations, const Splitting& splitting) {
+// chance of x <= 0 can. Such a noise takes a BesselStep near its edge, whose index is returned, and the
+// others get zero. That step would leave no noise to a variable that outlives the edge.
+std::vector<double> bessel_indices(const Equations& equations, const Splitting& splitting) {
   const Graph& graph = equations.graph;
   std::vector<int> jumps = graph.reachable(equations.watched);
   std::erase_if(jumps, [&](int id) { return !graph.jumps(id); });
   const std::vector<int> read = graph.variables_in(jumps);
-  return std::ranges::any_of(splitting.noises, [&](const Splitting::Noise& noise) {
-    const std::vector<int> dying = graph.variables_in(noise.edges.nodes);
-    return std::ranges::find_first_of(dying, read) != dying.end();
-  });
+  std::vector<double> indices;
+  for (const Splitting::Noise& noise : splitting.noises) {
+    const Edges& edges = noise.edges;
+    const std::vector<int> dying = graph.variables_in(edges.nodes);
+    const bool all_die = std::ranges::count(edges.roles, Edges::Role::dies) == std::ssize(edges.roles);
+    const bool is_read = std::ranges::find_first_of(dying, read) != dying.end();
+    indices.push_back(is_read && (all_die || !edges.is_clipped) ? std::ranges::min(edges.shrinks) : 0.0);
+  }
+  return indices;
 }
 
 }  // namespace
 
 Walker::Walker(const Equations& equations, const Splitting& splitting, int halvings)
     : flows_(equations, splitting),
-      reaches_edges_(watches_an_edge(equations, splitting)),
+      bessel_indices_(bessel_indices(equations, splitting)),
       noises_(count_of(equations.noises)),
       courant_((noises_ > 0 ? 1.6 : 0.5) / std::pow(2.0, halvings / 2.0)) {
   flows_.lanes = kLanes;
@@ -100,10 +106,11 @@ void Walker::drift_to(double t) {
 
 void Walker::kick(int noise, double t, double variance, const double* normals) {
   const double root = std::sqrt(variance);
-  const double* distances = flows_.edge_distances(noise, t);
+  const double index = bessel_indices_[noise];
+  const double* distances = flows_.edge_distances(noise, t, index > 0);
   Increments increments;
   for (Index p = 0; p < kLanes; ++p) increments.values[p] = root * normals[p];
-  const bool is_exact = reaches_edges_ && distances != nullptr;
+  const bool is_exact = increments.is_final = index > 0;
   const std::uint64_t key = is_exact ? key_from(-t, normals) : 0;
   for (Index p = 0; p < kLanes && distances != nullptr; ++p) {
     if (!EdgeRule::applies(distances[p], 4 * root, variance)) continue;
@@ -111,8 +118,8 @@ void Walker::kick(int noise, double t, double variance, const double* normals) {
     const double outward = std::signbit(distances[p]) ? -normals[p] : normals[p];
     increments.straight[p] = true;
     if (is_exact) {
-      const BesselStep step(2 * std::abs(distances[p]) / root, 1.0, outward, hashed(key, p));
-      increments.values[p] = distances[p] * (step.ratio * step.ratio - 1);
+      const BesselStep step(2 * std::abs(distances[p]) / root, index, outward, hashed(key, p));
+      increments.values[p] = distances[p] / index * (std::pow(step.ratio, 2 * index) - 1);
       work_ += 200;
     } else {
       const EdgeRule edge(distances[p], variance);

@@ -48,7 +48,7 @@ class Walker {
   std::optional<Absorber> absorber_;
   std::optional<Reflector> reflector_;
   Lanes weights_{};
-  bool reaches_edges_;  // whether paths must really arrive where their noise dies
+  std::vector<double> bessel_indices_;  // of each noise that must really bring paths to its edge
   Matrix unkicked_;
   int noises_;
   bool is_timed_ = false;

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _core
-from .._base.margins import RARE_DEVIATE, UNSAMPLED
+from .._base.margins import RARE_DEVIATE, ROUNDING, UNSAMPLED
 from .._base.system import Array, System
 from .._expressions.evaluation import evaluate
 from .._statistics.evidence import UNBOUNDED
@@ -25,8 +25,10 @@ _HEATS = (3.0, 2.0, 1.4)
 _SCOUTS = 256
 _RANKS = np.array([1, 2, 4, 8, 16, 32, 64, 128])
 """The scouts, counted from the largest value of an expression, that stand for its tail."""
-_HAIR = 1e-3
-"""As a share of a variable's spread."""
+_HAIR = 1e-4
+"""As a share of a variable's spread among the scouts."""
+_CROWD = 0.02
+"""A smooth density puts a fiftieth of this share of the scouts within a hair of any value."""
 _FEW = 30.0
 """Fewer survivors than this do not show their own spread."""
 _SURVIVORS_TAIL = 10.0
@@ -67,23 +69,30 @@ class Unreached:
             values = [evaluate(system.tape, x, t, system.watched, system.tables) for x, t in rows]
             sizes = np.sort(np.fmin(np.nan_to_num(np.abs(values)), UNBOUNDED), axis=2)
             self._heights = sizes[:, :, -_RANKS]
-            self._is_touched = self._touched(system, places[-1], values[-1])
+            self._is_touched = self._touched(system, places[-1])
             # Each rank stands for the values from the next one up.
             deviates = [-heat * normal_quantile(min(2 * r / _SCOUTS, 0.5)) for r in _RANKS]
             self._chances = np.array([normal_tail(RARE_DEVIATE * z) for z in deviates])
 
-    def _touched(self, system: System, places: Array, values: Array) -> np.ndarray:
-        """Marks the conditions that no scout changes, though many are a hair's breadth from it.
+    def _touched(self, system: System, places: Array) -> np.ndarray:
+        """Marks the conditions that many scouts miss by a hair's breadth, though not by rounding.
 
         Such paths crowd against an edge that their steps cannot reach, where true paths may.
         """
-        flipped = np.zeros(values.shape, bool)
-        for side in (-1, 1):
-            nudged = places + side * _HAIR * self._ranges[:, None]
-            moved = evaluate(system.tape, nudged, self._times[-1], system.watched, system.tables)
-            flipped |= np.abs(moved - values) > 0.5
-        is_same = np.ptp(np.nan_to_num(values), axis=1) == 0
-        return np.asarray(self._is_condition & is_same & (flipped.mean(axis=1) > 0.01) & (flipped.mean(axis=1) < 1))
+
+        def flips(nudges: Array) -> np.ndarray:
+            lower, upper = (
+                evaluate(system.tape, x, self._times[-1], system.watched, system.tables)
+                for x in (places - nudges, places + nudges)
+            )
+            return np.asarray(np.abs(upper - lower) > 0.5)
+
+        places = places[:, np.isfinite(places).all(axis=0)]
+        if not places.size:
+            return np.zeros(len(system.watched), bool)
+        ends = np.sort(places)[:, [places.shape[1] // 10, -1 - places.shape[1] // 10]]
+        is_close = flips(_HAIR * np.diff(ends)) & ~flips(ROUNDING * np.abs(places) + 1e-300)
+        return np.asarray(self._is_condition & (is_close.mean(axis=1) > _CROWD))
 
     def doubts(self, targets: Targets, table: Array, paths: int, rarest: float) -> Array:
         """An absolute error for each entry of the table."""
