@@ -1,4 +1,5 @@
 #include "bindings.hpp"
+#include "laws/stopped.hpp"
 #include "numerics/checks.hpp"
 #include "sampling/grading.hpp"
 #include "sampling/groups.hpp"
@@ -23,9 +24,9 @@ std::unique_ptr<Engine> make_quasi(const Setup& setup, const py::object& from, T
   if (py::hasattr(from, "is_plain")) read(from, "is_plain", sampling.is_plain);
   if (py::hasattr(from, "kept_bytes")) {
     read(from, "kept_bytes", sampling.kept_bytes);
-    read(from, "flux_stride", sampling.flux_stride);
     read(from, "mirrored", sampling.mirrored);
   }
+  read(from, "continuous", sampling.continuous);
   QuasiMonteCarlo method;
   read(from, "paths", method.paths);
   read(from, "seed", method.seed);
@@ -72,6 +73,13 @@ std::array<Array, 3> group_tallies(const LawHandle& law, Index groups) {
           as_array(tally.fluxes), as_array(tally.sums)};
 }
 
+LawHandle with_fluxes(const LawHandle& law, const Array& fluxes) {
+  Tally tally = paths_of(law).tally();
+  tally.fluxes = matrix_from(fluxes);
+  tally.flux_changes = {};
+  return {with_tally(paths_of(law), std::move(tally))};
+}
+
 }  // namespace
 
 void bind_sampling(py::module_& module) {
@@ -85,6 +93,7 @@ void bind_sampling(py::module_& module) {
     return as_array(group_moments(paths_of(law), groups));
   });
   module.def("group_tallies", &group_tallies);
+  module.def("with_fluxes", &with_fluxes);
   module.def("mass_beyond", [](const LawHandle& law, int variable, double mark) {
     require_between("the variable", variable, 0, law.data->size() - 1);
     return mass_beyond(paths_of(law), variable, mark);

@@ -36,7 +36,7 @@ def fixed(model, t, dt, paths=2**13, **options):
     return dgpc.solve(model, t_eval=[t], method=method, threads=1, **options).at(t)
 
 
-def sampled(model, times, rtol, seconds=600.0, expect=()):
+def sampled(model, times, rtol, seconds=30.0, expect=()):
     request, engines = Request(rtol, 0, 2, seconds, 1, False), [QuasiMonteCarloEngine()]
     model = inside(model).watching(expect)
     return dgpc.Solution(control(model, np.array(times, float), request, Clock(seconds), engines))

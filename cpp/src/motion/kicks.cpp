@@ -85,7 +85,8 @@ void Flows::flow_among_edges(int noise, double t, double h, const Increments& in
   const double* values = evaluate(noises_[noise].edges, t);
   arguments_.reshape(std::ssize(parts.edges.nodes), kLanes);
   std::copy_n(values, arguments_.size(), arguments_.data());
-  const double* distances = parts.edges.is_clipped && !increments.is_final ? nearest_edges(parts.edges, values) : nullptr;
+  const double* distances =
+      parts.edges.is_clipped && !increments.is_final ? nearest_edges(parts.edges, values) : nullptr;
   for (Index p = 0; p < lanes && distances != nullptr; ++p) {
     const double largest = std::max(kClippedZone * std::sqrt(h), std::abs(clipped[p]));
     const double room = kClippedShare * std::abs(distances[p]);

@@ -18,7 +18,8 @@ std::vector<int> watched_parts(Equations& equations) {
   for (const int id : graph.reachable(equations.watched)) {
     if (graph[id].op < Op::abs || graph[id].op > Op::floor || !graph[id].random) continue;
     const int first = graph[id].terms[0].node;
-    parts.push_back(is_binary(graph[id].op) ? graph.add(first, graph[id].terms[1].node, -1) : first);
+    parts.push_back(is_binary(graph[id].op) ? graph.add(first, graph[id].terms[1].node, -1)
+                                            : first);
   }
   parts.insert(parts.end(), equations.watched.begin(), equations.watched.end());
   return parts;
@@ -73,8 +74,8 @@ Aims::Aims(Equations& equations, const std::vector<Index>& stops)
     } else if (choices > 0) {
       // With many times, each path takes another. With few, each state gets every one.
       const bool is_dense = std::ssize(stops) * choices > kLanes;
-      aims_.push_back({output(is_dense ? state / choices + state : state / choices),
-                       states[state % choices]});
+      aims_.push_back(
+          {output(is_dense ? state / choices + state : state / choices), states[state % choices]});
       ++state;
     } else {
       aims_.push_back({output(state++)});

@@ -12,6 +12,9 @@ namespace {
 // The noise has died at a level if it keeps less than this share of its strength there. The root of
 // a rounding error is 1e-8.
 constexpr double kDeadShare = 1e-6;
+// A straight way can leave the domain of another state, where a path's own would bend. The mean
+// strength is therefore taken to be at least this share of that at the path.
+constexpr double kLeastShare = 0.25;
 
 // The noise of one state.
 struct StateNoise {
@@ -31,9 +34,12 @@ struct StateNoise {
     constexpr double least = Distances::kNoWidth * Distances::kNoWidth;
     variance = graph.function(Op::max, graph.sum(covariances[state]), graph.constant(least));
     strength = graph.power(variance, 0.5);
+    // Outside the domain of a root the covariances mean nothing.
+    const int is_noisy = graph.function(Op::step, graph.sum({{variance, 1.0}}, -2 * least));
     for (const auto& [variable, terms] : covariances) {
       if (variable == state) continue;
-      slopes.push_back({variable, graph.product({{graph.sum(terms), 1.0}, {variance, -1.0}})});
+      const int slope = graph.product({{graph.sum(terms), 1.0}, {variance, -1.0}});
+      slopes.push_back({variable, graph.function(Op::gate, is_noisy, slope)});
     }
   }
 
@@ -65,9 +71,11 @@ std::vector<int> on_the_way(Equations& equations, const Boundary& boundary, cons
 
 // The mean of the two ends is exact if the variance is linear in the state, as at a square root.
 // The middle keeps a noise that grows steeply from counting where the path is not.
-int mean_strength(Graph& graph, int here, int middle, int there) {
-  const int mean = graph.function(Op::min, graph.sum({{here, 0.5}, {there, 0.5}}), middle);
-  const int lives = graph.function(Op::step, graph.add(there, here, -kDeadShare));
+// `level` is the strength with only the boundary's own state moved, which tells if the noise dies.
+int mean_strength(Graph& graph, int here, int middle, int there, int level) {
+  const int least = graph.function(Op::min, graph.sum({{here, 0.5}, {there, 0.5}}), middle);
+  const int mean = graph.function(Op::max, least, graph.scaled(here, kLeastShare));
+  const int lives = graph.function(Op::step, graph.add(level, here, -kDeadShare));
   return graph.function(Op::max, graph.function(Op::gate, lives, mean),
                         graph.constant(Distances::kNoWidth));
 }
@@ -110,7 +118,8 @@ Evaluator Distances::compile(Equations equations, const Field& drift, bool absor
     middle.push_back(noise.strength);
     middle = on_the_way(equations, boundary, noise.slopes, 0.5, middle);
     const int there = on_the_way(equations, boundary, noise.slopes, 1.0, {noise.strength})[0];
-    const int width = mean_strength(graph, noise.strength, middle.back(), there);
+    const int level = on_the_way(equations, boundary, {}, 1.0, {noise.strength})[0];
+    const int width = mean_strength(graph, noise.strength, middle.back(), there, level);
     widths_vary_ = widths_vary_ || graph[width].random;
     rows.width = row(width);
     rows.reach = row(graph.product({{gap, 1.0}, {width, -1.0}}));

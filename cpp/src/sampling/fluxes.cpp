@@ -7,8 +7,6 @@ namespace dgpc::detail {
 namespace {
 
 constexpr Index kStencil = 5;
-// The last term can vanish by chance, so this share of the one before it stands in if it is larger.
-constexpr double kEarlierTerm = 0.2;
 
 using Terms = std::array<double, kStencil>;
 
@@ -49,24 +47,13 @@ Terms newton_terms(const double* masses, const std::vector<double>& mesh,
 }  // namespace
 
 void find_fluxes(const Matrix& masses, double factor, const std::vector<double>& mesh, Index place,
-                 Tally& tally) {
+                 Matrix& fluxes) {
   const std::vector<Index> nodes = stencil_about(mesh, place);
-  const Index last = std::ssize(nodes) - 1;
   const Index steps = std::ssize(mesh) - 1;
-  std::vector<Terms> terms(masses.rows());
-  for (Index b = 0; b < tally.fluxes.columns() && last > 0; ++b) {
-    double latest = 0.0;
-    double earlier = 0.0;
-    for (Index g = 0; g < masses.rows(); ++g) {
-      terms[g] = newton_terms(masses[g] + b * steps, mesh, nodes);
-      tally.fluxes[g][b] = factor * std::accumulate(terms[g].begin(), terms[g].end(), 0.0);
-      latest += terms[g][last];
-      earlier += kEarlierTerm * terms[g][last - 1];
-    }
-    const bool is_lucky = std::abs(earlier) > std::abs(latest);
-    for (Index g = 0; g < masses.rows(); ++g) {
-      tally.flux_changes[g][b] =
-          factor * (is_lucky ? kEarlierTerm * terms[g][last - 1] : terms[g][last]);
+  for (Index g = 0; g < fluxes.rows(); ++g) {
+    for (Index b = 0; b < fluxes.columns(); ++b) {
+      const Terms terms = newton_terms(masses[g] + b * steps, mesh, nodes);
+      fluxes[g][b] = factor * std::accumulate(terms.begin(), terms.end(), 0.0);
     }
   }
 }

@@ -23,6 +23,8 @@ constexpr double kLeastApart = 3.0;
 constexpr int kMostCuts = 24;
 // Beyond this many added steps, the levels of error control have to do the rest.
 constexpr std::size_t kMostAdded = 100'000;
+// If time does not enter the model, a law that needs no cut in this many steps has settled.
+constexpr std::size_t kSettled = 1000;
 
 class Trial {
  public:
@@ -32,7 +34,7 @@ class Trial {
                    Distances(equations, splitting.drift, false)},
         workers_(1, setup.poll),
         normals_(std::ssize(equations.noises), kLanes) {
-    const Starts starts(setup.inputs, false);
+    const Starts starts(setup.inputs);
     for (Index first = 0; first < kTrialBlocks * kLanes; first += kLanes) {
       starts.stratify(first, 1.0, walker_.block(), walker_.alive().data());
       walker_.begin(setup.inputs.time);
@@ -129,9 +131,14 @@ std::vector<double> graded_mesh(const Setup& setup, const std::vector<double>& m
   const double at_first = trial.alive();
   std::vector<double> graded{mesh[0]};
   std::vector<bool> is_cut;
+  const auto is_timed = [&](int node) { return equations.graph[node].timed; };
+  const bool may_settle = std::ranges::none_of(equations.roots(), is_timed) &&
+                          std::ranges::none_of(equations.level_roots(), is_timed);
+  std::size_t last_cut = 0;
   bool is_walking = true;
   double longest = HUGE_VAL;  // after a cut, the steps grow back gradually
   for (std::size_t k = 1; k < mesh.size(); ++k) {
+    is_walking = is_walking && !(may_settle && k > last_cut + kSettled);
     const double whole = mesh[k] - mesh[k - 1];
     const double shortest = std::max(std::ldexp(whole, -kMostCuts), 1e-9 * std::abs(mesh[k]));
     while (graded.back() < mesh[k]) {
@@ -150,6 +157,7 @@ std::vector<double> graded_mesh(const Setup& setup, const std::vector<double>& m
       }
       if (is_walking) trial.accept();
       is_cut.push_back(h < 0.9 * whole);
+      if (is_cut.back()) last_cut = k;
       graded.push_back(parts == 1 ? mesh[k] : t + h);
       longest *= 2;
     }

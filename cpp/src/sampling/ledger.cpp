@@ -23,12 +23,11 @@ Ledger::Page::Page(const Equations& equations)
       watched(equations.graph, equations.size(), equations.watched) {}
 
 Ledger::Ledger(const Equations& equations, Layout layout, const std::vector<double>& mesh,
-               const std::vector<Index>& stops, const std::vector<bool>& random, Index flux_stride)
+               const std::vector<Index>& stops, const std::vector<bool>& random)
     : layout_(layout),
       mesh_(mesh),
       stops_(stops),
       random_(random),
-      stride_(flux_stride),
       size_(equations.size()),
       watched_(std::ssize(equations.watched)),
       is_calibrated_(layout.kept < layout.per_group ||
@@ -36,12 +35,10 @@ Ledger::Ledger(const Equations& equations, Layout layout, const std::vector<doub
                       layout.kept >= kPathsForEachMoment * calibrated_moments(size_))),
       clouds_(stops.size()),
       sums_(stops.size(), Matrix(watched_ > 0 ? kReplicates : 0, Tally::kSums * watched_)),
+      losses_(kReplicates, (layout.slots - 1) * (std::ssize(mesh) - 1)),
       masses_(entry(kReplicates, 0, 0)),
       moments_(is_calibrated_ ? masses_.size() : 0) {
   for (Cloud& cloud : clouds_) cloud.reshape(size_, layout.count());
-  if (std::ranges::any_of(stops, [&](Index stop) { return stop % stride_ != 0; })) stride_ = 1;
-  for (Index k = 0; k < std::ssize(mesh); k += stride_) marks_.push_back(mesh[k]);
-  losses_.zero(kReplicates, (layout.slots - 1) * (std::ssize(marks_) - 1));
 }
 
 template <class Visit>
@@ -80,7 +77,7 @@ void Ledger::deposit(Page& page, int boundary, Index lane, const double* point, 
 }
 
 void Ledger::note(Page& page, const Absorber& absorber) {
-  const Index steps = std::ssize(marks_) - 1;
+  const Index steps = std::ssize(mesh_) - 1;
   for (int b = 0; b < absorber.boundaries(); ++b) {
     const double* shed = absorber.shed(b);
     if (shed == nullptr) continue;
@@ -88,7 +85,7 @@ void Ledger::note(Page& page, const Absorber& absorber) {
       const double mass = std::reduce(shed + from, shed + from + count);
       if (!(mass > 0.0)) return;
       // What is absorbed all at once has no rate.
-      if (!absorber.is_sudden()) losses_[group][b * steps + page.step / stride_] += mass;
+      if (!absorber.is_sudden()) losses_[group][b * steps + page.step] += mass;
       shed_in_group(page, absorber, b, from, count);
     });
   }
@@ -248,14 +245,18 @@ LawPointer Ledger::close(Index stop, Workers& workers,
     std::swap(weights, cloud.weights);
     look(cloud);
     std::swap(weights, cloud.weights);
-    tally.fluxes = tally.flux_changes = Matrix(kReplicates, layout_.slots - 1);
+    tally.fluxes = Matrix(kReplicates, layout_.slots - 1);
+    if (stop + 1 == std::ssize(stops_)) {
+      tally.flux_changes = losses_;
+      scale(tally.flux_changes.data(), kReplicates / total, losses_.size());
+    }
     // Nothing is absorbed at the very start, if that is a single point.
     const auto varies = [&](Index i) {
       const auto [low, high] = kernels().range(cloud.points[i], cloud.count());
       return low < high;
     };
     if (stops_[stop] > 0 || std::ranges::any_of(std::views::iota(Index{0}, size_), varies)) {
-      find_fluxes(losses_, kReplicates / total, marks_, stops_[stop] / stride_, tally);
+      find_fluxes(losses_, kReplicates / total, mesh_, stops_[stop], tally.fluxes);
     }
   }
   return std::make_shared<const PointLaw>(std::move(cloud.points), std::move(cloud.weights),

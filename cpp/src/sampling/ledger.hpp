@@ -63,7 +63,7 @@ class Ledger {
   // `random` marks the variables that can differ among the survivors. The arguments must outlive
   // it.
   Ledger(const Equations& equations, Layout layout, const std::vector<double>& mesh,
-         const std::vector<Index>& stops, const std::vector<bool>& random, Index flux_stride);
+         const std::vector<Index>& stops, const std::vector<bool>& random);
 
   // Whether it adds up anything over the blocks of a group.
   [[nodiscard]] bool sums() const { return layout_.slots > 1 || watched_ > 0 || is_calibrated_; }
@@ -96,14 +96,12 @@ class Ledger {
   const std::vector<double>& mesh_;
   const std::vector<Index>& stops_;
   const std::vector<bool>& random_;
-  Index stride_;
-  std::vector<double> marks_;  // the points of the mesh on which fluxes rest
   Index size_;
   Index watched_;
   bool is_calibrated_;
   std::vector<Cloud> clouds_;
   std::vector<Matrix> sums_;
-  Matrix losses_;  // for each group: at each boundary, between each two marks
+  Matrix losses_;  // for each group: at each boundary, in each step
   // These have an entry for each group, output time and slot.
   std::vector<double> masses_;
   std::vector<Moments> moments_;  // of the absorbed: since the last output time, until it is closed

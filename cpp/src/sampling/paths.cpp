@@ -11,12 +11,15 @@ class Sampler final : public Engine {
  public:
   Sampler(const Setup& setup, Index paths, std::uint64_t seed)
       : Engine(setup), mover_(equations_, watch_, workers_), paths_(setup.inputs, paths, seed) {
+    // A model that absorbs goes to the engine of quasi.hpp, whose laws have fates.
+    paths_.keep_inside(equations_, mover_.splitting());
     mover_.check(paths_.cloud(), time_);
   }
 
   void advance(double t) override {
     require_positive("the step", t - time_);
     paths_.step(mover_, time_, t - time_);
+    workers_.charge(paths_.take_work());
     mover_.check(paths_.cloud(), t);
     time_ = t;
   }

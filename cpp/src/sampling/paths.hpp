@@ -18,6 +18,8 @@ class Paths {
   // They then show where the survivors go. Both arguments must outlive it.
   void keep_inside(const Equations& equations, const Splitting& splitting);
   void step(Mover& mover, double t, double h);
+  // That of the steps inside boundaries, which the mover does not count.
+  double take_work() { return walker_ ? walker_->take_work() : 0.0; }
   void rewind(const Cloud& earlier) { cloud_ = earlier; }
   [[nodiscard]] const Cloud& cloud() const { return cloud_; }
 

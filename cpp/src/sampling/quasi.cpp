@@ -37,20 +37,28 @@ struct Bench {
 };
 
 Layout layout_for(const Equations& equations, const QuasiMonteCarlo& method, Index stops,
-                  Sampling sampling) {
+                  const Sampling& sampling) {
   Index per_group = (method.paths + kLanes - 1) / kLanes * kNormalsPerKey;
   // Where sums are kept, threads share out the groups, which must then not share blocks.
   const bool is_tallied = equations.absorbing() > 0 || !equations.watched.empty();
   if (is_tallied && per_group > kLanes) per_group = (per_group + kLanes - 1) / kLanes * kLanes;
   Layout layout{per_group, method.halvings >= sampling.mirrored ? 2 : 1, 1 + equations.absorbing(),
                 per_group};
-  const double each = 8.0 * (equations.size() + 1) * static_cast<double>(stops);
+  // The signs do not count, so that the two runs of a difference keep the same paths.
+  const double each = 8.0 * kReplicates * (equations.size() + 1) * static_cast<double>(stops);
   while (equations.size() <= kMostCalibrated && layout.kept % (2 * kLanes) == 0 &&
          layout.kept >= 2 * kFewestKept * calibrated_moments(equations.size()) &&
-         each * static_cast<double>(layout.count()) > sampling.kept_bytes) {
+         each * static_cast<double>(layout.slots * layout.kept) > sampling.kept_bytes) {
     layout.kept /= 2;
   }
   return layout;
+}
+
+// Uneven weights add to the scatter of the noise, and multiply over the sources. Without noise,
+// Sobol points integrate a few of them at no cost.
+Favour favour_for(const Equations& equations, const Inputs& inputs, const Sampling& sampling) {
+  if (sampling.is_plain) return Favour::none;
+  return equations.noises.empty() && inputs.sources.size() <= 3 ? Favour::skewed : Favour::heavy;
 }
 
 // A wall at a random level makes the state that it pushes random.
@@ -65,17 +73,16 @@ std::vector<bool> random_among_survivors(const Equations& equations, const Input
 class QuasiEngine final : public Engine {
  public:
   QuasiEngine(const Setup& setup, const QuasiMonteCarlo& method, std::vector<double> mesh,
-              const std::vector<double>& times, Sampling sampling)
+              const std::vector<double>& times, const Sampling& sampling)
       : Engine(setup),
         method_(method),
         mesh_(std::move(mesh)),
         layout_(layout_for(equations_, method, std::ssize(times), sampling)),
         mover_(equations_, watch_, workers_),
-        starts_(setup.inputs, !sampling.is_plain),
+        starts_(setup.inputs, favour_for(equations_, setup.inputs, sampling), sampling.continuous),
         heirs_(Heirs::of(setup.inputs, layout_, method.seed)),
         random_(random_among_survivors(equations_, setup.inputs)),
         noises_(std::ssize(equations_.noises)),
-        flux_stride_(sampling.flux_stride),
         first_mirrored_(Index{1} << std::clamp(sampling.mirrored - 1, 0, kMostHalvings)),
         failed_step_(steps() + 1) {
     for (const double t : times)
@@ -130,7 +137,7 @@ class QuasiEngine final : public Engine {
         layout_.blocks() * kLanes, method_.seed, heirs_ ? 0 : starts_.sources(), inputs_,
         leading_directions(equations_, mover_.splitting(), starts_, mesh_, stops_, wanted, workers_,
                            method_.implicit));
-    ledger_.emplace(equations_, layout_, mesh_, stops_, random_, flux_stride_);
+    ledger_.emplace(equations_, layout_, mesh_, stops_, random_);
     const Index watched = std::min(kWatchedBlocks, layout_.blocks()) * kLanes;
     if (!watch_.arguments().empty()) {
       const Buffer even(watched, 1 / static_cast<double>(watched));
@@ -299,7 +306,6 @@ class QuasiEngine final : public Engine {
   std::optional<Heirs> heirs_;
   std::vector<bool> random_;
   Index noises_;
-  Index flux_stride_;
   Index first_mirrored_;  // of the parts of the heap
   int inputs_ = 0;        // the sources that have a coordinate of the Sobol points
   bool has_run_ = false;
@@ -319,7 +325,7 @@ class QuasiEngine final : public Engine {
 
 std::unique_ptr<Engine> make_engine(const Setup& setup, const QuasiMonteCarlo& method,
                                     const std::vector<double>& mesh,
-                                    const std::vector<double>& times, Sampling sampling) {
+                                    const std::vector<double>& times, const Sampling& sampling) {
   require_between("paths", static_cast<double>(method.paths), 1, 1e10);
   require_between("halvings", method.halvings, 0, kMostHalvings);
   require_between("directions", method.directions, 0, kSobolDimensions);

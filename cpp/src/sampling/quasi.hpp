@@ -21,8 +21,9 @@ struct Sampling {
   bool is_plain = false;
   // If the points of all the paths would take more bytes than this, fewer are kept: see ledger.hpp.
   double kept_bytes = HUGE_VAL;
-  // Fluxes rest on every so many points of the mesh, among which are all the output times.
-  Index flux_stride = 1;
+  // The sources that are fine rules of continuous laws, and are to be drawn between their points
+  // too.
+  std::vector<int> continuous{};
   // The first halving whose bridge is reversed. With fewer halvings, each path is run once. Two
   // runs differ least if they share all the earlier bridges.
   int mirrored = 1;
@@ -32,6 +33,7 @@ struct Sampling {
 // law at those times only. Each group's points are adjacent in it.
 std::unique_ptr<Engine> make_engine(const Setup& setup, const QuasiMonteCarlo& method,
                                     const std::vector<double>& mesh,
-                                    const std::vector<double>& times, Sampling sampling = {});
+                                    const std::vector<double>& times,
+                                    const Sampling& sampling = {});
 
 }  // namespace dgpc::detail

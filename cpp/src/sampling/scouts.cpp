@@ -59,7 +59,7 @@ Scouting scout(const Setup& setup, const std::vector<double>& mesh,
   Equations equations = tidied(setup.equations);
   const std::vector<int> arguments = kink_arguments(equations, setup.inputs);
   const Splitting splitting(equations);
-  const Starts starts(setup.inputs, false);
+  const Starts starts(setup.inputs);
   const Index n = equations.size();
   const Index kinks = std::ssize(arguments);
   const Index noises = std::ssize(equations.noises);

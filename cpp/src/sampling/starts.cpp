@@ -10,18 +10,23 @@ namespace {
 
 // Above this fourth moment, favouring the tails gains more than the uneven weights lose.
 constexpr double kHeavyKurtosis = 7.0;
+// Above this one, a tail is longer than a normal law's.
+constexpr double kSkewedKurtosis = 3.1;
 
 }  // namespace
 
-Starts::Starts(const Inputs& inputs, bool favour_tails) : inputs_(inputs) {
+Starts::Starts(const Inputs& inputs, Favour favour, const std::vector<int>& continuous)
+    : inputs_(inputs) {
+  const double kurtosis = favour == Favour::skewed ? kSkewedKurtosis : kHeavyKurtosis;
   for (const Source& source : inputs.sources) {
     const PointLaw& law = points_of(source);
     const double* x = law.points()[0];
     const double variance = law.covariance(0, 0);
-    const bool is_heavy = favour_tails && law.size() == 1 &&
-                          law.central_moment({0, 0, 0, 0}) > kHeavyKurtosis * variance * variance;
+    const bool is_heavy = favour != Favour::none && law.size() == 1 &&
+                          law.central_moment({0, 0, 0, 0}) > kurtosis * variance * variance;
     Table& table = tables_.emplace_back();
     table.has_fates = !law.tally().fates.empty();
+    table.is_continuous = law.size() == 1 && std::ranges::count(continuous, sources() - 1) > 0;
     table.order.resize(law.count());
     std::iota(table.order.begin(), table.order.end(), 0);
     if (!std::is_sorted(x, x + law.count())) {
@@ -53,8 +58,26 @@ Index Starts::place_of(int source, double tail) const {
 
 double Starts::add(int source, double tail, Matrix& block, Index lane) const {
   const Index place = place_of(source, tail);
-  add_point(source, tables_[source].order[place], block, lane);
-  return tables_[source].weights[place];
+  const Table& table = tables_[source];
+  const Index point = table.order[place];
+  add_point(source, point, block, lane);
+  if (!table.is_continuous) return table.weights[place];
+  // Where the probability lies within the point's own, from -1 to 1.
+  const std::vector<double>& sums = tail < 0 ? table.above : table.below;
+  const Index rank = tail < 0 ? std::ssize(sums) - 1 - place : place;
+  const double before = rank > 0 ? sums[rank - 1] : 0.0;
+  const double within =
+      (2 * (std::abs(tail) - before) / (sums[rank] - before) - 1) * (tail < 0 ? -1 : 1);
+  const Index next = place + (within < 0 ? -1 : 1);
+  if (next < 0 || next == std::ssize(sums) || !(std::abs(within) <= 1)) return table.weights[place];
+  const auto& law = static_cast<const PointLaw&>(*inputs_.sources[source].law);
+  const double* weights = law.weights().data();
+  const Index other = table.order[next];
+  const double share = std::abs(within) * weights[point] / (weights[point] + weights[other]);
+  for (const auto& [variable, coordinate, weight] : inputs_.sources[source].loadings) {
+    block[variable][lane] += weight * share * (law.points()[0][other] - law.points()[0][point]);
+  }
+  return table.weights[place];
 }
 
 int Starts::fate(int source, Index point) const {

@@ -3,6 +3,9 @@
 // A skewed or heavy-tailed source has much of its variance in values that are hardly ever drawn.
 // Its points x, in standard deviations, are therefore drawn (1 + x^2) / 2 times as often as they
 // occur, and weighted to make up for it. The square of x times its weight is then bounded.
+//
+// A rule that stands for a continuous law gives the chance of a condition only to within the weight
+// of one point. Its distribution function may therefore be taken as linear between the points.
 #pragma once
 
 #include <vector>
@@ -11,10 +14,14 @@
 
 namespace dgpc::detail {
 
+// Which tails are drawn more often. With none, every weight is one.
+enum class Favour { none, heavy, skewed };
+
 class Starts {
  public:
-  // With `favour_tails` false, every weight is one.
-  Starts(const Inputs& inputs, bool favour_tails);
+  // `continuous` lists the sources to draw between their points too.
+  explicit Starts(const Inputs& inputs, Favour favour = Favour::none,
+                  const std::vector<int>& continuous = {});
 
   [[nodiscard]] int sources() const { return count_of(tables_); }
   // Sets a column of the block to the offset, before the sources are added.
@@ -45,6 +52,7 @@ class Starts {
     std::vector<double> above;  // the same from the other end
     std::vector<double> weights;
     bool has_fates = false;
+    bool is_continuous = false;
   };
 
   [[nodiscard]] Index place_of(int source, double tail) const;

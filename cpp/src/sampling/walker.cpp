@@ -21,8 +21,8 @@ std::uint64_t key_from(double t, const double* normals) {
 }
 
 // EdgeRule only brings a path ever closer to an edge. A smooth statistic cannot tell, but the
-// chance of x <= 0 can. Such a noise takes a BesselStep near its edge, whose index is returned, and the
-// others get zero. That step would leave no noise to a variable that outlives the edge.
+// chance of x <= 0 can. Such a noise takes a BesselStep near its edge, whose index is returned, and
+// the others get zero. That step would leave no noise to a variable that outlives the edge.
 std::vector<double> bessel_indices(const Equations& equations, const Splitting& splitting) {
   const Graph& graph = equations.graph;
   std::vector<int> jumps = graph.reachable(equations.watched);
@@ -32,9 +32,11 @@ std::vector<double> bessel_indices(const Equations& equations, const Splitting& 
   for (const Splitting::Noise& noise : splitting.noises) {
     const Edges& edges = noise.edges;
     const std::vector<int> dying = graph.variables_in(edges.nodes);
-    const bool all_die = std::ranges::count(edges.roles, Edges::Role::dies) == std::ssize(edges.roles);
+    const bool all_die =
+        std::ranges::count(edges.roles, Edges::Role::dies) == std::ssize(edges.roles);
     const bool is_read = std::ranges::find_first_of(dying, read) != dying.end();
-    indices.push_back(is_read && (all_die || !edges.is_clipped) ? std::ranges::min(edges.shrinks) : 0.0);
+    indices.push_back(is_read && (all_die || !edges.is_clipped) ? std::ranges::min(edges.shrinks)
+                                                                : 0.0);
   }
   return indices;
 }

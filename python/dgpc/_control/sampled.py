@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .._base.margins import HEAVY_TAIL, ONE_PATH, SHARED, SHRINKING_EXCURSION
 from .._base.system import Array
 from .._engines.compiled import Compiled
 from .._engines.ladder import Family
-from .._engines.mesh import fitted_mesh, halved
+from .._engines.mesh import halved
 from .._engines.quasi_monte_carlo import Thinned
 from .._engines.runs import Run, Trace, follow
 from .._engines.seam import Problem
@@ -31,8 +32,9 @@ from .._statistics.result import Result
 from .._statistics.sampling import coverage, standard_error
 from .history import start_of_run, with_fresh_noise
 from .plan import Key
+from .sample_mesh import jittered_steps
 from .sample_plan import SamplePlan
-from .sample_tallies import group_tallies, with_total
+from .sample_tallies import SampledTallies, group_tallies
 from .targets import Targets
 from .track import Track, Verdict
 from .unreached import Unreached
@@ -45,21 +47,17 @@ _MOST = 22
 """Beyond two to this power paths, judging a run would overrun the time limit."""
 _BYTES = 2.8e8
 """For the paths of one run. All the others together take about half as much."""
-_STOPPED_BYTES = 6e7
-"""The same with absorbing boundaries, where every kept point is calibrated."""
+_LIGHT_BYTES = 3e7
+"""The same for a run that can keep only some of its paths, while no tail is heavy."""
+_HEAVY = 0.3
+"""Up to this index of a tail, which normal laws show too, the standard error covers it."""
 _MOST_THINNED = 27
 _MOST_CALIBRATED = 12
 """With up to this many variables a run can keep only some of its paths, so it may have more."""
-_STRICT_SECONDS = 3.0
-"""Fluxes and survivors get the full tolerance if that costs no more, or at most as many times."""
-_STENCIL_MARGIN = 2.0
-"""The error of a flux's stencil, in units of its last change."""
-_FREE = 400
-"""A survey with more steps than this has met a fast rate."""
-_JITTER = 0.4
-"""Each point of the mesh moves within this share of the steps beside it, so no period fits them."""
 _TYPICAL = 0.55
 """Every statistic shares in the bias at this quantile, so that one wild one spoils no other."""
+_ROUGH = 0.8
+"""As a share of the scatter of one path at level 0."""
 _OUTSIDE = 1e-2
 """With this share of the paths outside a domain, more than a few have strayed."""
 
@@ -71,9 +69,7 @@ class SampledTrack(Track[SamplePlan]):
         self._seed = seed
         self._wanted = np.zeros(0)
         self._groups: dict[Key, Array] = {}
-        self._unreached: Unreached | None = None
-        self._sharpened: list[int] = []
-        """The base levels at which the stencil of the fluxes was halved too."""
+        self._tallies = SampledTallies(problem, targets, family.rarest, self._scout)
         self._meshes: dict[int, Array] = {}
         each = 8 * (targets.size + 1) * len(problem.times) * (1 + targets.tallies.exits)
         self._most = max(min(int(math.log2(_BYTES / each)), _MOST), _FIRST.powers[0] + 1)
@@ -81,9 +77,7 @@ class SampledTrack(Track[SamplePlan]):
         """The bytes beyond which a run keeps only some of its paths."""
         is_fresh = problem.compiled.model.start is None
         if is_fresh and targets.size <= _MOST_CALIBRATED and targets.request.order <= 2:
-            self._kept = min(
-                each * 2**self._most, _STOPPED_BYTES if targets.tallies.exits else _BYTES
-            )
+            self._kept = _LIGHT_BYTES
             self._most = _MOST_THINNED
         self.plan = self._first_plan()
 
@@ -165,8 +159,11 @@ class SampledTrack(Track[SamplePlan]):
         groups = np.array([self._group_table(key) for key in plan.keys])
         terms = np.array([plan.vector(row) for row in np.eye(len(plan.powers)).tolist()])
         weights, change = plan.vector(plan.shares), plan.vector(plan.bias)
+        runs, mesh = [self.finished[key].run for key in plan.keys], halved(self.mesh, plan.base)
+        rough = coverage(tables[0].size, groups.shape[1])
+        stencil, unresolved = self._tallies.find_fluxes(runs, mesh, weights, rough, tables, groups)
         table = tables[0] + np.tensordot(weights, tables - tables[0], 1)
-        tolerance = self._tolerance(table, is_eased=True)
+        tolerance = self._tallies.tolerance(table, self.mesh, is_eased=True)
         factor = coverage(np.isfinite(tolerance).sum(), groups.shape[1])
         gaps = groups - groups[0].mean(axis=0)
 
@@ -184,10 +181,8 @@ class SampledTrack(Track[SamplePlan]):
         sums, scatters = sums.reshape(errors.shape), factor * errors
         fullest = self.finished[plan.key(0, plan.powers[0])]
         unseen = self._unseen(table, plan)
-        stencil, sure_stencil = self._stencil(fullest.run.laws, table, factor)
-        if targets.tallies.exits:
-            tolerance[(unseen >= UNBOUNDED) & self._of_survivors] = np.inf
-            tolerance = self._strictest(plan, table, tolerance, scatters[0] + unseen + stencil)
+        known, cost = scatters[0] + unseen + stencil, sum(map(self.cost, plan.keys))
+        tolerance = self._tallies.strictest(table, self.mesh, tolerance, known, cost)
         last, sizes = sums[1], worst(sums[2:] - scatters[2:]).max(axis=1).tolist()
         margin = self._margin(sizes[1:])
         # A bias that happens to vanish in one statistic still shows in the others.
@@ -195,6 +190,8 @@ class SampledTrack(Track[SamplePlan]):
         shared = SHARED * margin * sure[:, int(_TYPICAL * sure.shape[1])]
         bias = np.maximum(margin * last, shared[:, None] * np.nan_to_num(tolerance, posinf=0.0))
         beyond, is_lost, highest = self.tails(fullest.run.laws, table)
+        if self._kept < _BYTES and worst(beyond).max() > 0.1:  # Only kept paths show a tail.
+            self._kept = _BYTES
         beyond += unseen
         # A variance that no path shows has no tolerance, but that does not make it known.
         is_blind = (
@@ -206,7 +203,8 @@ class SampledTrack(Track[SamplePlan]):
         spread = scatters[0] + bias + beyond + strayed + stencil
         changes = Changes(change[None], 4 * change[None], np.array([margin]), np.zeros(1))
         doubts = np.where(is_lost, UNBOUNDED, beyond + strayed)
-        result = partial(self._result, plan, changes, shared, doubts, bias, factor, highest)
+        finish = partial(self._tallies.finisher(), runs)
+        result = partial(self._result, plan, finish, changes, shared, doubts, bias, factor, highest)
         met = (remark for key in plan.keys for remark in self.finished[key].trace.remarks)
         remarks = tuple(dict.fromkeys(met))
         errors = worst(np.where(is_lost, np.inf, spread))
@@ -218,57 +216,23 @@ class SampledTrack(Track[SamplePlan]):
         each = worst(scatters[2:]).max(axis=1) * plan.shares
         each[0] += min(worst(beyond).max(), 100 * each[0] + 1)
         self._choose(plan, each, float(worst(bias).max()), SHARED * margin * float(sure.max()))
-        if self.plan is not None and worst(sure_stencil).max() > 0.3 and plan.base < 6:
+        if self.plan is not None and worst(unresolved).max() > 0.3 and plan.base < 6:
             self.plan = dataclasses.replace(self.plan, base=plan.base + 1)
-            self._sharpened.append(plan.base + 1)
         self._watch_domain(plan)
         for key in self.finished.keys() - {*plan.keys, *(self.plan.keys if self.plan else ())}:
             del self.finished[key]
             self._groups.pop(key, None)
 
-    def _tolerance(self, table: Array, *, is_eased: bool) -> Array:
-        rtol, rarest = self.problem.rtol, self.family.rarest
-        return self.targets.tolerance(
-            table, self.mesh, self.times, rtol, rarest=rarest, is_eased=is_eased
-        )
-
-    def _strictest(self, plan: SamplePlan, table: Array, eased: Array, errors: Array) -> Array:
-        """The full tolerance if it is affordable, and otherwise the `eased` one."""
-        strict = np.where(np.isfinite(eased), self._tolerance(table, is_eased=False), np.inf)
-        with np.errstate(all="ignore"):
-            hard, easy = (np.fmax.reduce(errors / x, axis=None, initial=0) for x in (strict, eased))
-        # The paths needed grow with the square of the accuracy.
-        cost = sum(map(self.cost, plan.keys))
-        seconds = min(_STRICT_SECONDS, self.targets.request.max_seconds / 8)
-        return strict if hard <= max(1.0, math.sqrt(seconds / cost)) else eased
-
-    @cached_property
-    def _of_survivors(self) -> np.ndarray:
-        others = np.zeros(self.targets.tallied.start, bool)
-        return np.concatenate([others, self.targets.tallies.columns("survivors")])
-
     def _unseen(self, table: Array, plan: SamplePlan) -> Array:
-        if not self.targets.tallies.count or not self.problem.survey.random_variables:
-            return np.zeros_like(table)
-        if self._unreached is None:
-            key, compiled = plan.key(0, plan.powers[0]), self.problem.compiled
-            setup = compiled.setup(self.start_of(key, compiled), 2049, compiled.clock.check)
-            work = 30e9 * self.cost(key) / 2 ** plan.powers[0]
-            self._unreached = Unreached(compiled.model.system, setup, self.mesh, self.times, work)
-        return self._unreached.doubts(self.targets, table, 2 ** plan.powers[0], self.family.rarest)
+        """The errors that neither the groups nor the levels show."""
+        return self._tallies.unseen(table, 2 ** plan.powers[0])
 
-    def _stencil_level(self, base: int) -> int:
-        return sum(level <= base for level in self._sharpened)
-
-    def _stencil(self, laws: tuple[_core.Law, ...], table: Array, factor: float) -> Array:
-        """The error of the fluxes that no halving shows, and the part that is surely not noise."""
-        found, tallies = np.zeros((2, *table.shape)), self.targets.tallies
-        if tallies.exits:
-            changes = with_total(np.stack([law.flux_changes() for law in laws], axis=1))
-            sizes = np.abs(changes.mean(axis=0))
-            both = np.array([sizes, sizes - factor / 2 * standard_error(changes)])
-            found[:, :, self.targets.tallied][:, :, tallies.parts["flux"]] = _STENCIL_MARGIN * both
-        return found
+    def _scout(self) -> Unreached:
+        assert self.plan is not None
+        key, compiled = self.plan.key(0, self.plan.powers[0]), self.problem.compiled
+        setup = compiled.setup(self.start_of(key, compiled), 2049, compiled.clock.check)
+        work = 30e9 * self.cost(key) / 2 ** self.plan.powers[0]
+        return Unreached(compiled.model.system, setup, self.mesh, self.times, work)
 
     def _margin(self, sizes: list[float]) -> float:
         """The bias left, in units of the last change, given how far each difference stands out."""
@@ -285,8 +249,7 @@ class SampledTrack(Track[SamplePlan]):
         """
         largest, index = np.array([_core.tails(law) for law in laws]).transpose(1, 0, 2)
         k = np.minimum(index, 0.9)
-        # Up to 0.3, which normal laws show too, the standard error covers the tail.
-        share = HEAVY_TAIL * largest * np.maximum(k - 0.3, 0) / (1 - k)
+        share = HEAVY_TAIL * largest * np.maximum(k - _HEAVY, 0) / (1 - k)
         of_mean = np.sqrt(largest / laws[0].count) * np.minimum(share / (largest + 1e-300), 4)
         beyond = self.targets.spread(share, of_mean) * self.targets.scales(table, central=True)
         is_lost = self.targets.spread(*[1.0 * (largest > ONE_PATH)] * 2) > 0
@@ -295,20 +258,26 @@ class SampledTrack(Track[SamplePlan]):
     def _choose(self, plan: SamplePlan, errors: Array, bias: float, sure_bias: float) -> None:
         """`errors` are those of sampling in each term. All are in units of the tolerance."""
         noise = float(np.linalg.norm(errors))
+        first = errors[1] / max(errors[0], 1e-300)
         errors[-1] += max(bias - sure_bias / SHARED, 0.0)
         room = 0.9 - min(sure_bias / SHARED, 0.4)
         self._wanted = plan.wanted(np.minimum(errors, 1e12), room)
         grown = plan.grown(self._wanted, self._most)
+        # The noise of a crossing within a step hardly falls with the step, so a finer level 0 pays
+        # only if the first difference scatters about as much for each path.
+        lead = 2 ** ((plan.powers[0] - plan.powers[1]) / 2)
+        may_rise = not self.targets.tallies.exits or first > _ROUGH * lead
         if noise + bias <= 1 and len(plan.powers) == 2:
             self.plan = plan.deeper()
         elif sure_bias > SHARED * max(0.4, noise / 8) or len(plan.powers) == 2:
             self.plan = (grown if grown and noise > max(1, bias) else plan).deeper()
-            if grown and errors[1] > errors[0] and plan.base < 3:
+            if grown and errors[1] > errors[0] and plan.base < 3 and may_rise:
                 self.plan = dataclasses.replace(grown, base=plan.base + 1)
         elif (
             grown
             and self._wanted[1] > max(self._wanted[0] - 1.5, plan.powers[1] + 1)
             and plan.base < 4
+            and may_rise
         ):
             # The bridge's noise has no Sobol points, so a difference that scatters this much is
             # better made part of level 0.
@@ -328,6 +297,7 @@ class SampledTrack(Track[SamplePlan]):
     def _result(
         self,
         plan: SamplePlan,
+        finish: Callable[[], tuple[Run, ...]],
         changes: Changes,
         shared: Array,
         doubts: Array,
@@ -347,39 +317,21 @@ class SampledTrack(Track[SamplePlan]):
             self.targets.variances(doubts),
             factor,
         )
-        runs = tuple(self.finished[key].run for key in plan.keys)
-        return Result(
-            self.times, halved(self.mesh, plan.base), runs, plan.vector(plan.shares), evidence
-        )
+        mesh = halved(self.mesh, plan.base)
+        return Result(self.times, mesh, finish(), plan.vector(plan.shares), evidence)
 
     def _group_table(self, key: Key) -> Array:
         if key not in self._groups:
             laws, targets = self.finished[key].run.laws, self.targets
             count = self.engine.groups(laws[0])
-            parts = [targets.group_tables(laws, count)[:, :, : targets.tallied.start]]
+            parts = [targets.group_tables(laws, count)]
             if targets.tallies.count:
                 parts.append(group_tallies(targets.tallies, laws, count))
             self._groups[key] = np.concatenate(parts, axis=2)
         return self._groups[key]
 
     def _mesh(self, problem: Problem) -> Array:
-        survey = problem.survey
-        # Without noise the drift picks its own substeps, and the mesh need not follow a fast rate.
-        is_bounded = bool(problem.compiled.model.system.boundaries)
-        is_free = not survey.noises and len(survey.times) > _FREE and not is_bounded
-        mesh = fitted_mesh(
-            problem.compiled.start, problem.times, survey, math.inf if is_free else 1
-        )
-        if is_bounded:
-            compiled = problem.compiled
-            setup = compiled.setup(compiled._stand_in, 512, compiled.clock.check)
-            mesh = np.array(_core.graded_mesh(setup, mesh.tolist()))
-        steps, places = np.diff(mesh), np.arange(1.0, len(mesh) - 1)
-        shifts = np.modf(places**2 * (math.sqrt(2 + 3 * self._seed) % 1))[0] - 0.5
-        fixed = np.searchsorted(mesh, [*problem.times, *survey.landmarks])
-        shifts[fixed[(fixed > 0) & (fixed < len(mesh) - 1)] - 1] = 0.0
-        mesh[1:-1] += _JITTER * shifts * np.minimum(steps[1:], steps[:-1])
-        return mesh
+        return jittered_steps(problem, self._seed)
 
     def _earlier_mesh(self, compiled: Compiled, earlier: Answer) -> Array:
         if id(earlier) not in self._meshes:
@@ -409,7 +361,4 @@ class SampledTrack(Track[SamplePlan]):
     def _steered(self, key: Key) -> Method:
         """The method with the settings that are not public."""
         private = {"kept_bytes": self._kept, "mirrored": key[1][3]}
-        if self._kept < math.inf:
-            base = key[0] - key[1][1]
-            private["flux_stride"] = 2 ** max(base - self._stencil_level(base), 0)
         return changed(Thinned(64, 1.0), vars(self.method(key)) | private)

@@ -17,7 +17,6 @@ from .._base.system import Array, System
 from .._expressions.evaluation import evaluate
 from .._statistics.evidence import UNBOUNDED
 from .._statistics.sampling import normal_quantile, normal_tail
-from .sample_tallies import with_total
 from .targets import Targets
 
 _HEATS = (3.0, 2.0, 1.4)
@@ -33,6 +32,11 @@ _FEW = 30.0
 """Fewer survivors than this do not show their own spread."""
 _SURVIVORS_TAIL = 10.0
 """An unseen survivor may hold this many times its share of a moment: three deviations, squared."""
+
+
+def with_total(each: Array) -> Array:
+    """The sum over the boundaries, and then each, along the last axis."""
+    return np.concatenate([each.sum(axis=-1, keepdims=True), each], axis=-1)
 
 
 class Unreached:
@@ -94,9 +98,12 @@ class Unreached:
         is_close = flips(_HAIR * np.diff(ends)) & ~flips(ROUNDING * np.abs(places) + 1e-300)
         return np.asarray(self._is_condition & (is_close.mean(axis=1) > _CROWD))
 
-    def doubts(self, targets: Targets, table: Array, paths: int, rarest: float) -> Array:
-        """An absolute error for each entry of the table."""
-        tallies, chance = targets.tallies, UNSAMPLED / paths
+    def doubts(self, targets: Targets, table: Array, chance: float, rarest: float, spacings: Array) -> Array:
+        """An absolute error for each entry, if an event of this `chance` may have been missed.
+
+        `spacings` are those of the points in time on which the fluxes rest.
+        """
+        tallies = targets.tallies
         doubts, parts = np.zeros_like(table), tallies.parts
         own, figures = doubts[:, targets.tallied], table[:, targets.tallied]
         if tallies.watched:
@@ -106,14 +113,14 @@ class Unreached:
             each = np.minimum(with_total(np.where(is_near, chance, 0.0)), chance)
             own[:, parts["absorbed"]] = np.maximum(each, rarest / 2)
             own[:, parts["survival"]] = each[0]
-            own[:, parts["flux"]] = each / self._windows()[:, None]
+            own[:, parts["flux"]] = each / spacings
             survival = figures[:, parts["survival"]]
             share, given = each[0] / np.maximum(survival, chance), tallies.columns("survivors")
             own[:, given] = _SURVIVORS_TAIL * share * tallies.scales(figures)[:, given]
             own[:, parts["survivors_watched"]] += (
                 own[:, parts["watched"]] * (share + chance) / chance
             )
-            is_gone = survival[:, 0] * paths < _FEW
+            is_gone = survival[:, 0] < _FEW / UNSAMPLED * chance
             own[np.ix_(is_gone, given)] = UNBOUNDED
             # The last survivors may hold all the variance of a state that ends on one level.
             lone = chance * is_gone[:, None] * self._ranges
@@ -132,12 +139,6 @@ class Unreached:
             highest > 0, chance * highest, np.where(sizes == 0, UNBOUNDED, _FEW * sizes)
         )
         return np.asarray(np.where(tails > 0, tails, unmet))
-
-    def _windows(self) -> Array:
-        """The time on which each flux rests: about the two steps around it."""
-        mesh, places = self._mesh, np.searchsorted(self._mesh, self._times)
-        spans = mesh[np.minimum(places + 1, len(mesh) - 1)] - mesh[np.maximum(places - 1, 0)]
-        return np.where(spans > 0, spans / 2, np.inf)
 
 
 def _is_condition(system: System, node: int) -> bool:

@@ -10,7 +10,6 @@ application to derivative pricing, Applied Mathematical Finance 15 (2008).
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from dataclasses import KW_ONLY, dataclass
 from types import SimpleNamespace
@@ -18,8 +17,10 @@ from typing import Any, ClassVar
 
 from .. import _core
 from .._base.errors import ModelError
+from .._inputs.sources import Atoms
+from .._model.model import Model
 from .seam import Engine, Launch, questions_of
-from .settings import Method, whole
+from .settings import Method, changed, whole
 
 GROUPS = 16
 """Independent ones, in a run with Sobol points, boundaries or watched expressions."""
@@ -38,6 +39,20 @@ class MonteCarlo(Method):
     _checks: ClassVar = {"paths": whole(2, 10**10), "seed": whole(0, 2**64 - 1)}
 
 
+def continuous_sources(model: Model) -> list[int]:
+    """The sources that paths draw between their points too, since a condition may read them."""
+    if model.start is not None or not questions_of(model.system):
+        return []
+    return [k for k, source in enumerate(model.inputs.sources) if type(source) is not Atoms]
+
+
+def start_in_groups(settings: dict[str, Any], launch: Launch, size: int) -> _core.Engine:
+    """The engine of cpp/src/sampling/quasi.hpp, with about `size` points for each source."""
+    method: Any = SimpleNamespace(**settings, continuous=continuous_sources(launch.compiled.model))
+    mesh, times = launch.mesh.tolist(), launch.times.tolist()
+    return _core.quasi_sampler(launch.setup(size), method, mesh, times)
+
+
 class MonteCarloEngine(Engine):
     name: ClassVar[str] = "monte_carlo"
     title: ClassVar[str] = "random sampling"
@@ -49,7 +64,7 @@ class MonteCarloEngine(Engine):
     def for_stretch(self, method: Any, number: int) -> Method:
         """A stretch must not reuse the increments of those before it."""
         seed = (method.seed + number * 0x9E3779B97F4A7C15) % 2**64
-        return dataclasses.replace(method, seed=seed)  # type: ignore[no-any-return]
+        return changed(method, {"seed": seed})
 
     def groups(self, law: _core.Law) -> int:
         if len(law.fluxes()) or len(law.sums()):
@@ -68,10 +83,9 @@ class MonteCarloEngine(Engine):
     def start(self, method: Any, launch: Launch) -> _core.Engine:
         if questions_of(launch.compiled.model.system):
             # The engine of the Sobol points knows of these, and can do without such points.
-            plain: Any = SimpleNamespace(**vars(method), halvings=0, directions=0, is_plain=True)
-            mesh, times = launch.mesh.tolist(), launch.times.tolist()
-            core = _core.quasi_sampler(launch.setup(8192), plain, mesh, times)
-            if times[0] == mesh[0]:  # No step will be asked for before that law is.
-                core.advance_through(times[:1], math.inf)
+            plain = {"halvings": 0, "directions": 0, "is_plain": True}
+            core = start_in_groups(vars(method) | plain, launch, 8192)
+            if launch.times[0] == launch.mesh[0]:  # No step will be asked for before that law is.
+                core.advance_through([launch.mesh[0]], math.inf)
             return core
         return _core.sampler(launch.setup(8192), method.paths, method.seed)

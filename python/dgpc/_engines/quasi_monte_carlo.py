@@ -20,7 +20,7 @@ from .._base.errors import ModelError
 from .._base.margins import ROUGH_LEAST
 from .._base.system import System
 from .ladder import Family, least_for
-from .monte_carlo import GROUPS, MonteCarloEngine
+from .monte_carlo import GROUPS, MonteCarloEngine, start_in_groups
 from .seam import Launch, Problem
 from .settings import Method, one_of, whole
 from .stiff_sampling import stiff_families
@@ -82,7 +82,11 @@ class Thinned(QuasiMonteCarlo):
 
     kept_bytes: float = math.inf
     mirrored: int = 1
-    flux_stride: int = 1
+
+
+def cloud_size(paths: int) -> int:
+    """Of each continuous source. An odd one shares no point with the rules of the other engines."""
+    return min(max(2 * paths, 2048), 2**16) + 1
 
     def __post_init__(self) -> None:
         """Its values come from checked ones, and error control makes many."""
@@ -128,6 +132,4 @@ class QuasiMonteCarloEngine(MonteCarloEngine):
         """The core checks this itself."""
 
     def start(self, method: QuasiMonteCarlo, launch: Launch) -> _core.Engine:
-        # An odd size shares no point with the rules of the other engines.
-        setup = launch.setup(min(max(2 * method.paths, 2048), 2**16) + 1)
-        return _core.quasi_sampler(setup, method, launch.mesh.tolist(), launch.times.tolist())
+        return start_in_groups(vars(method), launch, cloud_size(method.paths))
