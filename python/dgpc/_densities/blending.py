@@ -22,7 +22,7 @@ import numpy as np
 from .._base.record import record
 from .._base.system import Array, Inputs
 from .cells import NONE, Cells, Scores, quantiles, scores
-from .fine_rules import at_levels, fine_rule, is_continuous, normal_cells
+from .fine_rules import at_levels, fine_rule, grain, is_continuous, normal_cells
 
 MOST_NODES = 16
 """A larger rule may consist of several side by side, through which no one polynomial should go."""
@@ -103,7 +103,7 @@ class Blend:
         if is_whole or not (sheets[1] > 0).all():
             return None
         shares = (sheets[1][order] / np.bincount(numbers, masses)).reshape(shape)
-        # This grows with each rung of a ladder, whose rules have 3, 5, 7, 10 and 14 nodes.
+        # This grows with each rung of a ladder, whose rules have 4, 6, 8, 11 and 15 nodes.
         return cls(axes, order, shares, max(shape) // 2 * refinement)
 
     @property
@@ -129,6 +129,7 @@ class Blend:
     def _summed(self, y: Array) -> Cells | None:
         """Over one parameter after another, starting with the one that moves the law most."""
         shares, axes, fineness = self.shares, list(self.axes), self.fineness
+        lost = 0.0
         while axes:
             spreads, width = _spreads(y, axes)
             axis = axes.pop(place := int(spreads.argmax()))
@@ -137,18 +138,18 @@ class Blend:
                 if not is_continuous(axis.source) or np.ptp(shares) > 1e-12:
                     return None
                 y = y[..., 0] @ axis.to(at_levels(axis.source, self.scores[1], fineness)).T
-                shares = shares[..., 0]
+                shares, lost = shares[..., 0], grain(axis.source)
                 continue
             # A normal rule of 13 points for each width resolves the sum.
             ratio = min(spreads[place] / width, _MOST_RATIO)
             weights, lagrange = axis.fine(int(16 + (7 + 3 * fineness) * ratio), fineness)
             masses = weights * np.maximum(shares @ lagrange.T, 0)
             if not axes:
-                return normal_cells(lagrange @ y, masses, self.scores)
+                return normal_cells(lagrange @ y, masses, self.scores).losing(lost)
             pairs = zip(y.reshape(-1, *y.shape[-2:]), masses.reshape(-1, len(weights)), strict=True)
             mixed = [self._mixed(lagrange @ rows, own) for rows, own in pairs]
             y, shares = np.reshape(mixed, (*y.shape[:-2], -1)), masses.sum(axis=-1)
-        return normal_cells(y[None], shares[None], self.scores)
+        return normal_cells(y[None], shares[None], self.scores).losing(lost)
 
     def _mixed(self, y: Array, weights: Array) -> Array:
         """The quantiles of a mixture, from those of its parts."""

@@ -14,7 +14,7 @@ from .._base.system import Inputs
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes
 from .cells import NONE, Cells, merged, scores
-from .fine_rules import at_levels, fine_rule, is_continuous, normal_cells
+from .fine_rules import at_levels, fine_rule, grain, is_continuous, normal_cells
 from .strands import Strands
 
 _REACH = 5.4
@@ -60,4 +60,4 @@ def drawn(inputs: Inputs, nodes: Nodes, t: float, fineness: int) -> Cells | None
     owners = np.repeat(np.arange(len(weights)), len(places))
     lumps = anchors[:, :0], np.zeros(0)
     image = Strands(axis, cells, owners, anchors, lumps, np.zeros(0, bool)).image(nodes, t)
-    return image.losing(cells.lost)
+    return image.losing(cells.lost + grain(sources[along]))

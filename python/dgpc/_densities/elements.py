@@ -28,7 +28,7 @@ _ROUGH = 1e-3
 """An outermost element is singular if its last coefficients are above this share of its mass."""
 _GRADED = np.append(0.0, 0.9 ** np.arange(2000.0)[::-1])
 """The points that close in on a singular edge, in widths of its element. They end near 1e-90."""
-_WOBBLE = 0.25
+_WOBBLE = 0.5
 """The density of an element is in doubt by this share of its last two terms. Runs of different
 degrees can share their elements, and then much of their error."""
 _FEWEST_CELLS, _MOST_CELLS = 2, 32

@@ -15,7 +15,7 @@ from .._statistics.evidence import Evidence
 from .drawn import drawn
 from .gaussians import Gaussians
 from .reading import Reading
-from .whole import MARGIN, combined
+from .whole import GRID_LUCK, MARGIN, NODES_LUCK, combined
 
 if TYPE_CHECKING:
     from .. import _core
@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from .._statistics.again import Reruns
     from .marginal import Goal, Marginal
 
-_NODES = (3, 5, 7, 10, 14, 21, 32, 48, 72, 108, 162, 243, 365, 547)
+_NODES = (4, 6, 8, 11, 15, 21, 32, 48, 72, 108, 162, 243, 365, 547)
 """In each parameter. A density can need far more of them than its moments do."""
-_MIXTURES = tuple(ExactMoments(nodes=nodes) for nodes in _NODES[1:])
+_MIXTURES = tuple(ExactMoments(nodes=nodes) for nodes in _NODES)
 _FINEST = 16
 _SHARE = 1 / 6
 """Of the time that a question has, for all the runs of one ladder."""
@@ -79,13 +79,17 @@ class Held:
             if (cells := self._reading(run, 0).summed) is None:
                 return None
             held.append(cells)
-        changes, bias, margin = np.zeros((1, len(held))), 0.0, MARGIN
+        changes, bias, margin, before = np.zeros((1, len(held))), 0.0, MARGIN, None
         if isinstance(evidence, Evidence):
             changes = evidence.changes.last.reshape(-1, len(held))
             bias = evidence.bias + evidence.blind + _twin_error(self._answer.law, self._nodes)
             margin = max(margin, float(evidence.changes.least.max(initial=0.0)))
+            if isinstance(result.method, FokkerPlanck):  # Its first axis is the resolution.
+                before = evidence.changes.before.reshape(-1, len(held))[0]
         count = self._goal.points
-        return combined(held, result.weights, changes, bias=bias, count=count, margin=margin)
+        return combined(
+            held, result.weights, changes, bias=bias, count=count, margin=margin, before=before
+        )
 
     def _from_inputs(self) -> Marginal | None:
         """Only for quantiles. A fit does better for a density, which may end sharply."""
@@ -146,6 +150,7 @@ class Held:
                 count=self._goal.points,
                 margin=margin,
                 before=before,
+                luck=NODES_LUCK if rungs[0].has_many_sheets else GRID_LUCK,
             )
             best = min(filter(None, (best, found)), key=self._goal.shortfall, default=None)
             if best is not None and self._goal.shortfall(best) <= 1:

@@ -25,8 +25,9 @@ _BEYOND = 1e-30
 _NEAR = 500
 """Points share an error with one part in this many of a table, which is a part of an element."""
 _WIDER = 8
-_LUCK = 0.03
-"""A change below this share of the one before it is taken for luck."""
+NODES_LUCK, GRID_LUCK = 0.03, 0.25
+"""A change below this share of the one before it is taken for luck. A rule in the parameters can
+gain much from one rung to the next, and a grid about five times, but with plateaus."""
 _MOST_ATOMS = 256
 """A single run with more lumps than this holds a rule, and not point masses."""
 _SAME = 1e-11
@@ -42,6 +43,7 @@ def combined(
     count: int,
     margin: float = MARGIN,
     before: Array | None = None,
+    luck: float = GRID_LUCK,
 ) -> Marginal | None:
     """Each row of `changes` combines the runs into a last change. `bias` is a relative error.
 
@@ -76,8 +78,8 @@ def combined(
     if before is not None:
         ratio = table.average(cdf) / (table.average(summed(before @ masses)) + bias + 1e-12)
         margin = float(np.clip(MARGIN * ratio / max(1 - ratio, 1e-3), margin, _MOST_MARGIN))
-        cdf = np.maximum(cdf, _LUCK * summed(before @ masses))
-        pdf = np.maximum(pdf, _LUCK * np.abs(before @ densities))
+        cdf = np.maximum(cdf, luck * summed(before @ masses))
+        pdf = np.maximum(pdf, luck * np.abs(before @ densities))
     # Two runs can have much the same error over a whole element, but not over those around it.
     # A tail shares in that only as far as its own size allows.
     cdf, pdf = (
