@@ -31,6 +31,9 @@ _GRADED = np.append(0.0, 0.9 ** np.arange(2000.0)[::-1])
 _WOBBLE = 0.5
 """The density of an element is in doubt by this share of its last two terms. Runs of different
 degrees can share their elements, and then much of their error."""
+_DIGITS = 0.45
+"""Of a density, for each node of an element. The grid keeps 0.75 of a moment, but what it drops
+when it changes its elements can stay in the density, and be the same in the next run."""
 _FEWEST_CELLS, _MOST_CELLS = 2, 32
 """For each node of an element."""
 
@@ -104,6 +107,7 @@ class Elements:
         table[1, :, :-1], table[1, :, -1] = self.weights @ to_masses, math.nan
         table[2], table[3] = self.weights @ to_densities / (high - low), roughness[:, None]
         table[4] = _WOBBLE * 2 * size * roughness[:, None] / (high - low)
+        table[4] += 10 ** (-_DIGITS * size) * np.abs(table[2])
         singular = self._singular(roughness)
         sizes = np.full(elements, each + 1)
         sizes[list(singular)] = [piece.shape[1] for piece in singular.values()]

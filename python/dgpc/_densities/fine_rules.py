@@ -52,7 +52,7 @@ def at_levels(source: Any, levels: Array, fineness: int) -> Array:
 
 
 def grain(source: Any) -> float:
-    """The error of `at_levels` that no step of fineness changes, if the source has one fixed rule."""
+    """The error of `at_levels` that no fineness changes, if the source has one fixed rule."""
     weights, finer = (fine_rule(source, 2**k)[1] for k in (14, 16))
     return float(weights.max()) / 4 if len(finer) < 3 * len(weights) else 0.0
 

@@ -51,7 +51,9 @@ class Reading:
         if strands is None or not any(n[:2] == ("variable", strands.axis) for n in self.nodes):
             return None
         nodes, t, survivors = self.nodes, self.answer.t, self.answer.is_conditional
-        parts = [] if self._rows is None else self._rows.refined(nodes, t, survivors)
+        parts = (
+            [] if self._rows is None else self._rows.refined(nodes, t, self.goal.points, survivors)
+        )
         return joined([each.image(nodes, t) for each in parts or [strands]] + self._trails[0])
 
     @cached_property

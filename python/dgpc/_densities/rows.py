@@ -29,8 +29,9 @@ _FEWEST_CELLS, _MOST_CELLS = 4, 256
 """Between two nodes."""
 _TURNED = 1e-5
 """An expression turns back along an axis if it runs each way on this share of the mass."""
-_FINER = 6
-"""Such an expression is read on a rectangle with this many times the nodes along each axis."""
+_FINER, _POINTS = 6, 300
+"""Such an expression is read on a rectangle with up to 6 times the nodes along each axis. That
+factor is the root of the size of the table, in units of 300 points."""
 
 
 @record
@@ -86,7 +87,7 @@ class Rows:
         along = int(np.average(shares, weights=np.abs(sheet.weights)) > 0.5)
         return self._laid(along, count, survivors, is_summed=False)
 
-    def refined(self, nodes: Nodes, t: float, survivors: bool) -> list[Strands]:
+    def refined(self, nodes: Nodes, t: float, count: int, survivors: bool) -> list[Strands]:
         """Finer rows and columns that share the mass, or none if plain rows will do.
 
         A row's turning point is a pole in its density, and the sum of such poles converges slowly.
@@ -101,7 +102,7 @@ class Rows:
         walled = sizes.sum() - sizes[2:-2, 2:-2].sum()
         if max(min(turned), walled / 100) < _TURNED * sizes.sum():
             return []
-        each = min(max(round(_FINER / math.sqrt(len(self.sheets))), 1), _FINER)
+        each = min(max(round(math.sqrt(count / _POINTS / len(self.sheets))), 1), _FINER)
         parts: tuple[list[_Rectangle], list[_Rectangle]] = [], []
         for sheet in self.sheets:
             first, second = (_readings(len(x), each)[0] for x in sheet.nodes)

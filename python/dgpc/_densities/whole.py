@@ -84,14 +84,14 @@ def combined(
     # A tail shares in that only as far as its own size allows.
     cdf, pdf = (
         np.maximum(
-            part, np.minimum(nearby(part, _WIDER * near) / 3, size * _relative(part, size, bulk))
+            part, np.minimum(nearby(part, _WIDER * near) / 2, size * _relative(part, size, bulk))
         )
         for part, size in ((cdf, table.tails), (pdf, table.density))
     )
     usual = bias + float(np.median(cdf[bulk] / np.maximum(envelope[bulk], 0.1)))
     cdf = margin * nearby(cdf, near) + MARGIN * usual * envelope + summed(table.masses - signed)
     cdf += doubts[0, 0] + runs[0].lost + table.coarseness[0] + 1e-4 * bias + _BEYOND / 100
-    pdf = np.maximum(margin * nearby(pdf, near), doubts[0, 1]) + table.coarseness[1]
+    pdf = margin * nearby(pdf, near) + doubts[0, 1] + table.coarseness[1]
     pdf += np.abs(density - table.density) + (10 * usual + 1e-9) * table.density
     return Marginal(table, cdf + 1e-12 * table.tails, pdf + _BEYOND * table.density[bulk].max())
 
