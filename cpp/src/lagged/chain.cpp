@@ -167,7 +167,8 @@ std::vector<double> Chain::covariance(const std::vector<double>& lags) {
   if (links() == 0) return result;
   std::map<int, std::vector<std::size_t>> groups;  // by the next power of 4
   for (std::size_t k = 0; k < lags.size(); ++k) {
-    if (lags[k] > 1e-200) groups[(std::ilogb(lags[k]) + 2) >> 1].push_back(k);
+    if (lags[k] < 1e-200) continue;
+    groups[static_cast<int>(std::floor(std::ilogb(lags[k]) / 2.0)) + 1].push_back(k);
   }
   const double reach = std::sqrt(33.0);
   const double h = reach / kContourNodes;

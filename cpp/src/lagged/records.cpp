@@ -49,7 +49,8 @@ void mean_products(const Matrix& record, const std::vector<double>& lags, Index 
   const Index each = states * states;
   std::fill_n(out, std::ssize(lags) * each, 0.0);
   const Index origins = record.rows() - static_cast<Index>(std::ranges::max(lags)) - 3;
-  const double weight = 1.0 / static_cast<double>(kLanes * ((origins - 1) / stride + 1));
+  const Index used = (origins - 1) / stride + 1;
+  const double weight = 1.0 / static_cast<double>(kLanes * used);
   Buffer later(record.columns());
   for (Index s = 0; s < origins; s += stride) {
     for (Index k = 0; k < std::ssize(lags); ++k) {

@@ -85,9 +85,10 @@ void Reduction::settle() {
 
 void Reduction::begin() {
   if (!inverse_) return;
+  const Resolvent& inverse = *inverse_;
   for (int state = 0; state < 2; ++state) append(spaces_[state], states_[state]);
   for (int k = 0; k < kFastSteps; ++k) step(nullptr);
-  for (int k = 0; k < kSlowSteps; ++k) step(&*inverse_);
+  for (int k = 0; k < kSlowSteps; ++k) step(&inverse);
   inverse_.reset();
 }
 
