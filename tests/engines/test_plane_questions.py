@@ -8,6 +8,11 @@ from scipy import integrate, special
 from scipy.stats import norm
 
 import dgpc
+from dgpc._base.clock import Clock
+from dgpc._base.facade import inside
+from dgpc._engines.compiled import Compiled
+from dgpc._engines.forever import FOREVER
+from dgpc._engines.runs import Stepper
 
 GRID = dgpc.FokkerPlanck(6)
 SINH = "dx = 0.5*x dt + sqrt(1 + x^2) dW1\ndy = 0.5*y dt + sqrt(1 + y^2) dW2"
@@ -155,6 +160,14 @@ def test_two_queues_settle_to_exponential_laws():
     assert isinstance(law.method, dgpc.FokkerPlanck)
     found = [law.mean("x"), law.var("y"), law.expect("x > 3")]
     np.testing.assert_allclose(found, [1, 0.25, math.exp(-3)], rtol=1e-3, atol=0)
+
+
+def test_a_limit_that_a_distant_well_may_hold_is_refused():
+    equations, start = "dx = (x - x^3) dt + 0.001 dW1\ndy = -y dt + dW2", {"x": 1, "y": 1}
+    model = dgpc.SDE(equations, initial=start, reflect="y <= 0")
+    stepper = Stepper(Compiled(inside(model), Clock(), 1), GRID, np.array([0.0, FOREVER]))
+    with pytest.raises(dgpc.SolverError, match="no grid in two states"):
+        stepper.advance([FOREVER])
 
 
 def test_a_random_parameter_places_the_boundary():

@@ -210,7 +210,7 @@ Crossing Attempt::settle(Buffer weights) {
   if (trail_.trough() > 0 && !has_one_well(tools_.fields, mesh_, weights, centre, first_)) {
     result_.worst += 1.0;
   }
-  const std::vector<Pair> wells = other_wells(tools_.fields, mesh_, first_);
+  const std::vector<Pair> wells = other_wells(tools_.fields, mesh_, 1e6, first_);
   for (const Pair& well : wells) {
     for (int a = 0; a < 2; ++a) {
       const Pair& ends = mesh_.rulers[a].span.ends;
@@ -266,7 +266,7 @@ void Attempt::judge_edges(double lasting) {
       // What would cross an edge only to come back does little harm, however often that happens.
       if (leak > tolerance_ && leak > 10 * presence && is_complete && span.is_open(side) &&
           tools_.fields.autonomous()) {
-        if (!wells) wells = other_wells(tools_.fields, mesh_, first_);
+        if (!wells) wells = other_wells(tools_.fields, mesh_, 5.0, first_);
         if (wells->empty()) leak *= lasting;
         is_leaking = is_leaking || leak > 1e3 * presence;
       }

@@ -4,7 +4,7 @@
 
 namespace dgpc::detail::plane {
 
-std::vector<Pair> other_wells(Fields& fields, const Mesh& mesh, double t) {
+std::vector<Pair> other_wells(Fields& fields, const Mesh& mesh, double furthest, double t) {
   Rectangle home{};
   for (int a = 0; a < 2; ++a) {
     const Ruler& ruler = mesh.rulers[a];
@@ -13,7 +13,8 @@ std::vector<Pair> other_wells(Fields& fields, const Mesh& mesh, double t) {
     home.high[a] = ruler.nodes[ruler.size() - 1 - (ruler.span.is_open(1) ? margin : 0)];
   }
   std::vector<Pair> probes;
-  for (const double distance : {1.0, 2.0, 5.0}) {
+  for (int ring = 0; std::pow(2.2, ring) <= furthest; ++ring) {
+    const double distance = std::pow(2.2, ring);
     for (int k = 0; k < 7; ++k) {
       const double angle = 0.9 * k + distance;  // seven such angles go once round
       const Pair way{std::cos(angle), std::sin(angle)};

@@ -6,8 +6,9 @@
 
 namespace dgpc::detail::plane {
 
-// Where the drift leads from around the box, if not back into it.
-std::vector<Pair> other_wells(Fields& fields, const Mesh& mesh, double t);
+// Where the drift leads from around the box, if not back into it. The paths start up to about
+// `furthest` times as far out as its edges.
+std::vector<Pair> other_wells(Fields& fields, const Mesh& mesh, double furthest, double t);
 
 // If there are wells near the box, makes `better` the old box with room for them as well.
 void take_in(const std::vector<Pair>& wells, const Mesh& mesh, Box& better);

@@ -28,12 +28,14 @@ _LEAST_ON_A_PLANE = 2.5
 def on_a_plane(problem: Problem, fit: _core.GridFit) -> list[Family]:
     """For moments alone, the lattice does better with forcing and with kinks in the equations."""
     is_alone = bool(problem.questions & {"boundaries", "expectations"})
-    if not (fit.plain or is_alone):
+    # Without reflection, the search for a stationary law looks harder for other wells.
+    is_left = problem.question == "limit" and "boundaries" not in problem.questions
+    if is_left or not (fit.plain or is_alone):
         return []
     seconds = (1e-3 + 0.03 / len(problem.times)) * (1 if fit.plain else 10)
     axis = resolutions(problem, 1.0, 4, _LEAST_ON_A_PLANE)
     family = grid_family(problem, fit, axis, lambda r: 1.9 ** (r - 8) * seconds, RANK)
-    if is_alone or problem.question == "limit":  # Only sampling or a search could stand in for it.
+    if is_alone:  # Only sampling could stand in for it.
         return [replace(family, goes_alone=True, rarest=_RAREST)]
     span = problem.times[-1] - problem.compiled.start
     scales = fit.rate * span
