@@ -93,6 +93,15 @@ def test_a_boundary_may_pass_a_kink_just_at_an_output_time():
     assert sol.expect("x > 0.5")[-1] == pytest.approx(passed(1, 1, 2, 1.5), rel=1e-5)
 
 
+def test_an_event_beyond_the_last_node_of_a_short_rule_is_found():
+    model = walk(0, "dx = exp(s) dW", absorb="x >= 60", parameters={"s": "normal(0, 0.5)"})
+    truth = barriers.quad(
+        lambda z: barriers.bell(z, 1) * passed(0, math.exp(z / 2), 60, 1), 0, 6, 12
+    )
+    sol = dgpc.solve(model, t_eval=[1], method=dgpc.FokkerPlanck(5, nodes=5))
+    assert sol.absorbed()[0] == pytest.approx(truth, rel=0.3, abs=0)
+
+
 def test_a_kink_in_a_clock_gives_the_law_of_the_exit_time():
     model = dgpc.SDE("dx = dW\ndc = 1 dt", initial={"x": 0, "c": 0}, absorb="x >= 1")
     sol = dgpc.solve(model, t_eval=[3], expect=["c < 0.7"], method=dgpc.FokkerPlanck(9))

@@ -242,8 +242,8 @@ Reading Bundle::read(std::vector<Payoff>& payoffs) {
   for (int k = 0; k < count_of(lines_); ++k) {
     Line& line = lines_[k];
     const double standing = std::min(std::abs(weights_[k]) * count_of(lines_), 1.0);
-    reading.lines.push_back(
-        {standing, weights_[k], line.profile().survival, line.confinement(), line.take_spilled()});
+    reading.lines.push_back({standing, weights_[k], line.profile().survival, line.confinement(),
+                             line.take_spilled(), line.exits().chances(equations_.absorbing())});
     reading.is_long_gone = reading.is_long_gone && line.is_long_gone(time_);
     reading.error = std::max(reading.error, standing * (line.lost() + line.miscounted()));
   }

@@ -25,6 +25,7 @@ struct Status {
   double survival;
   double confinement;
   std::array<double, 2> spilled;  // since the reading before
+  std::vector<double> absorbed;   // at each boundary
 };
 
 // What it shows at one time.

@@ -19,6 +19,19 @@ void carry_companions(Instant& when, double end, Extrapolation& stepper,
 
 }  // namespace
 
+double Heap::mass() const {
+  double sum = std::reduce(atoms.weights.begin(), atoms.weights.end());
+  for (const Element& e : elements) sum += std::reduce(e.weights.begin(), e.weights.end());
+  return sum;
+}
+
+std::vector<double> Exits::chances(int absorbing) const {
+  std::vector<double> sums(absorbing);
+  for (const Stop& stop : stops_) sums[stop.fate] += stop.weight;
+  for (const Heap& heap : heaps_) sums[heap.fate] += heap.mass();
+  return sums;
+}
+
 void Exits::add(const Outflow& outflow, const Instant& before, double merging, Coefficients& model,
                 Extrapolation& stepper, const ElementBasis& basis) {
   const Wall& wall = outflow.wall;

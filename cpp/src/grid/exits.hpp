@@ -21,6 +21,8 @@ struct Heap {
   std::vector<double> values;
   std::vector<Element> elements;
   Rule atoms;
+
+  [[nodiscard]] double mass() const;
 };
 
 class Exits {
@@ -33,6 +35,8 @@ class Exits {
   // No later outflow is merged with an earlier one, since something has a kink at this time.
   void mark_break() { latest_.clear(); }
 
+  // The probability of each of this many boundaries.
+  [[nodiscard]] std::vector<double> chances(int absorbing) const;
   [[nodiscard]] const std::vector<Stop>& stops() const { return stops_; }
   [[nodiscard]] const std::vector<Heap>& heaps() const { return heaps_; }
 

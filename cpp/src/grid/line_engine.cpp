@@ -7,6 +7,7 @@
 #include "engine/slices.hpp"
 #include "grid/branches.hpp"
 #include "grid/bundle.hpp"
+#include "grid/coverage.hpp"
 #include "grid/demands.hpp"
 #include "laws/stopped.hpp"
 #include "numerics/checks.hpp"
@@ -22,6 +23,10 @@ constexpr int kFewTimes = 8;
 constexpr double kFaintest = 1e-12;
 // The rules in the parameters together grow by at most this factor where the noise is weak.
 constexpr double kMostDensity = 8.0;
+// They grow where the lines differ by more than this many deviations of one line.
+constexpr double kSharp = 1.5;
+// An event that no line gives this chance may be likely beyond the rule's last node.
+constexpr double kUnseen = 1e-6;
 
 // A run of a model that asks for nothing but moments, one interval at a time.
 class LineEngine : public Engine {
@@ -157,25 +162,65 @@ class TallyingEngine final : public LineEngine {
  private:
   void look_ahead() {
     has_looked_ = true;
-    const DomainWatch fresh = watch_;
-    Demands given(count_of(times_), count_of(bundle_->lines()));
+    choose_rule();
+    Demands given = usual_demands();
     for (int pass = 1;; ++pass) {
-      const double sharpness = take_pass(given);
       const bool is_course = faint_ == 0.0 && count_of(times_) > kFewTimes + 1;
       has_eased_ = forgive_faint(readings_, is_course ? kFaintest : faint_) && is_course;
       const Demands needed(equations_, readings_, reachable_);
       error_ = needed.error(readings_);
-      if (pass == 1 && !failure_ && densify(sharpness)) {
-        restart(nodes_);
-        given = Demands(count_of(times_), count_of(bundle_->lines()));
-      } else if (pass < kMostPasses && given.raise(needed, accuracy_.tolerance)) {
-        restart(nodes_);
-      } else {
+      if (pass == kMostPasses || !given.raise(needed, accuracy_.tolerance)) return;
+      take_again(nodes_, &given);
+    }
+  }
+
+  [[nodiscard]] Demands usual_demands() const {
+    return {count_of(times_), count_of(bundle_->lines())};
+  }
+
+  void take_again(const std::vector<int>& nodes, const Demands* given = nullptr) {
+    restart(nodes);
+    watch_ = unused_watch_;
+    readings_ = {bundle_->read(payoffs_)};
+    take_pass(given == nullptr ? usual_demands() : *given);
+  }
+
+  // Takes the first pass, with longer rules in the parameters if short ones could step over a kink
+  // or stop before an event. The noise smooths a kink only over the spread of one line.
+  void choose_rule() {
+    const double spread = take_pass(usual_demands());
+    const std::vector<bool> ruled = ruled_sources(start_.inputs, {coefficients_.state(), -1});
+    const auto count = static_cast<double>(std::ranges::count(ruled, true));
+    if (count == 0 || failure_ || (!accuracy_.pointwise && equations_.absorbing() == 0)) return;
+    // With powers of two, no two neighbouring rules of a ladder can become one and the same.
+    const double most = std::floor(std::log2(kMostDensity) / count);
+    const auto doubled = [&](double times) {
+      std::vector<int> longer = nodes_;
+      for (int& nodes : longer) nodes *= static_cast<int>(std::exp2(times));
+      return longer;
+    };
+    const double sharpness = std::max(spread, contrast(readings_));
+    const double wanted = std::clamp(std::ceil(std::log2(sharpness / kSharp)), 0.0, most);
+    const std::vector<double> before = likeliest(readings_);
+    const auto is_unseen = [&](int j) {
+      return before[j] < kUnseen && (j >= equations_.absorbing() || reachable_[j]);
+    };
+    std::vector<int> unseen;
+    for (int j = 0; j < count_of(before); ++j) {
+      if (is_unseen(j)) unseen.push_back(j);
+    }
+    const bool scouts = !unseen.empty() && wanted < most;
+    if (scouts) {
+      take_again(doubled(most));
+      const std::vector<double> after = likeliest(readings_);
+      if (!failure_ &&
+          std::ranges::any_of(unseen, [&](int j) { return after[j] > 100 * kUnseen; })) {
+        nodes_ = doubled(most);
         return;
       }
-      watch_ = fresh;
-      readings_ = {bundle_->read(payoffs_)};
     }
+    nodes_ = doubled(wanted);
+    if (scouts || wanted > 0) take_again(nodes_);
   }
 
   // Returns the largest sharpness of the bundle. A failure waits until its time is asked for.
@@ -197,22 +242,7 @@ class TallyingEngine final : public LineEngine {
     return sharpness;
   }
 
-  // The noise smooths a kink over the spread of one line. Where the lines lie further apart than
-  // that, short rules can all step over it and agree, so they are made longer.
-  bool densify(double sharpness) {
-    const std::vector<bool> ruled = ruled_sources(start_.inputs, {coefficients_.state(), -1});
-    const auto count = static_cast<double>(std::ranges::count(ruled, true));
-    if (count == 0 || sharpness < 1.5 || (!accuracy_.pointwise && equations_.absorbing() == 0)) {
-      return false;
-    }
-    // With powers of two, no two neighbouring rules of a ladder can become one and the same.
-    const double most = std::floor(std::log2(kMostDensity) / count);
-    const int factor =
-        static_cast<int>(std::exp2(std::min(std::ceil(std::log2(sharpness / 1.5)), most)));
-    for (int& nodes : nodes_) nodes *= factor;
-    return factor > 1;
-  }
-
+  DomainWatch unused_watch_ = watch_;
   double faint_;
   std::vector<int> nodes_;
   std::vector<double> times_;  // the start, and then the output times

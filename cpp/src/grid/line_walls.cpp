@@ -9,15 +9,6 @@
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail {
-namespace {
-
-double mass_of(const std::vector<Element>& elements) {
-  double mass = 0.0;
-  for (const Element& e : elements) mass += std::reduce(e.weights.begin(), e.weights.end());
-  return mass;
-}
-
-}  // namespace
 
 void Line::arrive() { meet(tools_.coefficients.walls().at(now_.values, now_.time), true); }
 
@@ -96,7 +87,8 @@ void Line::roughen() {
 }
 
 void Line::renormalise() {
-  const double mass = mass_of(law_.elements) + law_.ends[0].mass + law_.ends[1].mass;
+  const Rule points = law_.points();
+  const double mass = std::reduce(points.weights.begin(), points.weights.end());
   if (mass > 0.0) {
     law_.condition(mass);
   } else {
@@ -147,8 +139,7 @@ void Line::shear(int side) {
   const auto is_past = [&](const Element& e) { return outward(side) * (e.at(0.0) - level) > 0.0; };
   std::ranges::copy_if(law_.elements, std::back_inserter(heap.elements), is_past);
   std::erase_if(law_.elements, is_past);
-  const double mass =
-      mass_of(heap.elements) + std::reduce(heap.atoms.weights.begin(), heap.atoms.weights.end());
+  const double mass = heap.mass();
   if (wall.absorbs) {
     for (Element& part : heap.elements) scale(part.weights.data(), law_.survival, kMostNodes);
     scale(heap.atoms.weights.data(), law_.survival, count_of(heap.atoms.weights));

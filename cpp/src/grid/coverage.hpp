@@ -1,0 +1,20 @@
+// Whether the rule in the random parameters can see the events that are asked about.
+//
+// The chance of an event can go from nothing to certainty between two nodes, or only beyond the
+// outermost one. Short rules then all miss the same thing and agree.
+#pragma once
+
+#include <vector>
+
+#include "grid/bundle.hpp"
+
+namespace dgpc::detail {
+
+// The largest spread over the lines of an event's chance, on the scale of a normal deviate.
+double contrast(const std::vector<Reading>& readings);
+
+// For each absorbing boundary and then each watched expression, the highest chance on any line
+// that could matter.
+std::vector<double> likeliest(const std::vector<Reading>& readings);
+
+}  // namespace dgpc::detail
