@@ -21,7 +21,7 @@ from .settings import Method
 _RANK = 10
 _SHORT = 300
 """With more steps than this, the grid's long implicit steps win."""
-_SPACINGS = (0.7, 0.6, 0.5, 0.41, 0.33, 0.26, 0.2, 0.15, 0.11, 0.08)
+_SPACINGS = (0.8, 0.7, 0.6, 0.5, 0.41, 0.33, 0.26, 0.2, 0.15, 0.11, 0.08)
 _PARAMETER_RULES = (
     (5, 1),
     (7, 1),
@@ -74,9 +74,9 @@ def _lattice(survey: _core.Survey, problem: Problem, parameters: int) -> Family:
         nodes: float = (28 * (0.6 / method.spacing) ** 1.3) ** rank
         return sheets * (3e-6 + 2.5e-8 * rank * nodes)
 
-    first = sum(problem.rtol < limit for limit in (2e-4, 3e-6, 3e-7))
+    first = sum(problem.rtol < limit for limit in (5e-3, 2e-4, 3e-6, 3e-7))
     if len(survey.times) > LONG:  # The lattice's error adds up over the steps.
-        first = max(first, 2)
+        first = max(first, 3)
     axes = [Axis("spacing", [{"spacing": spacing} for spacing in _SPACINGS[first:]], 1.0)]
     if parameters:
         axes.append(Axis("parameters", cell_rungs(_PARAMETER_RULES), 1.0))
