@@ -148,7 +148,7 @@ class QuasiEngine final : public Engine {
                                                  Ledger::Page(equations_)});
     for (Bench& bench : benches) {
       if (method_.implicit)
-        bench.stiff.emplace(equations_, Resolution{method_.substep, method_.zooms},
+        bench.stiff.emplace(equations_, Cutting{method_.substep, method_.zooms},
                             method_.halvings);
       if (Absorber* absorber = bench.walker.absorber()) {
         absorber->listener = [&](const Absorber& each) { ledger_->note(bench.page, each); };

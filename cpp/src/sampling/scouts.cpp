@@ -55,7 +55,7 @@ std::vector<int> kink_arguments(Equations& equations, const Inputs& inputs) {
 
 Scouting scout(const Setup& setup, const std::vector<double>& mesh,
                const std::vector<double>& times, Index paths, double heat, double most_work,
-               const Resolution& resolution) {
+               const Cutting& cutting) {
   Equations equations = tidied(setup.equations);
   const std::vector<int> arguments = kink_arguments(equations, setup.inputs);
   const Splitting splitting(equations);
@@ -65,7 +65,7 @@ Scouting scout(const Setup& setup, const std::vector<double>& mesh,
   const Index noises = std::ssize(equations.noises);
   Walker walker(equations, splitting);
   std::optional<StiffSteps> stiff;
-  if (resolution.substep > 0.0) stiff.emplace(equations, resolution, 0);
+  if (cutting.substep > 0.0) stiff.emplace(equations, cutting, 0);
   Evaluator evaluate(equations.graph, equations.size(), arguments);
   Workers workers(1, setup.poll);
   Scouting result{

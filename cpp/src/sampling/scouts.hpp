@@ -22,11 +22,11 @@ struct Scouting {
   std::vector<double> absorbed{};  // the share of the paths that each boundary has taken
 };
 
-// It gives up, and has no places, once its work exceeds `most_work`. A `resolution` with a substep
+// It gives up, and has no places, once its work exceeds `most_work`. A `cutting` with a substep
 // makes the steps those of StiffSteps.
 Scouting scout(const Setup& setup, const std::vector<double>& mesh,
                const std::vector<double>& times, Index paths, double heat, double most_work,
-               const Resolution& resolution = {});
+               const Cutting& cutting = {});
 
 // The probabilities below zero and above it of each kink's argument, under a law at time t.
 Matrix kink_sides(const Setup& setup, const LawData& law, double t);

@@ -17,24 +17,24 @@ constexpr double kFirstShare = 0.125;
 
 }  // namespace
 
-StiffSteps::StiffSteps(const Equations& equations, Resolution resolution, int halvings)
+StiffSteps::StiffSteps(const Equations& equations, Cutting cutting, int halvings)
     : implicit_(equations),
-      resolution_(std::move(resolution)),
+      cutting_(std::move(cutting)),
       is_careful_(halvings >= kCarefulFrom),
       noises_(std::ssize(equations.noises)) {
-  for (const int count : resolution_.zooms) require_between("each of zooms", count, 1, kMostPieces);
+  for (const int count : cutting_.zooms) require_between("each of zooms", count, 1, kMostPieces);
 }
 
 void StiffSteps::begin(const std::uint64_t* keys, double side) {
   keys_ = keys;
-  side_ = side * resolution_.heat;
+  side_ = side * cutting_.heat;
   steps_ = 0;
   last_ = HUGE_VAL;
 }
 
 void StiffSteps::step(Walker& walker, double t, double h, const double* normals, double heat) {
   heat_ = heat;
-  const std::vector<int>& zooms = resolution_.zooms;
+  const std::vector<int>& zooms = cutting_.zooms;
   const bool is_window = zooms.empty() || steps_ % zooms[0] == zooms[0] / 2;
   walker.begin(t);
   take(walker, {t, h, normals, hashed(~0ULL, steps_++), 0}, is_window);
@@ -44,20 +44,20 @@ void StiffSteps::step(Walker& walker, double t, double h, const double* normals,
 // NOLINTNEXTLINE(misc-no-recursion): each level is shorter
 void StiffSteps::take(Walker& walker, const Piece& piece, bool is_window) {
   const double needed =
-      resolution_.substep > 0.0 ? std::ceil(piece.h / resolution_.substep * (1 - 1e-9)) : HUGE_VAL;
-  const bool is_whole_cut = resolution_.zooms.empty() && resolution_.substep > 0.0;
+      cutting_.substep > 0.0 ? std::ceil(piece.h / cutting_.substep * (1 - 1e-9)) : HUGE_VAL;
+  const bool is_whole_cut = cutting_.zooms.empty() && cutting_.substep > 0.0;
   if (needed <= 1.0) {
     walker.step(piece.t, piece.h, piece.normals, (hashed(keys_[0], piece.name) & 1U) != 0, heat_);
     last_ = piece.h;
   } else if (is_whole_cut) {
     if (needed > kMostPieces) {
-      throw ModelError("substep = " + text(resolution_.substep) + " cuts a step of " +
+      throw ModelError("substep = " + text(cutting_.substep) + " cuts a step of " +
                        text(piece.h) + " into too many pieces. Lower dt, or give zooms.");
     }
     cut(walker, piece, static_cast<Index>(needed));
-  } else if (is_window && piece.depth + 1 < std::ssize(resolution_.zooms)) {
+  } else if (is_window && piece.depth + 1 < std::ssize(cutting_.zooms)) {
     cut(walker, piece,
-        static_cast<Index>(std::min<double>(needed, resolution_.zooms[piece.depth + 1])));
+        static_cast<Index>(std::min<double>(needed, cutting_.zooms[piece.depth + 1])));
   } else {
     stride(walker, piece);
   }

@@ -20,7 +20,7 @@
 
 namespace dgpc::detail {
 
-struct Resolution {
+struct Cutting {
   double substep = 0.0;      // the longest explicit step, or zero for implicit steps only
   std::vector<int> zooms{};  // m0, m1 and so on. Without any, every step is cut
   double heat = 1.0;         // how many times too wide the bridges are
@@ -30,7 +30,7 @@ struct Resolution {
 class StiffSteps {
  public:
   // `halvings` is how often the steps have been halved, which shows how fine a result is wanted.
-  StiffSteps(const Equations& equations, Resolution resolution, int halvings);
+  StiffSteps(const Equations& equations, Cutting cutting, int halvings);
 
   // Call it before each walk. The bridge takes its normals from `keys`, which must last, and gives
   // them the sign of `side`.
@@ -53,7 +53,7 @@ class StiffSteps {
   void cut(Walker& walker, const Piece& whole, Index count);
 
   ImplicitStep implicit_;
-  Resolution resolution_;
+  Cutting cutting_;
   bool is_careful_;
   Index noises_;
   const std::uint64_t* keys_ = nullptr;

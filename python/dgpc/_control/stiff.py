@@ -186,7 +186,7 @@ class StiffTrack(SampledTrack):
         hops = self.targets.implied(table, self._hops, self._hops**2)
         doubts = np.asarray(_ZOOM_DOUBT * added + second + hops)
         with np.errstate(all="ignore"):
-            shares = doubts / self._tolerance(table, is_eased=True)
+            shares = doubts / self.targets.tolerance(table, self.mesh, self.times, self.problem.rtol)
         self._doubt = float(np.nan_to_num(shares, posinf=0.0).max())
         return doubts
 
