@@ -1,5 +1,6 @@
 #include "bindings.hpp"
 #include "engine/engine.hpp"
+#include "passage/flight.hpp"
 #include "passage/surface.hpp"
 #include "passage/sweep.hpp"
 
@@ -15,12 +16,7 @@ struct PassageHandle {
 };
 
 struct SurfaceHandle {
-  SurfaceHandle(const PassageHandle& passage, const std::vector<double>& values,
-                const Matrix& starts, const std::vector<double>& weights, double negligible)
-      : workers(passage.threads, passage.poll),
-        surface(passage.reduction, values, starts, weights, negligible, workers) {}
-
-  Workers workers;
+  const PassageHandle& passage;
   Surface surface;
 };
 
@@ -67,6 +63,23 @@ std::pair<Array, std::vector<unsigned>> on_line(const PassageHandle& passage, co
   return {logs_of(exits, {values.rows(), count, width}), doubts};
 }
 
+Array in_flight(const PassageHandle& passage, const Array& sheets, int level) {
+  const Matrix values = rows_from(sheets);
+  const Index width = passage.reduction.equations.absorbing();
+  std::vector<Exit> exits(values.rows() * width);
+  {
+    const py::gil_scoped_release release;
+    Workers workers(values.rows() > 1 ? passage.threads : 1, passage.poll);
+    const Poll nothing;
+    workers.run(values.rows(), 3e5 * static_cast<double>(values.rows()), [&](Index k, int thread) {
+      if (thread == 0) workers.poll();
+      exits_in_flight(passage.reduction, {values[k], values[k + 1]}, level,
+                      thread == 0 ? passage.poll : nothing, &exits[k * width]);
+    });
+  }
+  return logs_of(exits, {values.rows(), width});
+}
+
 }  // namespace
 
 void bind_passage(py::module_& module) {
@@ -82,22 +95,32 @@ void bind_passage(py::module_& module) {
       .def_property_readonly("rough", [](const PassageHandle& p) { return p.reduction.is_rough(); })
       .def("is_steady", [](const PassageHandle& p, double from,
                            double to) { return p.reduction.is_steady(from, to); })
+      .def_property_readonly("quiet",
+                             [](const PassageHandle& p) {
+                               const Equations& equations = p.reduction.equations;
+                               return equations.noises.empty() &&
+                                      equations.absorbing() == count_of(equations.boundaries);
+                             })
+      .def("in_flight", &in_flight)
       .def("on_line", &on_line);
   py::class_<SurfaceHandle>(module, "PassageSurface")
       .def(py::init([](const PassageHandle& passage, const std::vector<double>& values,
                        const Array& starts, const std::vector<double>& weights, double negligible) {
              const Matrix rows = rows_from(starts);
              const py::gil_scoped_release release;
-             return std::make_unique<SurfaceHandle>(passage, values, rows, weights, negligible);
+             Workers workers(1, passage.poll);
+             return SurfaceHandle{
+                 passage, Surface(passage.reduction, values, rows, weights, negligible, workers)};
            }),
            py::keep_alive<1, 2>())
       .def_property_readonly("at_once", [](const SurfaceHandle& h) { return h.surface.at_once; })
-      .def_property_readonly("doubts", [](const SurfaceHandle& h) { return h.surface.doubts; })
+      .def_property_readonly("doubts", [](const SurfaceHandle& h) { return h.surface.doubts(); })
       .def("exits", [](SurfaceHandle& handle, int count, bool cut) {
         std::vector<Exit> exits;
         {
           const py::gil_scoped_release release;
-          exits = handle.surface.exits(count, cut, handle.workers);
+          Workers workers(count > 50 ? handle.passage.threads : 1, handle.passage.poll);
+          exits = handle.surface.exits(count, cut, workers);
         }
         return logs_of(exits, {std::ssize(exits)});
       });

@@ -51,6 +51,7 @@ std::vector<int> motion_roots(Equations& equations, const std::vector<int>& stat
   for (const Field& field : fields) {
     for (const int state : states) roots.push_back(dense(field, equations.size())[state]);
   }
+  std::ranges::copy(guards_of_drift(equations), std::back_inserter(roots));
   return roots;
 }
 
@@ -64,6 +65,7 @@ MotionField::MotionField(Equations equations, const std::vector<int>& states,
     : states_(states),
       values_(std::move(values)),
       noises_(count_of(equations.noises)),
+      guards_(count_of(guards_of_drift(equations))),
       evaluator_(equations.graph, equations.size(), motion_roots(equations, states)) {}
 
 std::vector<Motion> MotionField::at(const std::vector<std::array<double, 2>>& points) {
@@ -86,6 +88,11 @@ std::vector<Motion> MotionField::at(const std::vector<std::array<double, 2>>& po
           motion.diffusion[k] += noise[k] * noise[k] / 2;
         }
         motion.mixed += noise[0] * noise[1];
+      }
+      for (int g = 0; g < guards_; ++g) {
+        if (rows[(2 * noises_ + 2 + g) * kLanes + i] >= 0) continue;
+        has_left_domain = true;
+        motion.is_outside = loses_outside;
       }
     }
   }
@@ -137,6 +144,11 @@ void BackwardGrid::add_row(const std::array<Span, 2>& spans, std::array<int, 2> 
       band_.leak(node) = 1.0;
       return;
     }
+  }
+  if (motion.is_outside) {
+    is_timed_[node] = false;
+    band_.leak(node) = 1.0;
+    return;
   }
   for (const int k : {0, 1}) {
     if (ends[k] == nullptr || ends[k]->kind != SpanEnd::Kind::mirror || monotone_) continue;

@@ -26,6 +26,7 @@ struct Motion {
   std::array<double, 2> drift;
   std::array<double, 2> diffusion;
   double mixed;
+  bool is_outside = false;  // of the domain of the drift
 };
 
 class MotionField {
@@ -34,12 +35,16 @@ class MotionField {
   // At points whose two states are given.
   std::vector<Motion> at(const std::vector<std::array<double, 2>>& points);
 
+  bool has_left_domain = false;
+  bool loses_outside = false;  // otherwise a root or a logarithm is clamped there
+
  private:
   MotionField(Equations equations, const std::vector<int>& states, std::vector<double> values);
 
   std::vector<int> states_;
   std::vector<double> values_;
   int noises_;
+  int guards_;
   Evaluator evaluator_;
 };
 

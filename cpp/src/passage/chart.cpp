@@ -5,34 +5,13 @@
 #include <optional>
 
 #include "dgpc/errors.hpp"
-#include "graph/domain.hpp"
 #include "numerics/checks.hpp"
 
 namespace dgpc::detail::passage {
 namespace {
 
-constexpr double kNoSeam = std::numeric_limits<double>::quiet_NaN();
 // A change of the potential, the integral of a / D, that hides whatever lies beyond it.
 constexpr double kHiding = 60.0;
-
-std::vector<int> guards_of_drift(Equations equations) {
-  const DomainWatch watch(equations);  // which has a gated argument under another node
-  std::vector<int> arguments;
-  for (const auto& [kind, argument] : guards_in(equations.graph, nodes_of(equations.drift))) {
-    if (kind != Guard::Kind::division && std::ranges::count(watch.arguments(), argument) > 0) {
-      arguments.push_back(argument);
-    }
-  }
-  return arguments;
-}
-
-// The zeros of a noise are seams, so this model has those of the drift among its seams.
-Equations with_drift_as_noise(Equations equations) {
-  equations.noises.push_back(equations.drift);
-  equations.noise_names.emplace_back();
-  equations.stratonovich = false;
-  return equations;
-}
 
 // One half of a chart.
 class Walk {
@@ -290,57 +269,6 @@ class Walk {
 
 }  // namespace
 
-void Piece::reverse() {
-  std::swap(first, last);
-  std::ranges::reverse(edges);
-}
-
-double Piece::tolerance(int level, double x) const {
-  double tolerance = std::max(std::pow(0.01, level + 3), 1e-12);
-  for (const Tip* tip : {&first, &last}) {
-    // The gap is wide enough for errors of 1e-7.
-    if (tip->gap > 0) tolerance = std::max(tolerance, 1e-6 * tip->gap / std::abs(x - tip->at));
-  }
-  return tolerance;
-}
-
-Terrain::Terrain(const Reduction& reduction)
-    : Terrain(reduction.equations, with_drift_as_noise(reduction.equations), reduction.states[0]) {}
-
-Terrain::Terrain(Equations equations, Equations driven, int state)
-    : guards_(guards_of_drift(equations)),
-      coefficients_(equations, state, guards_),
-      rests_(driven, state, {}),
-      places_(kStages + 1) {}
-
-void Terrain::on_panel(const Piece& piece, double from, double to, Stages& drift,
-                       Stages& diffusion) {
-  const double way = to > from ? 1.0 : -1.0;
-  for (int i = 0; i <= kStages; ++i) places_[i] = std::lerp(from, to, stage_places()[i]);
-  // At a seam, the coefficients are read on this side of it.
-  const double nudge =
-      std::min(4e-15 * std::max(std::abs(from), std::abs(to)), 1e-3 * way * (to - from));
-  if (from == piece.first.at) places_.front() += way * nudge;
-  if (to == piece.last.at) places_.back() -= way * nudge;
-  coefficients_.evaluate(when_, places_, locals_);
-  for (int i = 0; i <= kStages; ++i) {
-    drift[i] = way * locals_[i].drift;
-    diffusion[i] = std::max(locals_[i].diffusion, 1e-190);
-  }
-}
-
-double Terrain::seam(double from, double to, bool quiet) {
-  const std::vector<double> seams =
-      (quiet ? rests_ : coefficients_).seams(when_, std::min(from, to), std::max(from, to));
-  return seams.empty() ? kNoSeam : (to > from ? seams.front() : seams.back());
-}
-
-bool Terrain::is_outside(double x) {
-  if (guards_.empty()) return false;
-  const Matrix arguments = coefficients_.guarded(when_, {x});
-  return *std::min_element(arguments.data(), arguments.data() + arguments.size()) < 0;
-}
-
 Chart::Chart(Terrain& terrain, Wall lower, Wall upper, Range starts, double anchor, int level) {
   if (terrain.is_outside(anchor)) {
     throw SolverError("a root or a logarithm in the drift has a negative argument at the start, " +
@@ -357,6 +285,10 @@ Chart::Chart(Terrain& terrain, Wall lower, Wall upper, Range starts, double anch
   pieces.insert(pieces.end(), up.pieces.begin(), up.pieces.end());
   ends = {down.end, up.end};
   doubts = down.doubts | up.doubts;
+  const auto is_sink = [](const Tip& tip) { return tip.has_pole && tip.pull < 0; };
+  for (const Piece& piece : pieces) {
+    if (is_sink(piece.first) || is_sink(piece.last)) doubts |= kSink;
+  }
 }
 
 }  // namespace dgpc::detail::passage

@@ -94,8 +94,8 @@ double applied(const Stages& row, const Stages& values) {
   return sum;
 }
 
-double series_at(const Stages& series, double place) {
-  const double x = 2 * place - 1;
+double series_at(const Stages& series, double back) {
+  const double x = 1 - 2 * back;
   double last = 0.0;
   double before = 0.0;
   for (int k = kStages; k > 0; --k) before = std::exchange(last, series[k] + 2 * x * last - before);

@@ -31,8 +31,8 @@ double log_sum(double a, double b);
 // infinite if Newton's method failed. In that case u is still right to second order.
 double collocate(Stages& u, const Stages& c, const Stages& log_g, double width, double tolerance);
 
-// The logarithm of exp(sum) plus the integral of exp(u) from `low` to `high`, which lie in [0, 1].
-// `series` is that of u, and the panel has this width.
+// The logarithm of exp(sum) plus the integral of exp(u) from `low` to `high`. These are shares of
+// the panel's width back from its right end, and `series` is that of u.
 double add_integral(double sum, const Stages& series, double width, double low, double high);
 
 }  // namespace dgpc::detail::passage

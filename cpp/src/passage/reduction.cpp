@@ -4,6 +4,7 @@
 
 #include "dgpc/errors.hpp"
 #include "graph/derivative.hpp"
+#include "graph/domain.hpp"
 #include "graph/interval.hpp"
 
 namespace dgpc::detail::passage {
@@ -33,32 +34,48 @@ bool reads_time(const Equations& equations) {
                              [&](int id) { return equations.graph[id].timed; });
 }
 
-// Each state with a moving level becomes itself less speed * (t - start).
+// A state x whose level moves becomes y, with x = y + speed * (t - start). If the level grows at a
+// steady rate instead, x = y * level / (the level at the start).
 Equations in_moving_frame(Equations equations, double start) {
-  Graph& graph = equations.graph;
-  std::vector<int> formulas(equations.size(), -1);
-  std::vector<int> shifts(equations.size(), Graph::kZero);
-  Field speeds;
-  for (const Boundary& boundary : equations.boundaries) {
-    const int state = boundary.state;
-    if (!graph[boundary.level].timed || formulas[state] >= 0) continue;
-    const int speed = rates_along(graph, {}, {boundary.level})[0];
-    shifts[state] = graph.add(graph.multiply(speed, graph.time()), speed, -start);
-    formulas[state] = graph.add(graph.variable(state, equations.names[state]), shifts[state]);
-    speeds.push_back({state, speed});
-  }
-  std::ranges::sort(speeds, {}, &Component::variable);
-  substitute(equations, formulas);
-  equations.drift = add_fields(equations.graph, equations.drift, speeds, -1.0);
-  for (Boundary& boundary : equations.boundaries) {
-    boundary.level = equations.graph.add(boundary.level, shifts[boundary.state], -1.0);
+  std::set<int> done;
+  for (std::size_t b = 0; b < equations.boundaries.size(); ++b) {
+    Graph& graph = equations.graph;
+    const int state = equations.boundaries[b].state;
+    const int level = equations.boundaries[b].level;
+    if (!graph[level].timed || !done.insert(state).second) continue;
+    const int y = graph.variable(state, equations.names[state]);
+    int speed = rates_along(graph, {}, {level})[0];
+    int shift = Graph::kZero;
+    int factor = Graph::kOne;
+    const double first = graph[level].random ? 0.0 : Bounds(graph, {level}).at(start);
+    if (graph[speed].timed && first != 0) {
+      factor = graph.scaled(level, 1 / first);
+      speed = graph.product({{speed, 1.0}, {level, -1.0}, {y, 1.0}});
+    } else {
+      shift = graph.add(graph.multiply(speed, graph.time()), speed, -start);
+    }
+    std::vector<int> formulas(equations.size(), -1);
+    formulas[state] = graph.add(graph.multiply(y, factor), shift);
+    substitute(equations, formulas);
+    const auto unscaled = [&](int node) { return graph.product({{node, 1.0}, {factor, -1.0}}); };
+    const auto unscale = [&](Field& field) {
+      for (Component& part : field)
+        part.node = part.variable == state ? unscaled(part.node) : part.node;
+    };
+    unscale(equations.drift);
+    std::ranges::for_each(equations.noises, unscale);
+    equations.drift = add_fields(graph, equations.drift, {{state, speed}}, -1.0);
+    for (Boundary& boundary : equations.boundaries) {
+      if (boundary.state == state)
+        boundary.level = unscaled(graph.add(boundary.level, shift, -1.0));
+    }
   }
   return tidied(equations);
 }
 
 }  // namespace
 
-Reduction::Reduction(const Equations& model, double start) : equations(model) {
+Reduction::Reduction(const Equations& model, double start) : equations(model), start(start) {
   std::set<int> kept;
   std::set<int> seen;
   for (const Boundary& boundary : model.boundaries) {
@@ -119,6 +136,17 @@ bool Reduction::is_steady(double from, double to) const {
       return false;
   }
   return true;
+}
+
+std::vector<int> guards_of_drift(Equations equations) {
+  const DomainWatch watch(equations);  // which has a gated argument under another node
+  std::vector<int> arguments;
+  for (const auto& [kind, argument] : guards_in(equations.graph, nodes_of(equations.drift))) {
+    if (kind != Guard::Kind::division && std::ranges::count(watch.arguments(), argument) > 0) {
+      arguments.push_back(argument);
+    }
+  }
+  return arguments;
 }
 
 Walls::Walls(const Equations& equations, const std::vector<double>& values)

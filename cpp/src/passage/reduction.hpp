@@ -12,8 +12,8 @@ namespace dgpc::detail::passage {
 constexpr double kEndless = std::numeric_limits<double>::infinity();
 
 struct Reduction {
-  // Where boundaries move at a steady speed from the time `start`, and the equations allow it, the
-  // state is measured from them.
+  // Where boundaries move at a steady speed or grow at a steady rate from the time `start`, and the
+  // equations allow it, the state is measured from them.
   Reduction(const Equations& model, double start);
 
   // Whether the coefficients have kinks or jumps.
@@ -24,8 +24,12 @@ struct Reduction {
   Equations equations;      // in which all other variables stand still
   std::vector<int> states;  // those with an absorbing boundary, and all that drive them
   std::vector<int> read;    // the states, and the other variables that they or their levels read
+  double start;
   bool timed = false;
 };
+
+// The arguments of the roots and logarithms in the drift, where no condition guards them.
+std::vector<int> guards_of_drift(Equations equations);
 
 // The boundary that a path meets first on one side of a state.
 struct Wall {
@@ -64,6 +68,7 @@ enum Doubt : unsigned {
   kFarField = 1,       // how the coefficients behave at infinity could not be read
   kOutsideDomain = 2,  // paths can reach values at which the drift is not defined
   kSharp = 4,          // the coefficients have a feature that a sampled path would step over
+  kSink = 8,  // the drift has a pole that draws paths in, and they are slow to follow there
 };
 
 }  // namespace dgpc::detail::passage

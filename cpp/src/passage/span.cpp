@@ -44,7 +44,7 @@ Span::Span(const Reduction& reduction, const Walls& walls, int state, int other,
       ends[side] = {wall.exit >= 0 ? SpanEnd::Kind::exit : SpanEnd::Kind::mirror, wall.exit, quiet};
     }
     for (const double x : places) {
-      if (way * (x - start) < 0 || way * (x - wall.level) > 0 || std::isinf(x)) continue;
+      if (way * (x - start) < 0 || std::isinf(x)) continue;
       const Tip tip = tip_at(looks[0], x);
       const auto agrees = [&](const Instant& look) {
         const Tip seen = tip_at(look, x);
@@ -53,6 +53,10 @@ Span::Span(const Reduction& reduction, const Walls& walls, int state, int other,
       if (!agrees(looks[0]) || !agrees(looks[1]) || (quiet && !tip.dies) || tip.is_mild()) continue;
       if (x == start && tip.dies && !agrees(looks[2])) continue;
       if (x == start && side == 1 && limits[0] == x) continue;
+      if (way * (x - wall.level) > 0) {  // The logarithm suits a price behind a barrier too.
+        if (tip.dies && !tip.brief) remote[side] = x;
+        break;
+      }
       if (x == wall.level && wall.exit >= 0 && tip.is_reached()) {
         ends[side].singular = true;
         break;
@@ -66,7 +70,12 @@ Span::Span(const Reduction& reduction, const Walls& walls, int state, int other,
       }
       break;
     }
+    for (const double x : places) {
+      if (way * (x - start) >= 0 && way * (x - limits[side]) < 0) seams.push_back(x);
+    }
   }
+  std::ranges::sort(seams);
+  seams.erase(std::ranges::unique(seams).begin(), seams.end());
 }
 
 double Span::to_y(double x) const {

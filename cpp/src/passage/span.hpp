@@ -43,6 +43,7 @@ struct Span {
   int state;
   bool quiet = true;  // no noise moves this state itself
   std::array<SpanEnd, 2> ends;
+  std::vector<double> seams;  // kinks, jumps and the centres of sharp features, in x
   std::array<double, 2> limits{-kEndless, kEndless};  // of x
   std::array<double, 2> remote{-kEndless, kEndless};  // the edges that y puts at infinity
   std::array<double, 2> box{};                        // in y

@@ -83,6 +83,7 @@ Surface::Surface(const Reduction& reduction, std::vector<double> values, const M
     if (!(span.box[0] < span.box[1])) throw SolverError("a state has no room to move");
   }
   fit_box(negligible, workers);
+  for (const int axis : {0, 1}) find_features(axis);
   const std::vector<Exit> coarse = solve({24, 24}, false, workers);
   const double first = distance_between(coarse, solve({34, 24}, false, workers));
   const double second = distance_between(coarse, solve({24, 34}, false, workers));
@@ -152,7 +153,7 @@ void Surface::fit_box(double negligible, Workers& workers) {
     if (!moved) break;
   }
   for (const auto& axis : sides_) {
-    if (axis[0].is_endless || axis[1].is_endless) doubts |= kFarField;
+    if (axis[0].is_endless || axis[1].is_endless) is_endless_ = true;
   }
 }
 
@@ -206,57 +207,6 @@ bool Surface::move_side(int axis, int side, const Ticks& ticks, const Crossings&
   return moved;
 }
 
-// A count of 0 stands for the pilot.
-std::vector<Focus> Surface::foci(int axis, int count) {
-  const Span& span = (*spans_)[axis];
-  const Span& other = (*spans_)[1 - axis];
-  const auto& [lower, upper] = sides_[axis];
-  const double width = (upper.core - lower.core) / 2;
-  std::vector<Focus> foci{{lower.core + width, width, 1.0}};
-  if (count == 0) return foci;
-  // Along the lines of the other axis's ends, and through the start.
-  const auto motions_along = [&](int k, double fixed) {
-    std::vector<std::array<double, 2>> points(65);
-    for (int i = 0; i < count_of(points); ++i) {
-      points[i][k] =
-          (*spans_)[k].from_y(std::lerp(sides_[k][0].core, sides_[k][1].core, i / 64.0))[0];
-      points[i][1 - k] = fixed;
-    }
-    return field_.at(points);
-  };
-  const auto is_exit = [](const SpanEnd& end) { return end.kind == SpanEnd::Kind::exit; };
-  const double fine = 4.0 / count;
-  for (const int side : {0, 1}) {
-    const SpanEnd& end = span.ends[side];
-    if (end.kind != SpanEnd::Kind::open) {
-      // Corners and ends without noise are singular, so the nodes close in faster than they
-      // multiply.
-      double layer = width * (end.kind == SpanEnd::Kind::mirror ? fine * fine : 0.3);
-      if (is_exit(end) && std::ranges::any_of(other.ends, is_exit)) layer = width * fine * fine;
-      if (end.singular) layer = width * fine * fine * fine;
-      if (is_exit(end) && !end.singular) {
-        const Motion middle = motions_along(1 - axis, span.limits[side])[32];
-        const double inward = side == 0 ? middle.drift[axis] : -middle.drift[axis];
-        const double skin = span.from_y(span.box[side])[1] * middle.diffusion[axis] / inward;
-        if (skin > 0) layer = std::min(layer, skin);
-      }
-      foci.push_back({span.box[side], layer, 0.25});
-    }
-    if (!is_exit(other.ends[side]) || !other.quiet) continue;
-    // Where the drift runs along a boundary without noise, the boundary condition stops.
-    const std::vector<Motion> motions = motions_along(axis, other.limits[side]);
-    for (int i = 0; i < 64; ++i) {
-      const double here = motions[i].drift[1 - axis];
-      const double next = motions[i + 1].drift[1 - axis];
-      if ((here > 0) == (next > 0)) continue;
-      const double at = std::lerp(lower.core, upper.core, (i + here / (here - next)) / 64);
-      foci.push_back({at, width * fine, 0.2});
-      break;
-    }
-  }
-  return foci;
-}
-
 std::vector<Exit> Surface::exits(int count, bool cut, Workers& workers) {
   const auto along = [&](int axis) { return static_cast<int>(std::lround(count * shares_[axis])); };
   return solve({along(0), along(1)}, cut, workers);
@@ -275,6 +225,7 @@ std::vector<Exit> Surface::solve(std::array<int, 2> counts, bool cut, Workers& w
     };
     ticks[k].cut(limit(0), limit(1));
   }
+  field_.loses_outside = cut;
   const BackwardGrid grid(field_, spans, std::move(ticks), false, workers);
   const GridValues starts = start_weights(grid);
   for (int exit = 0; exit < count_of(exits); ++exit) {

@@ -21,11 +21,16 @@ class Surface {
 
   // For the starts that are not absorbed at once, with about `count` nodes along each axis. The
   // probabilities add up to at most the weight of those starts. A figure that the grid does not
-  // even give the right sign is NaN.
+  // even give the right sign is NaN. To `cut` is to lose the outer nodes, and any outside the
+  // domain.
   std::vector<Exit> exits(int count, bool cut, Workers& workers);
 
   std::vector<double> at_once;  // the weight that each boundary absorbs at the start
-  unsigned doubts = 0;
+  [[nodiscard]] unsigned doubts() const {
+    const bool is_sharp = !features_[0].empty() || !features_[1].empty();
+    return (is_sharp ? kSharp : 0U) | (is_endless_ ? kFarField : 0U) |
+           (field_.has_left_domain ? kOutsideDomain : 0U);
+  }
 
  private:
   struct Side {
@@ -42,6 +47,7 @@ class Surface {
     std::vector<double> late;     // and by their second moments too
   };
 
+  void find_features(int axis);
   std::vector<Exit> solve(std::array<int, 2> counts, bool cut, Workers& workers);
   void fit_box(double negligible, Workers& workers);
   bool move_side(int axis, int side, const Ticks& ticks, const Crossings& crossings,
@@ -50,12 +56,14 @@ class Surface {
   [[nodiscard]] GridValues start_weights(const BackwardGrid& grid) const;
 
   MotionField field_;
+  bool is_endless_ = false;
   std::optional<std::array<Span, 2>> spans_;
   std::vector<std::array<double, 2>> starts_;  // in y
   std::vector<double> weights_;
   std::array<double, 2> centre_{};
   std::array<std::array<double, 2>, 2> extent_{};  // of the starts
   std::array<std::array<Side, 2>, 2> sides_{};
+  std::array<std::vector<Focus>, 2> features_;
   std::vector<bool> is_reached_;
   std::array<double, 2> shares_{1.0, 1.0};  // of the count of nodes, for each axis
 };

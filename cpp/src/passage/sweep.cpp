@@ -18,7 +18,8 @@ Triple triple_of(const Slopes& slopes) { return {-slopes.scale, slopes.mean, slo
 struct Leg {
   enum class Kind { panel, departure, arrival };
 
-  // Adds the integrals between two places, which are shares of the way along the leg.
+  // Adds the integrals between two places, which are shares of the way back from `to`. Measured
+  // from there, a start close to the exit keeps its digits.
   void add(Triple& sums, double low, double high) const {
     const double width = std::abs(to - from);
     for (int k = 0; k < 3 && low < high; ++k) {
@@ -26,8 +27,8 @@ struct Leg {
         sums[k] = add_integral(sums[k], series[k], width, low, high);
         continue;
       }
-      const double near = kind == Kind::departure ? low : 1 - high;
-      const double far = kind == Kind::departure ? high : 1 - low;
+      const double near = kind == Kind::arrival ? low : 1 - high;
+      const double far = kind == Kind::arrival ? high : 1 - low;
       const double q = series[k][1] + 1;
       const double span = std::log(far / near);
       const double share =
@@ -171,14 +172,19 @@ class Sweep {
     terrain_.on_panel(piece, from, to, a, d);
     const double width = std::abs(to - from);
     const double tolerance = piece.tolerance(level_, to);
+    // The points of the panel are rounded, and the coefficients change by that much.
+    const auto variation = [](const Stages& values) {
+      const auto [low, high] = std::ranges::minmax(values);
+      return (high - low) / (std::max(high, -low) + 1e-300);
+    };
+    const double jitter = 4e-15 * std::abs(from) / width * (variation(a) + variation(d));
     double worst = 0.0;
     const auto solve = [&](Stages& u, double first, const Stages& c, const Stages& log_g) {
       u.fill(first);
       if (std::isinf(first)) return;
       const double error = collocate(u, c, log_g, width, tolerance);
       const auto [low, high] = std::ranges::minmax(u);
-      const double rounding =
-          1e-14 * (std::max(high, -low) + (high - low) * std::abs(from) / width);
+      const double rounding = 1e-14 * std::max(high, -low) + jitter;
       const double ratio = error / (tolerance + rounding);
       if (!(ratio <= worst)) worst = std::isnan(ratio) ? kEndless : ratio;
     };
@@ -238,14 +244,14 @@ void gather(const std::vector<Leg>& legs, double way, std::span<const double> st
   Triple sums{-kEndless, -kEndless, -kEndless};
   auto next = order.begin();
   for (auto leg = legs.rbegin(); leg != legs.rend() && next != order.end(); ++leg) {
-    double done = 1.0;
+    double done = 0.0;
     for (; next != order.end() && way * (starts[*next] - leg->from) >= 0; ++next) {
-      const double place = std::min((starts[*next] - leg->from) / (leg->to - leg->from), 1.0);
-      leg->add(sums, place, done);
+      const double place = std::clamp((leg->to - starts[*next]) / (leg->to - leg->from), 0.0, 1.0);
+      leg->add(sums, done, place);
       done = place;
       exits.data[*next * exits.stride] = {-std::exp(sums[0]), sums[1], sums[2]};
     }
-    if (next != order.end()) leg->add(sums, 0.0, done);
+    if (next != order.end()) leg->add(sums, done, 1.0);
   }
 }
 

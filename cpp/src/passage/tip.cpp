@@ -45,10 +45,11 @@ Tip Tip::at_point(const Probe& probe, double at, double inward, double length, b
   const double in_drift = power_between(first.drift, second.drift, 4.0);
   const double in_noise = power_between(first.diffusion, second.diffusion, 4.0);
   tip.pull = second.drift;
-  tip.singular = quiet ? first.drift == 0 || std::abs(in_drift) > kLeastPower
-                       : first.diffusion == 0 || std::abs(in_noise) > kLeastPower ||
-                             (in_drift < -kLeastPower &&
-                              std::abs(first.drift) * length > 1e-6 * first.diffusion);
+  tip.has_pole = in_drift < -kLeastPower;
+  tip.singular =
+      quiet ? first.drift == 0 || std::abs(in_drift) > kLeastPower
+            : first.diffusion == 0 || std::abs(in_noise) > kLeastPower ||
+                  (tip.has_pole && std::abs(first.drift) * length > 1e-6 * first.diffusion);
   if (!tip.singular) {
     // The solution starts with an error of the square of this share.
     const double share = std::pow(10.0, -4.0 - level);
@@ -70,8 +71,8 @@ Tip Tip::at_point(const Probe& probe, double at, double inward, double length, b
   const double rounding =
       std::abs(at) * std::pow(10.0, -6.0 - std::min(2.0 * level, 3.0 + level / 2.0));
   double d = std::min(std::max(share * length, rounding), length / 64);
-  const double widest = 1e-7 * length;
-  while (d < widest && !is_legible(probe, d, quiet)) d *= 8;
+  const double widest = 1e-3 * length / (1 << level);
+  while (d < widest && !is_legible(probe, d, quiet)) d = std::min(8 * d, widest);
   while (!quiet && d < length / 64 && !(probe(d).diffusion > 1e-150)) d *= 2;
   tip.gap = exact(d);
   tip.noise = 1e-14 * std::abs(at) / tip.gap;

@@ -55,10 +55,11 @@ struct Tip {
   double sense = 1.0;  // e
   bool quiet = false;  // there is no noise on this side
   bool singular = false;
-  bool brief = true;   // the time to halve the distance shrinks like a power of it
-  bool dies = false;   // the drift vanishes at the end
-  double pull = 0.0;   // the inward drift
-  double noise = 0.0;  // the rounding error of the powers
+  bool has_pole = false;  // in the drift
+  bool brief = true;      // the time to halve the distance shrinks like a power of it
+  bool dies = false;      // the drift vanishes at the end
+  double pull = 0.0;      // the inward drift
+  double noise = 0.0;     // the rounding error of the powers
   Powers near;
   Powers next;  // twice as far from the end
 

@@ -11,14 +11,17 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from .. import _core
 from .._base.errors import ModelError, SolverError
 from .._base.system import Array
 from .._control.race import control
 from .._control.request import Request
+from .._densities.elements import Elements
 from .._engines.fokker_planck import FokkerPlanckEngine
 from .._engines.registry import ENGINES
+from .._expressions.evaluation import evaluate
 from .._model.model import Model
 from .._statistics.evidence import Evidence
 from .._statistics.result import Result
@@ -26,26 +29,58 @@ from .backward import MOST_SECONDS, Backward, Rungs
 from .finding import Finding, mixed, numbers, with_any
 from .solvers import Solver
 
+_PARTS = 17, 48
+"""A boundary may cut through an element of the law. Each is therefore split into this many parts,
+and the first number serves to measure the error of the second."""
+
 
 def continued(model: Model, solver: Solver, request: Request) -> Iterator[Finding]:
     """Nothing comes of it unless the law can be had as points."""
     for result in _results(model, solver, request):
-        backward = _FromLaw(model, solver, request, result.runs[0].laws[-1])
+        sizes = {id(run.laws[-1]): getattr(run.method, "resolution", 0) for run in result.runs}
+
+        def figures(law: _core.Law, parts: int = _PARTS[1], sizes: dict[int, int] = sizes) -> Array:
+            backward = _FromLaw(model, solver, request, law, sizes.get(id(law), 0), parts)
+            values = numbers(with_any(backward.average((solver.history - 2,))))
+            return np.where(np.isfinite(values), values, 0.0)
+
+        law = result.runs[0].laws[-1]
+        backward = _FromLaw(model, solver, request, law, sizes[id(law)], _PARTS[1])
         *_, finding = backward.findings()
         if isinstance(result.evidence, Evidence):
-            level = solver.history - 2
-
-            def figures(law: _core.Law, level: int = level) -> Array:
-                values = numbers(with_any(_FromLaw(model, solver, request, law).average((level,))))
-                return np.where(np.isfinite(values), values, 0.0)
-
-            size = np.where(np.isfinite(finding.values), finding.values, 0.0)
+            size, finest = np.where(np.isfinite(finding.values), finding.values, 0.0), figures(law)
             value, error = result.estimate(figures, size, 2, -1)
-            error = error + np.abs(value - figures(result.runs[0].laws[-1]))
-            finding = dataclasses.replace(finding, errors=finding.errors + error * (size > 0))
+            error = error + np.abs(value - finest) + np.abs(figures(law, _PARTS[0]) - finest)
+            error = np.where(size > 0, error + backward.cut_off * size, 0.0)
+            finding = dataclasses.replace(finding, errors=finding.errors + error)
         yield finding
         if finding.misses(request).max() <= 1:
             return
+
+
+def _points(law: _core.Law, size: int, parts: int) -> tuple[Array, Array, np.ndarray, bool]:
+    """The points, their weights and fates, and whether they come from elements of this size."""
+    arrays = law.arrays()
+    points, weights = arrays["points"], arrays["weights"] / arrays["weights"].sum()
+    fates = arrays["fates"].astype(int) if len(arrays.get("fates", ())) else np.full(law.count, -1)
+    if not size or (elements := Elements.of(arrays, size)) is None:
+        return points, weights, fates, False
+    nodes, shares = legendre.leggauss(size)
+    places = ((2 * np.arange(parts)[:, None] + 1 + nodes) / parts - 1).ravel()
+    series = legendre.legvander(nodes, size - 1) * (np.arange(size) + 0.5)
+    spread = series @ legendre.legvander(places, size - 1).T * np.tile(shares / parts, parts)
+    fine = np.repeat(elements.anchors[:, elements.owners], len(places), axis=1)
+    low, high = elements.edges[:, :1], elements.edges[:, 1:]
+    fine[elements.axis] = (low + (high - low) * (1 + places) / 2).ravel()
+    lumps, masses = (each[..., elements.fates < 0] for each in elements.lumps)
+    live = np.concatenate([(elements.weights @ spread).ravel(), masses])
+    gone = fates >= 0
+    return (
+        np.hstack([fine, lumps, points[:, gone]]),
+        np.append(live, weights[gone]),
+        np.append(np.full(len(live), -1), fates[gone]),
+        True,
+    )
 
 
 def _results(model: Model, solver: Solver, request: Request) -> Iterator[Result]:
@@ -68,14 +103,20 @@ def _results(model: Model, solver: Solver, request: Request) -> Iterator[Result]
 class _FromLaw(Backward):
     """The points that are already absorbed have the time 0."""
 
-    def __init__(self, model: Model, solver: Solver, request: Request, law: _core.Law) -> None:
+    def __init__(
+        self, model: Model, solver: Solver, request: Request, law: _core.Law, size: int, parts: int
+    ) -> None:
         super().__init__(model, solver, request)
-        arrays, exits = law.arrays(), len(model.system.exits)
-        order = [model.start.variables.index(name) for name in model.system.variables]
-        points, weights = arrays["points"][order].T, arrays["weights"] / arrays["weights"].sum()
-        fates = np.full(len(weights), -1)
-        if len(arrays.get("fates", ())):
-            fates = np.array([*model.fates, -1])[arrays["fates"].astype(int)]
+        system, exits = model.system, len(model.system.exits)
+        order = [model.start.variables.index(name) for name in system.variables]
+        points, weights, fates, is_split = _points(law, size, parts)
+        points, fates = points[order].T, np.array([*model.fates, -1])[fates]
+        self.cut_off = 0.0
+        """The weight that boundaries cut off from whole points. It bounds the error of that."""
+        for boundary in () if is_split else system.boundaries[:exits]:
+            level = evaluate(system.tape, points.T, model.start.t, [boundary.level], system.tables)
+            past = (points[:, boundary.state] - level[0]) * (1 if boundary.upper else -1) > 0
+            self.cut_off += np.abs(weights[past & (fates < 0)]).sum()
         self._absorbed = np.full((exits, 3), -math.inf)
         with np.errstate(divide="ignore"):
             self._absorbed[:, 0] = np.log([max(weights[fates == k].sum(), 0) for k in range(exits)])

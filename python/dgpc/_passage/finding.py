@@ -27,6 +27,8 @@ class Finding:
     method: str
     notes: tuple[str, ...] = ()
     checked_by: str = ""
+    is_checked: bool = True
+    """False if time ran out before the checks that a solve needs."""
 
     def misses(self, request: Request) -> Array:
         return misses(self.values, self.errors, request)

@@ -12,8 +12,10 @@ from .._base.clock import OutOfTime
 from .._base.errors import ModelError, SolverError
 from .._base.system import Array
 from .._control.fixed import run_fixed
-from .._engines.compiled import Compiled
+from .._engines.compiled import Compiled, stand_in
 from .._engines.monte_carlo import MonteCarlo
+from .._engines.runs import Run
+from .._statistics.result import Result
 from .finding import Finding
 
 _PATHS, _STEPS, _MOST_STEPS = 512, 48, 600
@@ -28,7 +30,17 @@ _DEVIATE, _BIAS = 5.0, 0.03
 """A gap counts beyond this many standard errors, and this share for the steps' own error."""
 
 
-def _steps_to(compiled: Compiled, span: float) -> float:
+def from_points(compiled: Compiled) -> Compiled:
+    """The model, from points that are spread roughly like the law that it continues, if any."""
+    if (start := compiled.model.start) is None:
+        return compiled
+    run = Run(MonteCarlo(dt=1.0, paths=_PATHS), 0, (stand_in(start.law, clipped=True),))
+    result = Result(start.result.times[-1:], start.result.mesh, (run,), np.ones(1), "fixed")
+    model = compiled.model.continuing(dataclasses.replace(start, result=result))
+    return Compiled(model, compiled.clock, compiled.threads)
+
+
+def steps_to(compiled: Compiled, span: float) -> float:
     survey = compiled.survey(compiled.start + span)
     elapsed = np.diff(survey.times, prepend=compiled.start) @ np.array(survey.rates)
     return max(float(elapsed) / _PACE, _STEPS)
@@ -44,10 +56,11 @@ def _shares(compiled: Compiled, times: Array, steps: float, paths: int) -> Array
 
 def exit_times(compiled: Compiled) -> tuple[float, float]:
     """Times since the start by which the first few and nearly all of the exits have happened."""
+    compiled = from_points(compiled)
     span = max(1e-15, 1e-8 * abs(compiled.start))
     found = None
     while span < 1e16:
-        steps = _steps_to(compiled, span)
+        steps = steps_to(compiled, span)
         if steps > _MOST_PILOT_STEPS and found is not None:
             break
         times = span * np.append(0.0, 2.0 ** np.arange(-8, 0.1, 0.5))
@@ -76,7 +89,9 @@ def checked(finding: Finding, compiled: Compiled, *, is_sharp: bool) -> Finding:
     if not (0 < span < math.inf and probability > 0.02):
         return finding
     with contextlib.suppress(ModelError, SolverError, OutOfTime):
-        if (steps := _steps_to(compiled, span)) > _MOST_STEPS:
+        is_sharp |= compiled.model.start is not None and compiled.model.start.law.degree is not None
+        compiled = from_points(compiled)
+        if (steps := steps_to(compiled, span)) > _MOST_STEPS:
             return finding
         gaps, allowed = _gaps(finding, compiled, span, steps, _PATHS)
         # Steps are poor near a singular point. A gap that they cause shrinks with them.

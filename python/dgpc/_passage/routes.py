@@ -18,7 +18,7 @@ from .._statistics.figures import Figures
 from .backward import Backward
 from .finding import Finding, misses
 from .paths import checked
-from .solvers import FAR_FIELD, SHARP, Line, Surface
+from .solvers import FAR_FIELD, SHARP, SINK, Flight, Line, Solver, Surface
 
 _WORTH_A_MARCH = 3e-3
 """The relative error that a march in time can be expected to beat."""
@@ -39,7 +39,9 @@ def find_exits(model: Model, request: Request, clock: Clock) -> Figures:
             raise SolverError(f"{limit} before any exit was computed; raise it") from None
         return _figures(model, search.best, request, f"{limit}.")
     assert search.best is not None
-    return _figures(model, search.best, request, "No finer computation was possible.")
+    return _figures(
+        model, search.best, request, "" if search.best.notes else "No setting is finer."
+    )
 
 
 class _Search:
@@ -65,12 +67,13 @@ class _Search:
             f"{first.method}, and {second.method}",
             (*first.notes, *second.notes),
             first.checked_by,
+            second.is_checked,
         )
 
     def run(self) -> None:
         """A later finding of a route has seen more, so it stands even if it claims less."""
         passage, failure = _core.Passage(self._setup), None
-        if not passage.timed and len(passage.states) <= 2:
+        if passage.quiet or (not passage.timed and len(passage.states) <= 2):
             try:
                 if self._solve_backward(passage):
                     return
@@ -91,8 +94,13 @@ class _Search:
         """Says whether a march in time would do no better."""
         model, clock, request = self._compiled.model, self._compiled.clock, self._request
         clock.label = "solving the backward equation"
-        is_line = len(passage.states) == 1
-        solver = Line(passage, clock) if is_line else Surface(passage, clock, request.rtol)
+        solver: Solver
+        if len(passage.states) == 1 and not passage.timed:
+            solver = Line(passage, clock)
+        elif passage.quiet:
+            solver = Flight(passage, clock)
+        else:
+            solver = Surface(passage, clock, request.rtol)
         if model.start is None:
             findings = Backward(model, solver, request).findings()
         else:
@@ -103,18 +111,26 @@ class _Search:
             self._backward = finding
         if self._backward is None:
             return False
-        found = checked(self._backward, self._compiled, is_sharp=bool(solver.doubts & SHARP))
+        found = self._backward
+        if not solver.doubts & SINK:
+            found = checked(found, self._compiled, is_sharp=bool(solver.doubts & SHARP))
         self._backward, worst = found, found.misses(request).max()
         if worst <= 1 or model.start is not None:
             return bool(worst <= 1)
-        return is_line or bool(solver.doubts & FAR_FIELD) or worst * request.rtol < _WORTH_A_MARCH
+        return (
+            isinstance(solver, Line)
+            or bool(solver.doubts & FAR_FIELD)
+            or worst * request.rtol < _WORTH_A_MARCH
+        )
 
 
 def _figures(model: Model, finding: Finding, request: Request, why: str) -> Figures:
     """`why` says what kept it from the tolerance, if anything did."""
     values, errors = finding.values.copy(), finding.errors.copy()
     values[:, 0], values[:, 1:] = values[:, 0].clip(0, 1), values[:, 1:].clip(0)
-    errors[:, 1:][errors[:, 1:] > UNRESOLVED * values[:, 1:] + request.atol] = math.inf
+    errors[:, 1:][errors[:, 1:] > max(UNRESOLVED, request.rtol) * values[:, 1:] + request.atol] = (
+        math.inf
+    )
     worst = misses(values, errors, request).max()
     notes = [*finding.notes, *_remarks(model, values, errors, finding)]
     if worst > 1:
@@ -123,7 +139,7 @@ def _figures(model: Model, finding: Finding, request: Request, why: str) -> Figu
             if math.isinf(worst)
             else f"the largest error is {worst:.2g} times it"
         )
-        notes.insert(0, f"The tolerance was not met: {size}. {why}")
+        notes.insert(0, f"The tolerance was not met: {size}. {why}".strip())
     keys = ("probability", "mean", "var")
     return Figures(
         "first_passage",
@@ -131,7 +147,7 @@ def _figures(model: Model, finding: Finding, request: Request, why: str) -> Figu
         np.zeros(0),
         dict(zip(keys, np.ascontiguousarray(values.T), strict=True)),
         dict(zip(keys, np.ascontiguousarray(errors.T), strict=True)),
-        bool(worst <= 1),
+        bool(worst <= 1) and finding.is_checked,
         (request.rtol, request.atol),
         finding.method,
         finding.checked_by,
@@ -142,12 +158,22 @@ def _figures(model: Model, finding: Finding, request: Request, why: str) -> Figu
 def _remarks(
     model: Model, values: np.ndarray, errors: np.ndarray, finding: Finding
 ) -> Iterator[str]:
+    if (start := model.start) is not None:
+        if start.t:
+            yield f"Times count from t = {start.t:g}."
+        if (absorbed := start.law.shares()[1:].sum()) > 1e-12:
+            yield (
+                f"A share {absorbed:.3g} was absorbed before the start, and has the time 0. "
+                "For the others alone, start from the law's survivors."
+            )
     is_never = np.isnan(values[:, 1]) & (errors[:, 1] == 0)
     for name in np.array(model.system.exits)[is_never[1:]].tolist():
         yield f"No path reaches the boundary {name!r}, so it has no time."
     if not is_never[0] and (rest := 1 - values[0, 0]) > 3 * errors[0, 0] + 1e-12:
-        yield (f"The exit is not certain: a share {rest:.4g} of the paths is never absorbed. "
-        "The times are those of the others.")
+        yield (
+            f"The exit is not certain: a share {rest:.4g} of the paths is never absorbed. "
+            "The times are those of the others."
+        )
     is_infinite = np.isinf(values[0]) & (errors[0] == 0)
     if is_infinite.any() and not any("infinite" in note for note in finding.notes):
         figure = "mean" if is_infinite[1] else "variance of the"

@@ -1,4 +1,4 @@
-"""The backward equation of one or two states, for many values of the parameters, at any level."""
+"""The solvers of the core, for many values of the parameters, at any level."""
 
 from __future__ import annotations
 
@@ -9,12 +9,16 @@ import numpy as np
 
 from .. import _core
 from .._base.clock import Clock
+from .._base.errors import ModelError, SolverError
 from .._base.system import Array
 from .finding import mixed
-from .rules import Rule
 
-FAR_FIELD, OUTSIDE_DOMAIN, SHARP = 1, 2, 4
+Rule = tuple[Array, Array]
+"""What is added to the variables, with a row for each point, and the weights of the points."""
+
+FAR_FIELD, OUTSIDE_DOMAIN, SHARP, SINK = 1, 2, 4, 8
 """The bits of the core's doubts."""
+_MOST_BOXES = 128
 _BATCH = 200_000
 """The starts that one call takes, over all its values of the parameters."""
 
@@ -25,6 +29,8 @@ class Solver:
     """Nominal, for one value of the parameters at a first level."""
     history: int
     """The number of levels that an estimate of error takes."""
+    shares_starts = True
+    """Whether one solve serves any number of starts."""
 
     def __init__(self, passage: _core.Passage, clock: Clock) -> None:
         self.passage, self.clock = passage, clock
@@ -55,6 +61,24 @@ class Line(Solver):
         return "the backward equation, by its scale and speed integrals"
 
 
+class Flight(Solver):
+    levels, seconds, history = range(5), 5e-4, 2
+    shares_starts = False
+
+    def tables(self, sheets: Array, starts: Rule, level: int) -> Array:
+        parts = []
+        for shift in starts[0]:
+            self.clock.check()
+            try:
+                parts.append(self.passage.in_flight(sheets + shift, level))
+            except ModelError as error:  # The forcing swings too often before any exit.
+                raise SolverError(str(error)) from None
+        return mixed(np.array(parts), starts[1])
+
+    def describe(self, level: int) -> str:
+        return "following each path, since there is no noise"
+
+
 class Surface(Solver):
     # The last level takes 260 MB.
     levels, seconds, history = (23, 32, 45, 63, 88, 123, 172), 0.03, 3
@@ -82,10 +106,11 @@ class Surface(Solver):
             box = _core.PassageSurface(
                 self.passage, values.tolist(), points, weights, self._negligible
             )
-            if len(self._boxes) < 64:
-                self._boxes[key] = box
-        self.doubts |= box.doubts
+            if len(self._boxes) >= _MOST_BOXES:
+                self._boxes.clear()
+            self._boxes[key] = box
         logs = box.exits(self.levels[level], self.is_cut)
+        self.doubts |= box.doubts
         at_once = np.full_like(logs, -math.inf)
         with np.errstate(divide="ignore"):
             at_once[:, 0] = np.log(np.maximum(box.at_once, 0.0))

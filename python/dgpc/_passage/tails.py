@@ -1,4 +1,4 @@
-"""What the far values of random parameters do to a first passage, which no short rule would show.
+"""What the far values of random inputs do to a first passage, which no short rule would show.
 
 The mean time given the parameters can be finite for each value and still have no average: it is
 b / m for Brownian motion with the drift m, and a normal m comes as near zero as one likes. If P is
@@ -18,32 +18,45 @@ from .._base.errors import SolverError
 from .._base.system import Array
 from .._model.model import Model
 from .._settling.ranges import Ranges
-from .finding import with_any
-from .rules import Ladder, Rule
+from .finding import mixed, with_any
+from .rules import Ladder
 from .solvers import Solver
 
 _POWER = 0.98
 """A measured power counts as one from here. So must its ratio to the power measured before, which
 keeps falling where the average is finite."""
+_CLIPPED = 1e-11
+"""The relative effect of keeping the points of a rule inside the ends of their range."""
 _ZOOMS = 14
 """Each one narrows the place of a peak fourfold."""
 
 
 class Tails:
-    def __init__(self, model: Model, solver: Solver, typical: Array, starts: Rule) -> None:
-        self._model, self._solver, self._starts = model, solver, starts
+    def __init__(self, model: Model, solver: Solver, typical: Array) -> None:
+        self._model, self._solver = model, solver
+        self._starts = np.zeros((1, len(typical))), np.ones(1)
         self._typical = typical
         self.infinite = np.zeros((1 + len(model.system.exits), 3), bool)
         """For each figure."""
-        self.beyond = np.zeros(self.infinite.shape)
+        self.beyond = np.full(self.infinite.shape, _CLIPPED)
         """A bound on the share of each moment that lies beyond the last points of the clouds."""
+        self.is_suspect = False
+        """Whether there may be a pole that could not be measured."""
         self.place = ""
-        """Values of the parameters that make one infinite."""
+        """Values of the inputs that make one infinite."""
 
     def scan(self, ladder: Ladder, rung: int) -> Array:
         """The tables at the points of one rule, with the other sources at their typical values."""
         points = self._typical - ladder.typical + ladder.at(rung)[0]
         return self._solver.tables(points, self._starts, 0)
+
+    def missed(self, ladder: Ladder, rung: int, scan: Array) -> Array:
+        """The relative error of a Gauss rule, which does not see beyond its outer nodes."""
+        wide = with_any(mixed(scan, ladder.at(ladder.first_cloud)[1]))
+        logs = with_any(mixed(self.scan(ladder, rung), ladder.at(rung)[1]))
+        with np.errstate(all="ignore"):
+            gaps = np.nan_to_num(np.abs(np.expm1(wide - logs)), nan=math.inf, posinf=math.inf)
+        return np.where((logs == wide) | self.infinite, 0.0, gaps)
 
     def search(self, ladders: list[Ladder], scans: list[Array]) -> None:
         """`scans` are those of the first clouds."""
@@ -71,6 +84,13 @@ class Tails:
             points = self._typical + np.sum(corner, axis=0)
             self._peaks(points, self._at(points))
 
+    def suspect_poles(self, scans: list[Array]) -> None:
+        """For a grid, which would not resolve the neighbourhood of a pole."""
+        for tables in scans:
+            chances = np.exp(with_any(tables)[:, 0, 0])
+            runs = np.lib.stride_tricks.sliding_window_view(chances, 3)
+            self.is_suspect |= bool(((runs.max(1) > 1 - 1e-7) & (runs.min(1) < 0.98)).any())
+
     def approach_zeros(self) -> None:
         for place, values, masses in Ranges(self._model).approaches():
             if len(picks := np.flatnonzero(masses > 0)[-3:]) == 3:
@@ -83,12 +103,13 @@ class Tails:
         return ~np.isin(np.arange(len(self._typical)), self._solver.passage.states)
 
     def _at(self, points: Array) -> Array:
-        return _moments(self._solver.tables(points, self._starts, 0))
+        """The coarsest level would blur the place of a pole."""
+        return _moments(self._solver.tables(points, self._starts, 1))
 
     def _mark(self, found: np.ndarray, point: Array) -> None:
         if found.any() and not self.infinite.any():
             names, moved = self._model.system.variables, point != self._typical
-            chosen = np.flatnonzero(moved & self._is_parameter)[:4]
+            chosen = np.flatnonzero(moved)[:4]
             shown = np.where(np.abs(point) < 1e-7 * np.abs(self._typical), 0.0, point)
             self.place = " and ".join(f"{names[i]} = {shown[i]:.3g}" for i in chosen)
         self.infinite |= found
