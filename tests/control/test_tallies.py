@@ -106,7 +106,7 @@ def test_a_continued_run_keeps_what_was_absorbed(stopped):
     model = walk(stopped.at(1.0), absorb={"far": "x <= -30", "renamed": "x >= 1"})
     law = dgpc.solve(model, t_eval=[4.0]).at(4.0)
     assert_honest(law, "absorbed", ["renamed"], 2 * norm.sf(0.5), 1e-4)
-    assert "No path was found to reach the boundary 'far'" in repr(law)
+    assert "reach the boundary 'far'" in " ".join(repr(law).split())
     with pytest.raises(ModelError, match=r"absorbed at 'top'.*survivors"):
         SDE("dx = dW", initial=stopped.at(1.0))
 

@@ -249,3 +249,16 @@ def test_a_law_that_paths_cannot_reach_is_a_start(noise, tmp_path):
 def test_bad_options_are_refused():
     with pytest.raises(ModelError, match="rtol"):
         dgpc.stationary(SDE("dx = -x dt + dW", initial={"x": 0}), rtol=-1)
+
+
+@pytest.mark.parametrize(
+    ("equations", "reflect", "words"),
+    [
+        ("dx = (x - x^3) dt + 0.001 dW1; dv = -v dt + dW2", "v <= 0", "several wells"),
+        ("dx = v dt; dv = ((x - 1)^2 - (x - 1) - v) dt + 0.08 dW", None, "until they escape"),
+    ],
+)
+def test_a_well_of_two_states_is_not_taken_for_the_whole(equations, reflect, words):
+    model = dgpc.SDE(equations, initial={"x": 1, "v": 0}, reflect=reflect)
+    with pytest.warns(dgpc.AccuracyWarning, match=words):
+        assert not dgpc.stationary(model, rtol=1e-2).converged

@@ -94,7 +94,9 @@ def notes_on_tallies(
         with np.errstate(all="ignore"):
             shares = (error - request.atol) / np.abs(value).max(axis=0)
         share = float(
-            np.fmax.reduce(np.where(np.isinf(shares) | np.isinf(error), 0.0, shares), axis=None, initial=0.0)
+            np.fmax.reduce(
+                np.where(np.isinf(shares) | np.isinf(error), 0.0, shares), axis=None, initial=0.0
+            )
         )
         if is_met and share > request.rtol and engine_of(result.method).samples:
             notes.append(

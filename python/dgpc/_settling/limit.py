@@ -36,6 +36,7 @@ from .._engines.seam import Problem
 from .._engines.settings import Method
 from .._statistics.answer import Answer
 from .._statistics.evidence import Evidence
+from .mixing import other_wells
 from .scales import first_look
 from .watch import Watch
 
@@ -165,6 +166,14 @@ class Limit:
                 f"{self._watch.describe(column)} is still about {row[column]:.2g}. "
                 "solve gives the law at earlier times.",
             )
+        # With several states a grid holds only the region that paths reach, and so do the paths.
+        sds = np.sqrt(np.abs(answer.law.variances()))
+        is_random = sds > 1e-12 * np.abs(answer.law.means())
+        if is_random[: len(answer.names)].sum() > 1 and answer.law.degree is None:
+            horizon = min(max(time, 10 * unit), _UNCHANGED_FOR * unit)
+            sds = np.where(is_random, sds, np.inf)
+            if reason := other_wells(compiled.unwatched(), answer.law, sds, unit / 2, horizon):
+                return in_doubt(answer, reason)
         is_walkable = gaps.max() <= _NEAR and time <= _WALKABLE * min(unit, self._unit)
         agrees, checker = False, ""
         if is_walkable:

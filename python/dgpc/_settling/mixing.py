@@ -42,6 +42,10 @@ _STIFFEST = 300.0
 """Nor is a twin pushed to where the drift is this many times too fast for the step."""
 _SIGNIFICANT = 5.0
 """Standard errors, which chance exceeds once in a million times."""
+_GONE, _STRIDES = 1e3, 400
+"""A twin has escaped once it is this many times as far as it was pushed, within so many steps."""
+_APART, _RESTING = 30.0, 3.0
+"""In standard deviations: a gap that chance hardly opens, and the change that noise gives it."""
 _ROUNDS = 7
 """The twins have up to 64 horizons to come together."""
 _OUT_OF_REACH = 745.0
@@ -50,17 +54,29 @@ _OUT_OF_REACH = 745.0
 
 def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
     """A sentence on why the law at `horizon` may not be stationary, if there is a reason."""
-    system, law = compiled.model.system, pilot.laws[-1]
-    sds = np.where(pilot.points, np.inf, np.sqrt(np.abs(law.variances())))[: len(system.drift)]
-    if pilot.is_linear or not pilot.survey.noises or np.isinf(sds).all():
+    law: _core.Law | None = pilot.laws[-1]
+    sds = np.where(pilot.points, np.inf, np.sqrt(np.abs(pilot.laws[-1].variances())))
+    if pilot.is_linear or not pilot.survey.noises:
+        return None
+    if pilot.laws[-1].degree is not None:
+        law = _sampled(compiled, pilot.mesh[pilot.mesh <= horizon], horizon)
+    dt = float(pilot.mesh[-1] - pilot.mesh[-2])
+    return None if law is None else other_wells(compiled, law, sds, dt, horizon)
+
+
+def other_wells(
+    compiled: Compiled, law: _core.Law, sds: Array, dt: float, horizon: float
+) -> str | None:
+    """The same for a law of points. `sds` is infinite for the variables that are not random."""
+    system = compiled.model.system
+    sds, dt = sds[: len(system.drift)], min(dt, horizon / 16)
+    if np.isinf(sds).all():
         return None
     compiled.clock.label = "looking for other wells"
-    rng = np.random.default_rng(0)
-    points = _sample(compiled, pilot, horizon, rng)
-    if points is None:
-        return None
+    rng, arrays = np.random.default_rng(0), positive_part(law).arrays()
+    weights = arrays["weights"] / arrays["weights"].sum()
+    points = arrays["points"][:, rng.choice(len(weights), _PAIRS, p=weights)]
     reach = max(_REACH, min(3 * np.abs(law.means()[: len(sds)] / sds).max(), 1e8))
-    dt = min(float(pilot.mesh[-1] - pilot.mesh[-2]), horizon / 16)
     barrier = math.inf
     while reach > 1:
         twins = pushed(system, points, sds, (reach, _STIFFEST / dt, barrier), rng)
@@ -71,7 +87,7 @@ def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
             if barrier > _OUT_OF_REACH:
                 barrier = _OUT_OF_REACH
                 continue
-            if escapes(system, np.vstack([twins, points[len(sds) :]]), sds, law.means()):
+            if _escapes(system, np.vstack([twins, points[len(sds) :]]), sds, law.means()):
                 return (
                     "Paths that noise carries far from this law do not come back, so it holds only "
                     "until they escape, and is not stationary."
@@ -80,22 +96,14 @@ def obstacle(compiled: Compiled, pilot: Pilot, horizon: float) -> str | None:
     return None
 
 
-def _sample(
-    compiled: Compiled, pilot: Pilot, horizon: float, rng: np.random.Generator
-) -> Array | None:
-    """Points of the settled law. There are none if the model starts from a given chaos."""
-    law = pilot.laws[-1]
-    if law.degree is not None:
-        mesh, trace = pilot.mesh[pilot.mesh <= horizon], Trace()
-        method = MonteCarlo(_PAIRS, float(np.diff(mesh).min(initial=horizon)))
-        start = start_of_fixed_run(compiled, method)
-        if start is not None and start.degree is not None:
-            return None
-        follow(trace, compiled, method, mesh, mesh[-1:], start)
-        law = trace.laws[0]
-    arrays = positive_part(law).arrays()
-    weights = arrays["weights"] / arrays["weights"].sum()
-    return np.asarray(arrays["points"][:, rng.choice(len(weights), _PAIRS, p=weights)])
+def _sampled(compiled: Compiled, mesh: Array, horizon: float) -> _core.Law | None:
+    """Paths in place of a chaos. There are none if the model starts from a given chaos."""
+    method, trace = MonteCarlo(_PAIRS, float(np.diff(mesh).min(initial=horizon))), Trace()
+    start = start_of_fixed_run(compiled, method)
+    if start is not None and start.degree is not None:
+        return None
+    follow(trace, compiled, method, mesh, mesh[-1:], start)
+    return trace.laws[0]
 
 
 def pushed(
@@ -152,12 +160,33 @@ def pushed(
     return points[:states]
 
 
-def escapes(system: System, points: Array, sds: Array, centre: Array) -> bool:
-    """Whether the drift points away from the law at distant points. If not, a step failed."""
-    offsets = (points - centre[:, None])[: len(sds)] / sds[:, None]
-    drift = evaluate(system.tape, points, 0.0, system.drift, system.tables) / sds[:, None]
+def _escapes(system: System, points: Array, sds: Array, centre: Array) -> bool:
+    """Whether the drift leads away from the law from some of the points. If not, a step failed.
+
+    It may point away at once, or carry them off later, like a mass that is thrown over a hill.
+    """
+    states = len(sds)
+
+    def offsets(x: Array) -> Array:
+        return np.asarray((x - centre[:, None])[:states] / sds[:, None])
+
+    def drift(x: Array) -> Array:
+        rates = np.zeros_like(x)
+        rates[:states] = evaluate(system.tape, x, 0.0, system.drift, system.tables)
+        return rates
+
     with np.errstate(all="ignore"):
-        return bool((((offsets * drift).sum(axis=0) > 0) & (np.abs(offsets).max(axis=0) > 3)).any())
+        first = np.abs(offsets(points)).max(axis=0)
+        outward = (offsets(points) * drift(points)[:states] / sds[:, None]).sum(axis=0) > 0
+        if (outward & (first > 3)).any():
+            return True
+        for _ in range(_STRIDES):  # Midpoint steps, each a tenth of the distance from the law.
+            rates, distance = drift(points), np.abs(offsets(points)).max(axis=0)
+            if (distance > _GONE * np.maximum(first, _REACH)).any():
+                return True
+            step = 0.1 * (distance + 1) / np.abs(rates[:states] / sds[:, None]).max(axis=0)
+            points = points + step * drift(points + step / 2 * rates)
+    return False
 
 
 def _memory(compiled: Compiled, pairs: Array, sds: Array, dt: float, span: float) -> str | None:
@@ -190,6 +219,9 @@ def _memory(compiled: Compiled, pairs: Array, sds: Array, dt: float, span: float
             gaps = (x[:states] - x[states : 2 * states]) / sds[:, None]
             if before is not None:
                 kept = _score(np.tanh(before / 4) * np.tanh(gaps / 4))
+                # A few pairs that rest far apart are too few for the score, but cannot be chance.
+                resting = (np.abs(gaps) > _APART) & (np.abs(gaps - before) < _RESTING)
+                kept = np.maximum(kept, resting.sum(axis=1))
                 if kept.max() < _SIGNIFICANT:
                     return None
                 if _score(np.abs(before) - np.abs(gaps)).max() < _SIGNIFICANT - 2:
