@@ -36,8 +36,11 @@ def test_an_expression_may_turn_back():
     assert_answers(law, "pdf", ["x^2", x], truth.pdf(x), 1e-3 * truth.pdf(x).max())
 
 
-def test_an_amplitude_turns_back_along_both_states():
-    law, r = law_of("dx = dW1\ndy = dW2", {"x": 0, "y": 0}, 1.0, rtol=1e-2), np.linspace(0.3, 3, 10)
+@pytest.mark.parametrize("drift", ["", "-1e-12*x^3 dt + "])
+def test_an_amplitude_turns_back_along_both_states(drift):
+    """With the faint drift the law is not known to be normal, and takes a grid."""
+    law = law_of(f"dx = {drift}dW1\ndy = dW2", {"x": 0, "y": 0}, 1.0, rtol=1e-2)
+    r = np.linspace(0.3, 3, 10)
     assert_answers(law, "pdf", ["sqrt(x^2 + y^2)", r], stats.rayleigh.pdf(r), 1e-2)
 
 

@@ -10,6 +10,7 @@ from .._base.system import Array
 from .._engines.exact_moments import GAUSSIAN
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes
+from .._expressions.tape import Tape
 from .cells import Cells, scores
 from .polynomials import degree
 
@@ -71,3 +72,26 @@ class Gaussians:
         places = (self.means[:, None] + sds * z).ravel()
         parts = (weights * masses).ravel(), (weights / sds * densities).ravel()
         return Cells.sure(places, *parts)
+
+
+def whitened(law: _core.Law, nodes: Nodes) -> Nodes | None:
+    """An expression under a single Gaussian, as one in independent standard normal variables.
+
+    It is None unless two of those are enough.
+    """
+    if law.order != GAUSSIAN or law.arrays()["means"].shape[1] > 1:
+        return None
+    read = sorted({node[1] for node in nodes if node[0] == "variable"})
+    means, covariance = law.means(), law.covariance()[np.ix_(read, read)]
+    sds = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    variances, axes = np.linalg.eigh(covariance / np.outer(sds, sds))
+    kept = variances > 1e-13
+    if not 1 <= kept.sum() <= 2:
+        return None
+    tape, loadings = Tape(), sds[:, None] * axes[:, kept] * np.sqrt(variances[kept])
+    variables = [tape.constant(mean) for mean in means.tolist()]
+    for variable, row in zip(read, loadings.tolist(), strict=True):
+        for number, loading in enumerate(row):
+            term = tape.binary("mul", tape.constant(loading), tape.variable(number))
+            variables[variable] = tape.binary("add", variables[variable], term)
+    return tape.extract([tape.replay(nodes, [0] * len(nodes), variables)[-1]])[0]

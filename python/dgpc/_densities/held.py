@@ -13,8 +13,9 @@ from .._engines.grid_ladders import FokkerPlanck
 from .._statistics.answer import Answer, ancestry
 from .._statistics.evidence import Evidence
 from .drawn import drawn
-from .gaussians import Gaussians
+from .gaussians import Gaussians, whitened
 from .reading import Reading
+from .rows import Rows
 from .whole import GRID_LUCK, MARGIN, NODES_LUCK, combined
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ _MIXTURES = tuple(ExactMoments(nodes=nodes) for nodes in _NODES)
 _FINEST = 16
 _SHARE = 1 / 6
 """Of the time that a question has, for all the runs of one ladder."""
+_BANDS_WORK = 2.5
+"""For bands without parameters. More would go to the few early times that no grid resolves."""
 _UNKNOWN_RATE = 6.0
 """The margin on a single change, which does not show how fast the changes shrink."""
 _STALLED = 2.0
@@ -58,9 +61,13 @@ class Held:
         if (given := self._from_inputs()) is not None:
             yield given
         work, found = _SHARE * self._reruns.seconds, None
+        if not self._goal.needs_pdf and len(self._answer.variables) == len(self._answer.names):
+            work = min(work, _BANDS_WORK)
         parts = Gaussians.of(self._answer.law, self._nodes, self._answer.t)
         if parts is not None and len(parts.weights) > 1:
             found = self._climbed(self._reruns.ladder(_MIXTURES, work), self._reruns)
+        elif parts is None:
+            found = self._from_normal()
         if found is None:  # A grid has the same rule in the parameters, so it would do no better.
             first = min(max(math.ceil(-math.log10(self._goal.rtol) / 0.75), 5), _FINEST - 4)
             pairs = zip(range(first, _FINEST + 1), _NODES, strict=False)
@@ -107,6 +114,25 @@ class Held:
         found = [runs[0], runs[1]]
         return combined(
             found, rows[0], rows[:1] - rows[1], bias=0.0, count=count, margin=_UNKNOWN_RATE
+        )
+
+    def _from_normal(self) -> Marginal | None:
+        """A nonlinear function of a normal law needs no run, only a rectangle that holds that."""
+        law, goal = self._answer.law, self._goal
+        if (nodes := whitened(law, self._nodes)) is None:
+            return None
+        sizes = [round(size * goal.refinement**0.5) for size in (90, 66, 48)]
+        runs = [
+            Rows.normal(size).image(nodes, self._answer.t, goal.points, False) for size in sizes
+        ]
+        rows, bias = np.eye(3), _twin_error(law, self._nodes) + 1e-13
+        return combined(
+            runs,
+            rows[0],
+            rows[:1] - rows[1],
+            bias=bias,
+            count=goal.points,
+            before=rows[1] - rows[2],
         )
 
     def _climbed(self, ladder: Iterator[tuple[Run, float]], reruns: Reruns) -> Marginal | None:

@@ -50,11 +50,10 @@ class Reading:
         strands = self._strands
         if strands is None or not any(n[:2] == ("variable", strands.axis) for n in self.nodes):
             return None
-        nodes, t, survivors = self.nodes, self.answer.t, self.answer.is_conditional
-        parts = (
-            [] if self._rows is None else self._rows.refined(nodes, t, self.goal.points, survivors)
-        )
-        return joined([each.image(nodes, t) for each in parts or [strands]] + self._trails[0])
+        nodes, t = self.nodes, self.answer.t
+        if self._rows is not None:
+            return self._rows.image(nodes, t, self.goal.points, self.answer.is_conditional)
+        return joined([strands.image(nodes, t), *self._trails[0]])
 
     @cached_property
     def blended(self) -> Cells | None:

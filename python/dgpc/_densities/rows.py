@@ -19,7 +19,7 @@ from .._base.record import record
 from .._base.system import Array
 from .._expressions.evaluation import evaluate
 from .._expressions.kinks import Nodes
-from .cells import Cells
+from .cells import Cells, joined
 from .strands import Strands, parts_of
 from .walls import FEWEST_NODES, unbent
 
@@ -27,6 +27,8 @@ _STENCIL = 10
 """Nodes in each local polynomial, which is about the order of the grid's own differences."""
 _FEWEST_CELLS, _MOST_CELLS = 4, 256
 """Between two nodes."""
+_REACH = 8.0
+"""Of a normal law, in standard deviations. It has 1e-15 beyond that."""
 _TURNED = 1e-5
 """An expression turns back along an axis if it runs each way on this share of the mass."""
 _FINER, _POINTS = 6, 300
@@ -77,6 +79,21 @@ class Rows:
             return None
         return cls(axes.pop(), sheets, (points[:, ~is_alive], weights[~is_alive]))
 
+    @classmethod
+    def normal(cls, size: int) -> Rows:
+        """Two independent standard normal variables, with this many nodes each."""
+        z = np.linspace(-_REACH, _REACH, size)
+        weights = np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
+        sheet = _Rectangle((z, z), np.outer(weights, weights), np.zeros(2))
+        return cls((0, 1), [sheet], (np.zeros((2, 0)), np.zeros(0)))
+
+    def image(self, nodes: Nodes, t: float, count: int, survivors: bool) -> Cells:
+        """The distribution of an expression, for a table of `count` points."""
+        parts = self._refined(nodes, t, count, survivors) or [
+            self.strands(nodes, t, count, survivors)
+        ]
+        return joined([each.image(nodes, t) for each in parts])
+
     def strands(self, nodes: Nodes, t: float, count: int, survivors: bool) -> Strands:
         """For an expression. If it reads only one of the states, each sheet is one strand."""
         read = [any(node[:2] == ("variable", axis) for node in nodes) for axis in self.axes]
@@ -87,7 +104,7 @@ class Rows:
         along = int(np.average(shares, weights=np.abs(sheet.weights)) > 0.5)
         return self._laid(along, count, survivors, is_summed=False)
 
-    def refined(self, nodes: Nodes, t: float, count: int, survivors: bool) -> list[Strands]:
+    def _refined(self, nodes: Nodes, t: float, count: int, survivors: bool) -> list[Strands]:
         """Finer rows and columns that share the mass, or none if plain rows will do.
 
         A row's turning point is a pole in its density, and the sum of such poles converges slowly.
