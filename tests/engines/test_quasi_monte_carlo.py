@@ -40,10 +40,10 @@ def test_the_standard_error_is_the_spread_between_seeds():
     assert np.mean([run.error.var("x") for run in runs]) == pytest.approx(spread, rel=0.3)
 
 
-@pytest.mark.parametrize("name", ["cubic", "noncommuting"])
-def test_halving_the_step_keeps_the_noise_and_shows_second_order(name):
+@pytest.mark.parametrize(("name", "dt"), [("cubic", 0.25), ("noncommuting", 0.5)])
+def test_halving_the_step_keeps_the_noise_and_shows_second_order(name, dt):
     model = load_case(name).model()
-    methods = [QuasiMonteCarlo(2**16, 0.25, halvings=k) for k in range(3)]
+    methods = [QuasiMonteCarlo(2**16, dt, halvings=k) for k in range(3)]
     values = [dgpc.solve(model, t_eval=[1], method=method).var()[0, 0] for method in methods]
     assert 2.5 < (values[0] - values[1]) / (values[1] - values[2]) < 6
 

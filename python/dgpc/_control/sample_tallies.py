@@ -25,10 +25,10 @@ from .unreached import Unreached, with_total
 
 _STRICT_SECONDS = 1.0
 """Fluxes and survivors get the full tolerance if that costs no more nominal seconds."""
-_BETWEEN_POINTS = 0.03
-"""Drawing between the points of a source misplaces this share of the heaviest one's weight.
+_UNEVEN = 0.25
+"""Drawing between the points of a source misplaces this share of a step in their weights.
 
-That is about twice what it does for panels of sixteen Gauss points, which are the most uneven.
+The first term of Euler and Maclaurin's formula has a twelfth.
 """
 
 
@@ -40,7 +40,7 @@ class SampledTallies:
         self._tallies = targets.tallies
         self._fluxes: Fluxes | None = None
         self._stencils: dict[int, Stencils] = {}
-        self._heaviest: dict[int, float] = {}
+        self._grains: dict[int, Array] = {}
 
     def _columns(self, prefix: str) -> np.ndarray:
         return self._targets.tallied.start + np.flatnonzero(self._tallies.columns(prefix))
@@ -94,18 +94,21 @@ class SampledTallies:
         if self._fluxes is not None:
             each = self._fluxes.spacings
             spacings = np.hstack([each.min(axis=1, keepdims=True), each])
-        heaviest = self._heaviest_point(cloud_size(paths))
-        chance = UNSAMPLED / paths + _BETWEEN_POINTS * heaviest
+        heaviest, step = self._grain(cloud_size(paths))
+        chance = UNSAMPLED / paths + _UNEVEN * step
         doubts = self._unreached.doubts(self._targets, table, chance, self._rarest, spacings)
         # Spreading a point over a width of about 2.5 times its weight adds to a variance.
         return np.asarray(doubts + 2 * heaviest**2 * self._targets.scales(table, central=True))
 
-    def _heaviest_point(self, size: int) -> float:
-        if size not in self._heaviest:
-            model = self._problem.compiled.model
-            clouds = (model.inputs.sources[k].cloud(size) for k in continuous_sources(model))
-            self._heaviest[size] = sum(float(weights.max()) for _, weights in clouds)
-        return self._heaviest[size]
+    def _grain(self, size: int) -> Array:
+        """The largest weight and the largest step between weights, summed over the sources."""
+        if size not in self._grains:
+            model, grain = self._problem.compiled.model, np.zeros(2)
+            for k in continuous_sources(model):
+                _, weights = model.inputs.sources[k].cloud(size)
+                grain += weights.max(), np.abs(np.diff(weights)).max(initial=0.0)
+            self._grains[size] = grain
+        return self._grains[size]
 
     def tolerance(self, table: Array, mesh: Array, *, is_eased: bool) -> Array:
         times, rtol = self._problem.times, self._problem.rtol

@@ -47,8 +47,10 @@ _MOST = 22
 """Beyond two to this power paths, judging a run would overrun the time limit."""
 _BYTES = 2.8e8
 """For the paths of one run. All the others together take about half as much."""
-_LIGHT_BYTES = 3e7
+_LIGHT_BYTES = 6e7
 """The same for a run that can keep only some of its paths, while no tail is heavy."""
+_DIFFERENCE_BYTES = 1e7
+"""The same for the runs of a difference, whose paths stay close to each other."""
 _HEAVY = 0.3
 """Up to this index of a tail, which normal laws show too, the standard error covers it."""
 _MOST_THINNED = 27
@@ -216,7 +218,8 @@ class SampledTrack(Track[SamplePlan]):
         each = worst(scatters[2:]).max(axis=1) * plan.shares
         each[0] += min(worst(beyond).max(), 100 * each[0] + 1)
         self._choose(plan, each, float(worst(bias).max()), SHARED * margin * float(sure.max()))
-        if self.plan is not None and worst(unresolved).max() > 0.3 and plan.base < 6:
+        is_coarse = worst(unresolved).max() > max(0.3, np.linalg.norm(each) / 8)
+        if self.plan is not None and is_coarse and plan.base < 6:
             self.plan = dataclasses.replace(self.plan, base=plan.base + 1)
         self._watch_domain(plan)
         for key in self.finished.keys() - {*plan.keys, *(self.plan.keys if self.plan else ())}:
@@ -263,10 +266,12 @@ class SampledTrack(Track[SamplePlan]):
         room = 0.9 - min(sure_bias / SHARED, 0.4)
         self._wanted = plan.wanted(np.minimum(errors, 1e12), room)
         grown = plan.grown(self._wanted, self._most)
-        # The noise of a crossing within a step hardly falls with the step, so a finer level 0 pays
-        # only if the first difference scatters about as much for each path.
+        # The noise of crossing a level or reaching an edge within a step hardly falls with the step.
+        # A finer level 0 then pays only if the first difference scatters as much for each path.
         lead = 2 ** ((plan.powers[0] - plan.powers[1]) / 2)
-        may_rise = not self.targets.tallies.exits or first > _ROUGH * lead
+        tallies = self.targets.tallies
+        has_crossings = tallies.exits or (tallies.watched and self.problem.survey.guarded)
+        may_rise = not has_crossings or (first > _ROUGH * lead and plan.base == 0 and not plan.is_first)
         if noise + bias <= 1 and len(plan.powers) == 2:
             self.plan = plan.deeper()
         elif sure_bias > SHARED * max(0.4, noise / 8) or len(plan.powers) == 2:
@@ -361,4 +366,6 @@ class SampledTrack(Track[SamplePlan]):
     def _steered(self, key: Key) -> Method:
         """The method with the settings that are not public."""
         private = {"kept_bytes": self._kept, "mirrored": key[1][3]}
+        if self._kept < math.inf and (plan := self.plan) and key[1][0] < plan.powers[0]:
+            private["kept_bytes"] = _DIFFERENCE_BYTES if key in plan.keys else self._kept
         return changed(Thinned(64, 1.0), vars(self.method(key)) | private)
