@@ -48,7 +48,7 @@ class Stencils:
     def __init__(self, mesh: Array, times: Array, scales: Array) -> None:
         last, order = len(mesh) - 1, np.arange(_POINTS)
         steps = np.diff(scales)
-        around = [np.searchsorted(scales, times, side) - 1 for side in ("left", "right")]  # type: ignore[call-overload]
+        around = [np.searchsorted(scales, times, side) - 1 for side in ("left", "right")]
         spacing = _SPACINGS[:, None] * steps[np.clip(around, 0, len(steps) - 1)].min(axis=0)
         first = np.minimum(times - 2 * spacing, mesh[-1] - 4 * spacing).clip(mesh[0])
         wanted = first[..., None] + order * spacing[..., None]

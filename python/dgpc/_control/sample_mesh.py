@@ -8,7 +8,6 @@ import numpy as np
 
 from .. import _core
 from .._base.system import Array
-from .._engines.compiled import stand_in
 from .._engines.mesh import fitted_mesh
 from .._engines.seam import Problem
 
@@ -25,10 +24,8 @@ def even_steps(problem: Problem, times: Array) -> Array:
         # Without noise the drift picks its own substeps, and the mesh need not follow a fast rate.
         is_free = not survey.noises and len(survey.times) > _FREE
         return fitted_mesh(compiled.start, times, survey, math.inf if is_free else 1)
-    start = compiled.model.start
-    setup = compiled.setup(start and stand_in(start.law, clipped=True), 512, compiled.clock.check)
     mesh = fitted_mesh(compiled.start, times, survey, 1)
-    return np.array(_core.graded_mesh(setup, mesh.tolist()))
+    return np.array(_core.graded_mesh(compiled.rough_setup(), mesh.tolist()))
 
 
 def jittered_steps(problem: Problem, seed: int) -> Array:

@@ -90,6 +90,14 @@ class SamplePlan:
                 totals[key] += share * sign
         return np.array([totals[key] for key in self.keys])
 
+    def is_rough(self, ratio: float) -> bool:
+        """Whether a path of the unhalved mesh scatters about as much in D(1) as in Q(0).
+
+        `ratio` is that of the two terms' errors.
+        """
+        lead = math.sqrt(2 ** (self.powers[0] - self.powers[1]))
+        return ratio > 0.8 * lead and self.base == 0 and not self.is_first
+
     def above(self, level: int) -> SamplePlan:
         return dataclasses.replace(self, base=max(self.base, level) + 2)
 

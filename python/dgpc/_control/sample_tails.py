@@ -15,7 +15,9 @@ _LIGHT = 0.3
 """Up to this index, which normal laws show too, the standard error covers a tail."""
 
 
-def tails(targets: Targets, laws: Sequence[_core.Law], table: Array) -> tuple[Array, np.ndarray, int]:
+def tails(
+    targets: Targets, laws: Sequence[_core.Law], table: Array
+) -> tuple[Array, np.ndarray, int]:
     """What lies beyond the largest paths, where that is unknown, and the highest sound order."""
     largest, index = np.array([_core.tails(law) for law in laws]).transpose(1, 0, 2)
     k = np.minimum(index, 0.9)

@@ -12,8 +12,7 @@ import numpy as np
 from .. import _core
 from .._base.margins import FAINT, SAMPLED_FLUX, UNSAMPLED
 from .._base.system import Array
-from .._engines.monte_carlo import continuous_sources
-from .._engines.quasi_monte_carlo import cloud_size
+from .._engines.draws import cloud_size, continuous_sources
 from .._engines.runs import Run
 from .._engines.seam import Problem
 from .._statistics.evidence import UNBOUNDED
@@ -35,7 +34,9 @@ The first term of Euler and Maclaurin's formula has a twelfth.
 class SampledTallies:
     """`scout` makes the scouts' report, when it is first needed."""
 
-    def __init__(self, problem: Problem, targets: Targets, rarest: float, scout: Callable[[], Unreached]) -> None:
+    def __init__(
+        self, problem: Problem, targets: Targets, rarest: float, scout: Callable[[], Unreached]
+    ) -> None:
         self._problem, self._targets, self._rarest, self._scout = problem, targets, rarest, scout
         self._tallies = targets.tallies
         self._fluxes: Fluxes | None = None
@@ -53,7 +54,15 @@ class SampledTallies:
     def _scales(self) -> Array:
         return even_steps(self._problem, self._problem.times[-1:])
 
-    def find_fluxes(self, runs: Sequence[Run], mesh: Array, weights: Array, factor: float, tables: Array, groups: Array) -> Array:
+    def find_fluxes(
+        self,
+        runs: Sequence[Run],
+        mesh: Array,
+        weights: Array,
+        factor: float,
+        tables: Array,
+        groups: Array,
+    ) -> Array:
         """Puts the fluxes into the runs' `tables` and those of their `groups`.
 
         It returns the errors of the fluxes that no halving shows, and the part that needs a finer
@@ -112,9 +121,13 @@ class SampledTallies:
 
     def tolerance(self, table: Array, mesh: Array, *, is_eased: bool) -> Array:
         times, rtol = self._problem.times, self._problem.rtol
-        return self._targets.tolerance(table, mesh, times, rtol, rarest=self._rarest, is_eased=is_eased)
+        return self._targets.tolerance(
+            table, mesh, times, rtol, rarest=self._rarest, is_eased=is_eased
+        )
 
-    def strictest(self, table: Array, mesh: Array, eased: Array, errors: Array, cost: float) -> Array:
+    def strictest(
+        self, table: Array, mesh: Array, eased: Array, errors: Array, cost: float
+    ) -> Array:
         """The full tolerance if it is affordable, and otherwise the `eased` one.
 
         The runs have these `errors` at this `cost`. Too few survivors get no tolerance at all.
@@ -123,7 +136,7 @@ class SampledTallies:
             return eased
         given = self._columns("survivors")
         eased[:, given] = np.where(errors[:, given] >= UNBOUNDED, np.inf, eased[:, given])
-        # Long after a rush, the fluxes at all the output times may be too faint for any path to show.
+        # Long after a rush, the flux at every output time may be too faint for any path to show.
         absorbed, span = np.abs(table[-1, self._columns("absorbed")]), mesh[-1] - mesh[0] or 1.0
         faint, fluxes = FAINT * absorbed / span, self._columns("flux")
         eased[:, fluxes] = np.maximum(eased[:, fluxes], SAMPLED_FLUX * self._problem.rtol * faint)

@@ -17,7 +17,7 @@ import numpy as np
 
 from .. import _core
 from .._base.errors import SolverError
-from .._base.margins import HEAVY_TAIL, ONE_PATH, SHARED, SHRINKING_EXCURSION
+from .._base.margins import SHARED, SHRINKING_EXCURSION
 from .._base.system import Array
 from .._engines.compiled import Compiled
 from .._engines.ladder import Family
@@ -34,6 +34,7 @@ from .history import start_of_run, with_fresh_noise
 from .plan import Key
 from .sample_mesh import jittered_steps
 from .sample_plan import SamplePlan
+from .sample_tails import tails
 from .sample_tallies import SampledTallies, group_tallies
 from .targets import Targets
 from .track import Track, Verdict
@@ -51,15 +52,11 @@ _LIGHT_BYTES = 6e7
 """The same for a run that can keep only some of its paths, while no tail is heavy."""
 _DIFFERENCE_BYTES = 1e7
 """The same for the runs of a difference, whose paths stay close to each other."""
-_HEAVY = 0.3
-"""Up to this index of a tail, which normal laws show too, the standard error covers it."""
 _MOST_THINNED = 27
 _MOST_CALIBRATED = 12
 """With up to this many variables a run can keep only some of its paths, so it may have more."""
 _TYPICAL = 0.55
 """Every statistic shares in the bias at this quantile, so that one wild one spoils no other."""
-_ROUGH = 0.8
-"""As a share of the scatter of one path at level 0."""
 _OUTSIDE = 1e-2
 """With this share of the paths outside a domain, more than a few have strayed."""
 
@@ -192,8 +189,9 @@ class SampledTrack(Track[SamplePlan]):
         shared = SHARED * margin * sure[:, int(_TYPICAL * sure.shape[1])]
         bias = np.maximum(margin * last, shared[:, None] * np.nan_to_num(tolerance, posinf=0.0))
         beyond, is_lost, highest = self.tails(fullest.run.laws, table)
-        if self._kept < _BYTES and worst(beyond).max() > 0.1:  # Only kept paths show a tail.
-            self._kept = _BYTES
+        if self._kept < math.inf:  # Only the kept paths show a tail.
+            is_heavy = worst(beyond).max() > 0.1 * max(worst(scatters[0]).max(), 1)
+            self._kept = _BYTES if is_heavy else _LIGHT_BYTES
         beyond += unseen
         # A variance that no path shows has no tolerance, but that does not make it known.
         is_blind = (
@@ -247,16 +245,7 @@ class SampledTrack(Track[SamplePlan]):
         return max(float(np.interp(ratio, [0.3, 0.7, 0.9], [0.0, 2.5, 6.0])), self.family.least)
 
     def tails(self, laws: tuple[_core.Law, ...], table: Array) -> tuple[Array, np.ndarray, int]:
-        """What lies beyond the largest paths, where that is unknown, and the highest sound
-        order.
-        """
-        largest, index = np.array([_core.tails(law) for law in laws]).transpose(1, 0, 2)
-        k = np.minimum(index, 0.9)
-        share = HEAVY_TAIL * largest * np.maximum(k - _HEAVY, 0) / (1 - k)
-        of_mean = np.sqrt(largest / laws[0].count) * np.minimum(share / (largest + 1e-300), 4)
-        beyond = self.targets.spread(share, of_mean) * self.targets.scales(table, central=True)
-        is_lost = self.targets.spread(*[1.0 * (largest > ONE_PATH)] * 2) > 0
-        return beyond, is_lost, max(int(1.1 / max(index.max(), 0.1)), 2)
+        return tails(self.targets, laws, table)
 
     def _choose(self, plan: SamplePlan, errors: Array, bias: float, sure_bias: float) -> None:
         """`errors` are those of sampling in each term. All are in units of the tolerance."""
@@ -266,29 +255,22 @@ class SampledTrack(Track[SamplePlan]):
         room = 0.9 - min(sure_bias / SHARED, 0.4)
         self._wanted = plan.wanted(np.minimum(errors, 1e12), room)
         grown = plan.grown(self._wanted, self._most)
-        # The noise of crossing a level or reaching an edge within a step hardly falls with the step.
-        # A finer level 0 then pays only if the first difference scatters as much for each path.
-        lead = 2 ** ((plan.powers[0] - plan.powers[1]) / 2)
+        # Crossing a level or reaching an edge within a step adds a noise that hardly falls with it.
         tallies = self.targets.tallies
         has_crossings = tallies.exits or (tallies.watched and self.problem.survey.guarded)
-        may_rise = not has_crossings or (first > _ROUGH * lead and plan.base == 0 and not plan.is_first)
+        may_rise = not has_crossings or plan.is_rough(first)
+        finer = dataclasses.replace(grown, base=plan.base + 1) if grown and may_rise else None
         if noise + bias <= 1 and len(plan.powers) == 2:
             self.plan = plan.deeper()
         elif sure_bias > SHARED * max(0.4, noise / 8) or len(plan.powers) == 2:
             self.plan = (grown if grown and noise > max(1, bias) else plan).deeper()
-            if grown and errors[1] > errors[0] and plan.base < 3 and may_rise:
-                self.plan = dataclasses.replace(grown, base=plan.base + 1)
-        elif (
-            grown
-            and self._wanted[1] > max(self._wanted[0] - 1.5, plan.powers[1] + 1)
-            and plan.base < 4
-            and may_rise
-        ):
+            if finer and errors[1] > errors[0] and plan.base < 3:
+                self.plan = finer
+        else:
             # The bridge's noise has no Sobol points, so a difference that scatters this much is
             # better made part of level 0.
-            self.plan = dataclasses.replace(grown, base=plan.base + 1)
-        else:
-            self.plan = grown
+            is_wide = self._wanted[1] > max(self._wanted[0] - 1.5, plan.powers[1] + 1)
+            self.plan = finer if finer and is_wide and plan.base < 4 else grown
 
     def _watch_domain(self, plan: SamplePlan) -> None:
         last = len(plan.powers) - 1

@@ -98,7 +98,9 @@ class Unreached:
         is_close = flips(_HAIR * np.diff(ends)) & ~flips(ROUNDING * np.abs(places) + 1e-300)
         return np.asarray(self._is_condition & (is_close.mean(axis=1) > _CROWD))
 
-    def doubts(self, targets: Targets, table: Array, chance: float, rarest: float, spacings: Array) -> Array:
+    def doubts(
+        self, targets: Targets, table: Array, chance: float, rarest: float, spacings: Array
+    ) -> Array:
         """An absolute error for each entry, if an event of this `chance` may have been missed.
 
         `spacings` are those of the points in time on which the fluxes rest.
@@ -133,7 +135,7 @@ class Unreached:
         """The sum over the tail that the paths do not reach."""
         steps = np.diff(np.minimum(self._chances, chance), prepend=0.0)
         tails = np.where(self._is_condition, chance, self._heights @ steps) + self._is_touched
-        # A narrow event can slip between the scouts at one time. Its height is then that at another.
+        # A narrow event can slip between the scouts at one time, and show its height at another.
         highest = self._heights.max(axis=(0, 2))
         unmet = np.where(
             highest > 0, chance * highest, np.where(sizes == 0, UNBOUNDED, _FEW * sizes)

@@ -17,8 +17,7 @@ from typing import Any, ClassVar
 
 from .. import _core
 from .._base.errors import ModelError
-from .._inputs.sources import Atoms
-from .._model.model import Model
+from .draws import continuous_sources
 from .seam import Engine, Launch, questions_of
 from .settings import Method, changed, whole
 
@@ -37,13 +36,6 @@ class MonteCarlo(Method):
     memory_limit: float = 4e9
 
     _checks: ClassVar = {"paths": whole(2, 10**10), "seed": whole(0, 2**64 - 1)}
-
-
-def continuous_sources(model: Model) -> list[int]:
-    """The sources that paths draw between their points too, since a condition may read them."""
-    if model.start is not None or not questions_of(model.system):
-        return []
-    return [k for k, source in enumerate(model.inputs.sources) if type(source) is not Atoms]
 
 
 def start_in_groups(settings: dict[str, Any], launch: Launch, size: int) -> _core.Engine:

@@ -19,6 +19,7 @@ from .._base.checks import brief, whole_number
 from .._base.errors import ModelError
 from .._base.margins import ROUGH_LEAST
 from .._base.system import System
+from .draws import cloud_size
 from .ladder import Family, least_for
 from .monte_carlo import GROUPS, MonteCarloEngine, start_in_groups
 from .seam import Launch, Problem
@@ -82,14 +83,6 @@ class Thinned(QuasiMonteCarlo):
 
     kept_bytes: float = math.inf
     mirrored: int = 1
-
-
-def cloud_size(paths: int) -> int:
-    """Of each continuous source. An odd one shares no point with the rules of the other engines."""
-    return min(max(2 * paths, 2048), 2**16) + 1
-
-    def __post_init__(self) -> None:
-        """Its values come from checked ones, and error control makes many."""
 
 
 def _is_bridged(system: System) -> bool:
