@@ -10,6 +10,7 @@ import math
 import statistics
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -105,6 +106,29 @@ def scaling() -> Iterator[str]:
         yield f"{points} points, {steps} steps: {each:.2f} ms a step, {megabytes:.1f} MB"
 
 
+def _stiff_chain(states: int, rate: float, end: float) -> str:
+    """Every other state is fast, and follows the slow one before it."""
+    lines = [
+        f"dx{i} = {rate}*(0.5*x{i - 1} - x{i}) dt + {0.2 * rate**0.5} dW{i}"
+        if i % 2
+        else f"dx{i} = (x{(i - 1) % states} - x{i} - x{i}^3) dt + 0.4 dW{i}"
+        for i in range(states)
+    ]
+    before = peak_megabytes()
+    model = dgpc.SDE("\n".join(lines), initial={f"x{i}": 1.0 for i in range(states)})
+    start = time.process_time()
+    solution = dgpc.solve(model, t_eval=[end], rtol=3e-2, threads=1)
+    seconds, megabytes = time.process_time() - start, peak_megabytes() - before
+    return f"{seconds:.1f} s, {megabytes:.0f} MB, converged: {solution.converged}"
+
+
+def stiff() -> Iterator[str]:
+    for states, rate, end in ((4, 1e4, 5), (4, 1e8, 5), (4, 1e4, 50), (4, 1e4, 5e4), (40, 1e4, 5)):
+        code = f"from bench.engines import _stiff_chain as f; print(f({states}, {rate}, {end}))"
+        output = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
+        yield f"{states} states, rate {rate:g}, to t = {end:g}: {output.strip()}"
+
+
 def large() -> Iterator[str]:
     """The fixed settings that are within 2e-2 in every mean, variance and covariance."""
     for name, method in (
@@ -129,7 +153,7 @@ def start_up() -> Iterator[str]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (product, threads, scaling, large, start_up)}
+    parts = {part.__name__: part for part in (product, threads, scaling, stiff, large, start_up)}
     parser = argparse.ArgumentParser(prog="python -m bench.engines", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     for name in parser.parse_args().only:
