@@ -28,6 +28,12 @@ _QUICK = 0.5
 """An exact engine has the race to itself while it needs less than these nominal seconds."""
 _DOUBTED = 10.0
 """A family that shares a blind spot in all its runs looks this many times as costly."""
+_OUT_OF_REACH = 30.0
+"""A sampler's first forecasts can be ten times too gloomy, but not this many times the limit."""
+_FOR_OTHERS = 0.75
+"""The rest of the time limit is kept for a rough answer by sampling."""
+_USUAL_LIMIT = 60.0
+"""Stands for any longer limit."""
 
 
 class Choice:
@@ -68,10 +74,13 @@ class Choice:
             if track.engine.follows_paths and track.failure is not None:
                 return track
         chosen = self._most_promising(live) if len(live) > 1 else live[0]
-        # The witness is needed anyway. Going first, it leaves an answer if time runs out.
-        has_paths = any(track.engine.samples and track.is_judged for track in self._tracks)
-        if not has_paths and _next_cost(chosen) > _CHEAP:
-            return min([chosen, *(each for each in live if each.engine.samples)], key=_next_cost)
+        # A sampler's cheap plans go first. They give the witness, an answer in case time runs out,
+        # and a better forecast.
+        if (cost := _next_cost(chosen)) > _CHEAP:
+            has_paths = any(track.engine.samples and track.is_judged for track in self._tracks)
+            for track in live:
+                if track.engine.samples and _next_cost(track) < (cost / 10 if has_paths else cost):
+                    return track
         return chosen
 
     def _ask(self, engine: Engine) -> None:
@@ -96,15 +105,33 @@ class Choice:
         return track.fit_into(remaining) if track.is_judged else _next_cost(track) < 2 * remaining
 
     def _with_one_sampler(self, live: list[Track[Any]]) -> list[Track[Any]]:
-        """Samplers all converge at one rate, so only the one nearest the tolerance competes."""
+        """Samplers all converge at one rate, so only the one nearest the tolerance competes.
+
+        If the tolerance is far beyond it, it waits while any other track has a chance.
+        """
         samplers = [track for track in live if isinstance(track, SampledTrack)]
-        if len(samplers) < 2:
+        others = [track for track in live if track not in samplers]
+        if not samplers:
             return live
-        leader = min(
-            [track for track in samplers if track.is_judged or self._fits(track)] or samplers,
-            key=lambda track: track.seconds_to_tolerance() * (1 if track.is_judged else _DOUBTED),
+        known = next((track for track in samplers if track.is_judged), None)
+
+        def outlook(track: SampledTrack) -> float:
+            if known is None or track.is_judged:
+                return track.seconds_to_tolerance()
+            # It needs about as many paths as the one that has been measured.
+            scaled = known.seconds_to_tolerance() * _path_cost(track) / _path_cost(known)
+            return max(track.seconds_to_tolerance(), 2 * scaled)
+
+        fitting = [track for track in samplers if track.is_judged or self._fits(track)]
+        leader = min(fitting or samplers, key=outlook)
+        limit = min(self._targets.request.max_seconds, _USUAL_LIMIT)
+        left = _FOR_OTHERS * limit - sum(track.spent for track in self._tracks)
+        has_chance = any(
+            track.setbacks < 2 and _next_cost(track) < left and self._fits(track) for track in others
         )
-        return [track for track in live if track is leader or track not in samplers]
+        if known is not None and has_chance and outlook(leader) > _OUT_OF_REACH * limit:
+            return others
+        return [track for track in live if track is leader or track in others]
 
     def _most_promising(self, live: list[Track[Any]]) -> Track[Any]:
         errors = [track.best.error for track in self._tracks if track.best is not None]
@@ -134,6 +161,11 @@ def _kind(engine: Engine, family: Family) -> type[Track[Any]]:
     if not engine.samples:
         return RefinedTrack
     return StiffTrack if getattr(family.method, "implicit", False) else SampledTrack
+
+
+def _path_cost(track: SampledTrack) -> float:
+    assert track.plan is not None
+    return track.cost(track.plan.key(0, 16))
 
 
 def _next_cost(track: Track[Any]) -> float:

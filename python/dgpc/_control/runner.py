@@ -38,11 +38,15 @@ class Runner:
     def advance(self, track: Track[Any]) -> None:
         """Complete its plan and judge it, unless a run fails or exceeds its budget."""
         keys = sorted(track.missing(track.plan), key=track.cost)
+        expected = track.cost_to_finish(track.plan)
         with contextlib.closing(self._side_runs(track, keys[1:])) as side_runs:
             side_runs.start()
             for key in keys:
                 self.run(track, key, self._budget(track, key), side_runs)
                 if key not in track.finished:
+                    return
+                # A plan that turns out far dearer than it looked has to win its place again.
+                if not track.engine.samples and track.cost_to_finish(track.plan) > 2 * expected + 0.5:
                     return
         track.judge()
         self._raise_if_real(track)
