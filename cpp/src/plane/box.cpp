@@ -173,14 +173,17 @@ void examine_edge(Fields& fields, Box& box, int axis, int side, double t, double
   const bool is_reached = is_noisy || approach.is_reached(axis, side);
   const bool enters = std::ranges::any_of(
       on, [&](const Local& here) { return outwards(side) * here.drift[axis] < 0; });
+  // Whether paths get there may also change with time.
+  if (absorbs && !is_noisy && !is_quiet && ((is_reached && enters) || !fields.autonomous())) {
+    throw SolverError(
+        "a grid in two states cannot absorb where the noise dies against the drift, or under "
+        "forcing");
+  }
   if (!edge.is_fixed || (!is_noisy && !is_quiet && !(absorbs && is_reached))) {
     edge.kind = Edge::kWall;
     edge.rests = is_reached && !enters;
     span.extra.push_back({end, std::max(2 * std::abs(span.core[side] - end), 0.1 * core), 0.3});
     return;
-  }
-  if (!is_noisy && !is_quiet && enters) {
-    throw SolverError("a grid in two states cannot absorb where the noise dies against the drift");
   }
   edge.kind = is_quiet ? Edge::kQuiet : Edge::kNoisy;
   edge.fate = absorbs ? fields.frame().fence(axis, side)->number : kAlive;

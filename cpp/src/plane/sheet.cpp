@@ -123,8 +123,8 @@ double Solver::raise_stakes(Sheet& sheet) {
     const std::optional<Fence>& fence = frame.fence(edge / 2, side);
     for (const Stage& stage : fence && fence->absorbs ? stages_ : std::vector<Stage>{}) {
       const Span& span = stage.box[edge / 2];
-      // Even an exponential tail loses ten digits over twice the width of its box.
-      const bool is_close = std::abs(fence->level - span.ends[side]) < 2 * span.width();
+      // Even a tail that falls like a power has no weight left this far beyond its box.
+      const bool is_close = std::abs(fence->level - span.ends[side]) < 30 * span.width();
       if (span.edges[side].fate != kAlive || (span.is_open(side) && is_close)) {
         is_near[fence->number] = true;
       }
