@@ -1,8 +1,5 @@
-// A few rough paths that propose the boxes of a grid. The grid itself then checks them.
-//
-// The paths take linearly implicit steps, nearly by the trapezoidal rule, so their number of steps
-// follows the slower of the two time scales. They give up on a long horizon, by when most laws have
-// settled. A path that is absorbed goes on from the place of another, so they show the survivors.
+// Proposes the stages and the boxes of a grid from a few rough paths. The grid itself then checks
+// them.
 #pragma once
 
 #include "plane/box.hpp"

@@ -13,29 +13,9 @@
 // stopped process. At a boundary that reflects, the stencils know that u has no slope across it.
 #pragma once
 
-#include "plane/patch.hpp"
-#include "plane/ruler.hpp"
+#include "plane/mesh.hpp"
 
 namespace dgpc::detail::plane {
-
-// The nodes are numbered with the second axis running fastest.
-struct Mesh {
-  Mesh(Ruler first, Ruler second);
-
-  [[nodiscard]] Index size() const { return std::ssize(places); }
-  // Node i along `axis`, and j along the other.
-  [[nodiscard]] Index node(int axis, Index i, Index j) const {
-    return axis == 0 ? i * rulers[1].size() + j : j * rulers[1].size() + i;
-  }
-  [[nodiscard]] Index end(int axis, int side) const {
-    return side == 0 ? 0 : rulers[axis].size() - 1;
-  }
-  // The weights of all that is alive. What lies outside the box is moved to its edge.
-  [[nodiscard]] Buffer deposit(const Patches& patches, const std::array<Placement, 2>& frame) const;
-
-  std::array<Ruler, 2> rulers;
-  std::vector<Pair> places;
-};
 
 // A node that absorbs. In a corner, each boundary has a share.
 struct Sink {
