@@ -56,6 +56,12 @@ def test_a_concentration_takes_no_more_runs_for_more_times(monkeypatch):
     assert_answers(solution, "mean", ["A/V"], solution.mean("A") * math.exp(1 / 32) / 10, 1e-2)
 
 
+def test_bands_of_survivors_are_sharp_from_the_start():
+    solution = dgpc.solve(CASES["survivors"].model(), t_eval=[0, 0.5, 1]).survivors
+    assert (solution.quantile("x", BAND)[0] == 1).all()
+    assert solution.error.quantile("x", BAND).max() < 1e-3
+
+
 def test_a_kink_in_several_states_is_solved_for():
     law = dgpc.solve(SDE("dx = dW1\ndy = dW2", initial={"x": 0, "y": 0}), t_eval=[1]).at(1)
     truth = stats.norm.sf(1) ** 2

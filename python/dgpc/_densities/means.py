@@ -117,8 +117,11 @@ class Means:
 
         mean = self._by_rule(self._answer.result, nodes)
         answer = self._answer
-        read = (answer.variables[node[1]] for node in nodes if node[0] == "variable")
-        if not any(np.any(answer.estimates.var(name)) for name in read):
+        read = [node[1] for node in nodes if node[0] == "variable"]
+        is_start = answer.model.start is None and answer.result.times[0] == 0
+        if is_start and not answer.model.inputs.mixing[read].any():
+            return 1e-14 * abs(mean.value)  # It is given, whatever errors the runs have later.
+        if not any(np.any(answer.estimates.var(answer.variables[i])) for i in read):
             return mean.error  # Its variables have no variance, and no error in that.
         value, error = answer.result.estimate(square, mean.value**2, 2, 0)
         return mean.error + math.sqrt(abs(float(value)) + float(error))
