@@ -15,7 +15,8 @@ from dgpc._base.clock import Clock
 from dgpc._base.facade import inside
 from dgpc._control.race import control
 from dgpc._control.request import Request
-from dgpc._engines.quasi_monte_carlo import QuasiMonteCarloEngine, Thinned
+from dgpc._engines.quasi_monte_carlo import QuasiMonteCarloEngine
+from dgpc._engines.settings import changed
 
 TWO_SIDED = {"up": "x >= 1", "down": "x <= -1"}
 
@@ -160,13 +161,11 @@ def test_a_continued_run_keeps_what_was_absorbed():
 
 def test_a_run_that_keeps_few_paths_has_the_moments_of_all_on_any_threads():
     model = SDE("dx = -y dt + dW1\ndy = x dt + dW2", initial={"x": 0, "y": 0}, absorb=TWO_SIDED)
+    plain = QuasiMonteCarlo(2**15, 0.25)
+    thinned = changed(plain, {"kept_bytes": 2e6, "mirrored": 1})
     runs = [
         dgpc.solve(model, t_eval=[0.5, 1], method=method, threads=threads, expect=["y > 1"])
-        for method, threads in [
-            (QuasiMonteCarlo(2**15, 0.25), 1),
-            (Thinned(2**15, 0.25, kept_bytes=2e6), 1),
-            (Thinned(2**15, 0.25, kept_bytes=2e6), 3),
-        ]
+        for method, threads in [(plain, 1), (thinned, 1), (thinned, 3)]
     ]
     assert inside(runs[1]).law.count == inside(runs[0]).law.count // 4
     whole, few, shared = (
@@ -179,13 +178,25 @@ def test_a_run_that_keeps_few_paths_has_the_moments_of_all_on_any_threads():
 
 def test_error_control_covers_the_probabilities_and_the_flux():
     times = [0.5, 1]
-    sol = sampled(SDE("dx = 0.5 dt + dW", initial={"x": 0}, absorb="x >= 1"), times, 0.05)
+    sol = sampled(SDE("dx = 0.5 dt + dW", initial={"x": 0}, absorb="x >= 1"), times, 0.1)
     alive = [survival(1, t, 0.5) for t in times]
     flux = [math.exp(-((1 - t / 2) ** 2) / 2 / t) / math.sqrt(2 * math.pi * t**3) for t in times]
     assert sol.converged
     assert (abs(sol.survival() - alive) <= sol.error.survival()).all()
     assert (abs(sol.flux() - flux) <= sol.error.flux()).all()
-    assert sol.error.flux().max() <= 0.5 * max(flux)
+    assert sol.error.flux().max() <= max(flux)
+
+
+def test_a_front_sharper_than_the_steps_does_not_pass_for_a_small_flux():
+    sol = sampled(SDE("dx = dt + 0.01 dW", initial={"x": 0}, absorb="x >= 1"), [0.99], 0.1)
+    truth = math.exp(-1 / 2 / 0.99) / math.sqrt(2 * math.pi * 1e-4 * 0.99**3)
+    assert abs(sol.flux() - truth) <= sol.error.flux() <= 1.2 * truth
+
+
+def test_a_condition_on_an_input_is_no_staircase():
+    model = SDE("dx = -x dt", initial={"x": "normal(0, 1)"})
+    law = fixed(model, 1, 1, 2**16, expect=["x > 0.1"])
+    assert law.expect("x > 0.1") == pytest.approx(below(-0.1 * math.e), abs=6e-5)
 
 
 def test_the_mesh_follows_the_boundaries_own_time_scale():

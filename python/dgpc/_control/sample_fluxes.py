@@ -28,6 +28,10 @@ _EARLIER = 0.2
 """The last term can vanish by chance. This share of the one before it then stands in."""
 _UNEXPLAINED = 3.0
 """Standard errors."""
+_STEEP = 4.0
+"""Up to this ratio between the rates in neighbouring steps, the last term shows the error."""
+_SUDDEN = 30.0
+"""Beyond it, the mass may have come within any part of the step. It counts this many times."""
 
 
 class Fluxes(NamedTuple):
@@ -55,6 +59,7 @@ class Stencils:
         nodes = np.rint(np.interp(wanted, mesh, np.arange(last + 1))).astype(int)
         nodes[..., 0] = np.minimum(nodes[..., 0], np.searchsorted(mesh, times) - 2).clip(0)
         nodes = np.minimum(np.maximum.accumulate(nodes - order, axis=-1), last - order[-1]) + order
+        self._steps, self._places = np.diff(mesh), np.searchsorted(mesh, times)
         self._spacings = (mesh[nodes[..., -1]] - mesh[nodes[..., 0]]) / order[-1]
         nearest = np.abs(mesh[nodes] - times[:, None]).argsort(axis=-1, kind="stable")
         self._nodes = np.take_along_axis(nodes, nearest, -1)
@@ -86,7 +91,16 @@ class Stencils:
         taken = curves[:, :, columns[..., None], self._nodes[best, rows]]
         values = np.einsum("rgtbk,tbk->rgtb", taken, self._weights[0][best, rows])
         picked = best, rows, columns
-        return Fluxes(values, errors[picked], sure[-1], self._spacings[best, rows])
+        rush = self._rush(np.tensordot(weights, losses, 1))
+        return Fluxes(values, errors[picked] + rush, sure[-1] + rush, self._spacings[best, rows])
+
+    def _rush(self, losses: Array) -> Array:
+        """The doubt where the steps beside a time lose far more than the next ones out."""
+        rates = np.pad(losses / self._steps, [(0, 0), (0, 0), (2, 2)])
+        around = self._places[:, None] + np.arange(4)
+        means, scatters = rates.mean(axis=0)[:, around], standard_error(rates)[:, around]
+        near = (means - _UNEXPLAINED * scatters)[..., 1:3].max(axis=-1)
+        return np.asarray(_SUDDEN * (near - _STEEP * means[..., ::3].max(axis=-1)).clip(0).T)
 
 
 def _newton_terms(offsets: Array) -> Array:

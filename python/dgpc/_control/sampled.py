@@ -22,7 +22,6 @@ from .._base.system import Array
 from .._engines.compiled import Compiled
 from .._engines.ladder import Family
 from .._engines.mesh import halved
-from .._engines.quasi_monte_carlo import Thinned
 from .._engines.runs import Run, Trace, follow
 from .._engines.seam import Problem
 from .._engines.settings import Method, changed
@@ -137,7 +136,7 @@ class SampledTrack(Track[SamplePlan]):
         while self.cost_to_finish(plan) > seconds and judged is not None:
             least = [*judged.powers, *[_FEWEST] * len(plan.powers)]
             powers = tuple(max(p - 1, low) for p, low in zip(plan.powers, least, strict=False))
-            if powers == plan.powers or powers[0] <= judged.powers[0]:
+            if powers == plan.powers or powers[: len(judged.powers)] == judged.powers:
                 return False
             plan = dataclasses.replace(plan, powers=powers)
         self.plan = plan
@@ -346,8 +345,8 @@ class SampledTrack(Track[SamplePlan]):
         return Run(self.method(key), 0, tuple(trace.laws))
 
     def _steered(self, key: Key) -> Method:
-        """The method with the settings that are not public."""
+        """The method with the settings that are not public: see `Sampling` in quasi.hpp."""
         private = {"kept_bytes": self._kept, "mirrored": key[1][3]}
         if self._kept < math.inf and (plan := self.plan) and key[1][0] < plan.powers[0]:
             private["kept_bytes"] = _DIFFERENCE_BYTES if key in plan.keys else self._kept
-        return changed(Thinned(64, 1.0), vars(self.method(key)) | private)
+        return changed(self.method(key), private)

@@ -9,7 +9,6 @@ Source: P. L'Ecuyer, Randomized quasi-Monte Carlo: an introduction for practitio
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
@@ -75,14 +74,6 @@ class QuasiMonteCarlo(Method):
             raise ModelError(f"substep = {self.substep:g} cuts implicit steps. Give implicit=True.")
         if self.zooms and not self.substep:
             raise ModelError(f"zooms = {self.zooms} needs the length to zoom in to. Give substep.")
-
-
-@dataclass(frozen=True, repr=False)
-class Thinned(QuasiMonteCarlo):
-    """The settings with what only error control may ask for. sampling/quasi.hpp explains that."""
-
-    kept_bytes: float = math.inf
-    mirrored: int = 1
 
 
 def _is_bridged(system: System) -> bool:
