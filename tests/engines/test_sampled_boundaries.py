@@ -178,13 +178,13 @@ def test_a_run_that_keeps_few_paths_has_the_moments_of_all_on_any_threads():
 
 def test_error_control_covers_the_probabilities_and_the_flux():
     times = [0.5, 1]
-    sol = sampled(SDE("dx = 0.5 dt + dW", initial={"x": 0}, absorb="x >= 1"), times, 0.1)
+    sol = sampled(SDE("dx = 0.5 dt + dW", initial={"x": 0}, absorb="x >= 1"), times, 0.25)
     alive = [survival(1, t, 0.5) for t in times]
     flux = [math.exp(-((1 - t / 2) ** 2) / 2 / t) / math.sqrt(2 * math.pi * t**3) for t in times]
     assert sol.converged
     assert (abs(sol.survival() - alive) <= sol.error.survival()).all()
     assert (abs(sol.flux() - flux) <= sol.error.flux()).all()
-    assert sol.error.flux().max() <= max(flux)
+    assert sol.error.flux().max() <= 0.3 * max(flux)
 
 
 def test_a_front_sharper_than_the_steps_does_not_pass_for_a_small_flux():
@@ -195,7 +195,7 @@ def test_a_front_sharper_than_the_steps_does_not_pass_for_a_small_flux():
 
 def test_a_condition_on_an_input_is_no_staircase():
     model = SDE("dx = -x dt", initial={"x": "normal(0, 1)"})
-    law = fixed(model, 1, 1, 2**16, expect=["x > 0.1"])
+    law = fixed(model, 1, 0.1, 2**16, expect=["x > 0.1"])
     assert law.expect("x > 0.1") == pytest.approx(below(-0.1 * math.e), abs=6e-5)
 
 
