@@ -130,8 +130,15 @@ def test_a_random_ramp():
     check(dgpc.first_passage(model), (1, mean, math.log(2) - mean**2))
 
 
-def test_forcing_that_only_changes_the_clock():
-    model = SDE("dx = (1 + t) dt + sqrt(1 + t) dW", initial={"x": 0}, absorb="x >= 1")
+def test_starts_that_are_all_past_a_moving_boundary():
+    model = SDE("dx = dW", initial={"x": 2}, absorb="x >= cos(t)")
+    check(dgpc.first_passage(model), (1, 0, 0))
+
+
+@pytest.mark.parametrize("clock", ["t", "y"])
+def test_forcing_that_only_changes_the_clock(clock):
+    equations = f"dx = (1 + {clock}) dt + sqrt(1 + {clock}) dW\ndy = dt"
+    model = SDE(equations, initial=ORIGIN, absorb="x >= 1")
     truths = figures(passage_density(1, 1, 1), np.sqrt(1 + 2 * TIMES) - 1)
     check(dgpc.first_passage(model, rtol=1e-3), truths)
 

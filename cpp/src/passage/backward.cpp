@@ -179,7 +179,7 @@ void BackwardGrid::add_row(const std::array<Span, 2>& spans, std::array<int, 2> 
       add_axis(node, k, at[k], inward[k] * push, 0.0);
     } else if (ends[k]->kind != SpanEnd::Kind::mirror && -push > 1e-9 * diffusion) {
       band_.leak(node) -= push;
-      if (monotone_) rates_[node][back ^ 1] -= push;
+      if (monotone_) rates_[node][4 * k + 1 - back] -= push;
     }
   }
   if (monotone_ || motion.mixed == 0 || inward[0] != 0 || inward[1] != 0) return;

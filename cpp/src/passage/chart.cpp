@@ -145,7 +145,7 @@ class Walk {
     piece.last.at = end.level;
     while (x != stop) {
       // A feature that no seam marks is found by the narrower panels of a later level.
-      h = std::min(h, std::max(unit_ / (1 << level_), 2 * std::abs(x - anchor_)));
+      h = std::min(h, std::max(std::ldexp(unit_, -level_), 2 * std::abs(x - anchor_)));
       double to = x + way_ * h;
       if (way_ * (to + 0.01 * way_ * h - stop) > 0) to = stop;
       // Steps shrink towards a singular point, so it has to be seen from several steps away.
@@ -191,7 +191,7 @@ class Walk {
   }
   // Whether the coefficients swing too often to be followed to infinity.
   [[nodiscard]] bool is_crowded() const {
-    return marks_.back().count - marks_[halfway()].count > (30 << level_);
+    return marks_.back().count - marks_[halfway()].count > std::ldexp(30.0, level_);
   }
 
   // Ends the piece at infinity if its last panel is far enough out.
@@ -201,7 +201,7 @@ class Walk {
     const Probe probe = probe_from(anchor_, way_, -way_);
     if (is_crowded()) {
       const double rise = marks_.back().potential - marks_[halfway()].potential;
-      if (std::abs(rise) < kHiding && marks_.size() < (2000U << level_)) return false;
+      if (std::abs(rise) < kHiding && count_of(marks_) < std::ldexp(2000.0, level_)) return false;
       const bool is_steep = std::abs(rise) >= kHiding;
       if (!is_steep || turns_beyond(probe, distance, rise)) doubts |= kFarField;
       const double log_time = std::log(distance / probe(distance).diffusion);
@@ -227,7 +227,8 @@ class Walk {
 
   // Whether the mean drift has the other sign somewhere further out.
   bool turns_beyond(const Probe& probe, double distance, double rise) const {
-    for (double d = distance; d < 1e12 * distance; d *= 4) {
+    for (int leap = 0; leap < 20; ++leap) {
+      const double d = std::ldexp(distance, 2 * leap);
       constexpr int samples = 32;
       int against = 0;
       for (int k = 0; k < samples; ++k) {

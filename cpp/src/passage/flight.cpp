@@ -45,7 +45,8 @@ class Flight {
     Point known = x_;
     for (const int state : reduction_.states) known[state] = std::nan("");
     const double start = reduction_.start;
-    for (double end = std::max(1e-12, 1e-9 * std::abs(start)); end < kLongest; end *= 4) {
+    for (int span = 0; elapsed < kLongest; ++span) {
+      const double end = std::ldexp(std::max(1e-12, 1e-9 * std::abs(start)), 2 * span);
       const double began = elapsed;
       std::vector<double> marks;
       if (reduction_.timed) marks = landmarks(equations_, known, start + began, start + end);

@@ -10,7 +10,7 @@ namespace dgpc::detail::passage {
 void Surface::find_features(int axis) {
   constexpr int halvings = 30;
   constexpr std::size_t most = 4;
-  const Span& span = (*spans_)[axis];
+  const Span& span = spans_[axis];
   const double width = (sides_[axis][1].core - sides_[axis][0].core) / 2;
   for (const double seam : span.seams) {
     const double y = span.to_y(seam);
@@ -21,7 +21,7 @@ void Surface::find_features(int axis) {
         auto& point = points.emplace_back();
         point[axis] =
             span.from_y(std::clamp(y + way * std::ldexp(width, -k), span.box[0], span.box[1]))[0];
-        point[1 - axis] = (*spans_)[1 - axis].from_y(centre_[1 - axis])[0];
+        point[1 - axis] = spans_[1 - axis].from_y(centre_[1 - axis])[0];
       }
     }
     const std::vector<Motion> motions = field_.at(points);
@@ -47,8 +47,8 @@ void Surface::find_features(int axis) {
 
 // A count of 0 stands for the pilot.
 std::vector<Focus> Surface::foci(int axis, int count) {
-  const Span& span = (*spans_)[axis];
-  const Span& other = (*spans_)[1 - axis];
+  const Span& span = spans_[axis];
+  const Span& other = spans_[1 - axis];
   const auto& [lower, upper] = sides_[axis];
   const double width = (upper.core - lower.core) / 2;
   std::vector<Focus> foci{{lower.core + width, width, 1.0}};
@@ -57,8 +57,7 @@ std::vector<Focus> Surface::foci(int axis, int count) {
   const auto motions_along = [&](int k, double fixed) {
     std::vector<std::array<double, 2>> points(65);
     for (int i = 0; i < count_of(points); ++i) {
-      points[i][k] =
-          (*spans_)[k].from_y(std::lerp(sides_[k][0].core, sides_[k][1].core, i / 64.0))[0];
+      points[i][k] = spans_[k].from_y(std::lerp(sides_[k][0].core, sides_[k][1].core, i / 64.0))[0];
       points[i][1 - k] = fixed;
     }
     return field_.at(points);

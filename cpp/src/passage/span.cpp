@@ -7,8 +7,7 @@
 namespace dgpc::detail::passage {
 
 Span::Span(const Reduction& reduction, const Walls& walls, int state, int other,
-           const std::vector<double>& values)
-    : state(state) {
+           const std::vector<double>& values) {
   Equations equations = reduction.equations;
   for (const Field& noise : equations.noises) {
     quiet = quiet && dense(noise, equations.size())[state] == Graph::kZero;
@@ -34,7 +33,9 @@ Span::Span(const Reduction& reduction, const Walls& walls, int state, int other,
     };
     const Wall wall = walls.nearest(state, side == 1);
     std::vector<double> places{0.0, wall.level};
-    for (double from = 0, to = size_of(start); to < 1e7 * size_of(start); from = to, to *= 8) {
+    for (int leap = 0; leap < 8; ++leap) {
+      const double to = std::ldexp(size_of(start), 3 * leap);
+      const double from = leap == 0 ? 0.0 : to / 8;
       const auto [low, high] = std::minmax({start + way * from, start + way * to});
       std::ranges::copy(coefficients.seams(looks[0], low, high), std::back_inserter(places));
     }

@@ -32,6 +32,7 @@ struct Focus {
 };
 
 struct Span {
+  Span() = default;
   // Finds the ends. `values` is a typical start, and `other` is the second state.
   Span(const Reduction& reduction, const Walls& walls, int state, int other,
        const std::vector<double>& values);
@@ -40,7 +41,6 @@ struct Span {
   // The state, and the first two derivatives of y with respect to it.
   [[nodiscard]] std::array<double, 3> from_y(double y) const;
 
-  int state;
   bool quiet = true;  // no noise moves this state itself
   std::array<SpanEnd, 2> ends;
   std::vector<double> seams;  // kinks, jumps and the centres of sharp features, in x

@@ -54,11 +54,14 @@ Surface::Surface(const Reduction& reduction, std::vector<double> values, const M
       heaviest = std::max(heaviest, weights[i]);
     }
   }
-  if (typical.empty()) return;
+  if (typical.empty()) {
+    starts_.clear();
+    return;
+  }
   spans_ = {Span(reduction, walls, states[0], states[1], typical),
             Span(reduction, walls, states[1], states[0], typical)};
   for (const int k : {0, 1}) {
-    Span& span = (*spans_)[k];
+    Span& span = spans_[k];
     centre_[k] = span.to_y(typical[states[k]]);
     extent_[k] = {centre_[k], centre_[k]};
     for (auto& start : starts_) {
@@ -101,7 +104,7 @@ GridValues Surface::start_weights(const BackwardGrid& grid) const {
 }
 
 void Surface::fit_box(double negligible, Workers& workers) {
-  std::array<Span, 2>& spans = *spans_;
+  std::array<Span, 2>& spans = spans_;
   int searches = 0;
   for (int turn = 0;; ++turn) {
     if (turn == 60) throw SolverError("no box holds the paths");
@@ -159,7 +162,7 @@ void Surface::fit_box(double negligible, Workers& workers) {
 
 bool Surface::move_side(int axis, int side, const Ticks& ticks, const Crossings& crossings,
                         double negligible, bool may_shrink) {
-  Span& span = (*spans_)[axis];
+  Span& span = spans_[axis];
   Side& state = sides_[axis][side];
   const int way = side == 0 ? -1 : 1;
   const int last = side == 0 ? 0 : kPilotNodes - 1;
@@ -214,8 +217,8 @@ std::vector<Exit> Surface::exits(int count, bool cut, Workers& workers) {
 
 std::vector<Exit> Surface::solve(std::array<int, 2> counts, bool cut, Workers& workers) {
   std::vector<Exit> exits(at_once.size());
-  if (!spans_) return exits;
-  const std::array<Span, 2>& spans = *spans_;
+  if (starts_.empty()) return exits;
+  const std::array<Span, 2>& spans = spans_;
   std::array<Ticks, 2> ticks{Ticks(spans[0], foci(0, counts[0]), counts[0]),
                              Ticks(spans[1], foci(1, counts[1]), counts[1])};
   for (int k = 0; k < 2 && cut; ++k) {

@@ -7,8 +7,6 @@
 // which a first refinement changes more gets more of the nodes.
 #pragma once
 
-#include <optional>
-
 #include "passage/backward.hpp"
 
 namespace dgpc::detail::passage {
@@ -57,7 +55,7 @@ class Surface {
 
   MotionField field_;
   bool is_endless_ = false;
-  std::optional<std::array<Span, 2>> spans_;
+  std::array<Span, 2> spans_;
   std::vector<std::array<double, 2>> starts_;  // in y
   std::vector<double> weights_;
   std::array<double, 2> centre_{};

@@ -97,11 +97,12 @@ double Terrain::table_row(double from, double to) {
     return false;
   };
   if (!differs(to)) return kNoSeam;
-  for (double near = from, middle = (from + to) / 2; middle != near && middle != to;
-       middle = (near + to) / 2) {
+  double near = from;
+  while (true) {
+    const double middle = (near + to) / 2;
+    if (middle == near || middle == to) return to;
     (differs(middle) ? to : near) = middle;
   }
-  return to;
 }
 
 bool Terrain::is_outside(double x) {

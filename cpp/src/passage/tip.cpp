@@ -67,11 +67,11 @@ Tip Tip::at_point(const Probe& probe, double at, double inward, double length, b
     return tip;
   }
   // Each level squares the share, so that even an error like a small power of it shows.
-  const double share = std::pow(1e-6, std::min(1 << level, 8));
+  const double share = std::pow(1e-6, std::ldexp(1.0, std::min(level, 3)));
   const double rounding =
       std::abs(at) * std::pow(10.0, -6.0 - std::min(2.0 * level, 3.0 + level / 2.0));
   double d = std::min(std::max(share * length, rounding), length / 64);
-  const double widest = 1e-3 * length / (1 << level);
+  const double widest = std::ldexp(1e-3 * length, -level);
   while (d < widest && !is_legible(probe, d, quiet)) d = std::min(8 * d, widest);
   while (!quiet && d < length / 64 && !(probe(d).diffusion > 1e-150)) d *= 2;
   tip.gap = exact(d);

@@ -24,8 +24,9 @@ from .paths import exit_times, steps_to
 from .rivals import Rivals, parts_of
 
 _MOST_PANELS, _MOST_EXTENSIONS, _MOST_IDLE_EXTENSIONS = 40, 6, 2
-_MOST_STEPS = 2000
+_MOST_STEPS = 8000
 """A model that needs more is stiff or has a rare exit, and error control knows better ways."""
+_LEAST_SPREAD = 1e-6
 _SMALL = 0.3
 """The share of the tolerance that each of the three errors may take."""
 
@@ -43,7 +44,7 @@ class Forward:
         sampled = self._sampled(horizon)
         march: March = Solved(compiled, request)
         model, states = compiled.model, set(self._passage.states)
-        parts = [states] if model.start is not None else parts_of(model, self._passage.read)
+        parts = [states] if model.start is not None else parts_of(model)
         if sampled is not None and max(len(part & states) for part in parts) > 2:
             march = sampled
         elif model.start is None and (len(parts) > 1 or len(states) < len(model.names)):
@@ -86,14 +87,16 @@ class Forward:
                     continue
             elif of_march < 0.1 * max(of_rule, of_tail) or math.isinf(of_tail):
                 return
-            if of_march + of_rule + of_tail <= ALLOWANCE and previous == math.inf:
-                return  # Only an exit that has never been seen is left.
+            if of_march + of_rule + of_tail <= ALLOWANCE / 2:
+                return  # What still misses the tolerance is beyond a march.
             if not march.refine(partial(curves.figures, drains=drains), miss):
                 return
 
     def _miss(self, values: Array, errors: Array) -> float:
-        """Without the times of an exit that has not been seen."""
-        return float(misses(values, errors, self._request)[values[:, 0] > 0].max(initial=0.0))
+        """Without an exit that has not been seen, or a variance that no march could resolve."""
+        ratios = misses(values, errors, self._request)
+        ratios[values[:, 2] < _LEAST_SPREAD * values[:, 1] ** 2, 2] = 0.0
+        return float(ratios[values[:, 0] > 0].max(initial=0.0))
 
     def _sampled(self, horizon: float) -> Sampled | None:
         """Only error control counts the errors of a continued law."""

@@ -66,8 +66,10 @@ def exit_times(compiled: Compiled) -> tuple[float, float]:
         times = span * np.append(0.0, 2.0 ** np.arange(-8, 0.1, 0.5))
         survival = _shares(compiled, times, min(steps, _MOST_PILOT_STEPS), _PATHS // 2)[:, 0]
         gone = survival[0] - survival
+        if not survival[0] > 0:  # Every start is past a boundary, and any horizon will do.
+            return span / 4, span
         if gone[-1] < 0.02 * survival[0]:
-            if steps > _MOST_PILOT_STEPS / 8 or not survival[0]:
+            if steps > _MOST_PILOT_STEPS / 8:
                 return span / 256, span / 8
             span *= 8 if steps > _STEPS else 64
             continue

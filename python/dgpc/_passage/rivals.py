@@ -23,8 +23,8 @@ from .curves import Curves, Panels
 from .marches import March, Miss, Reading, Solved
 
 
-def parts_of(model: Model, read: list[int]) -> list[set[int]]:
-    """The variables among `read`, in sets that share no term, noise or random input."""
+def parts_of(model: Model) -> list[set[int]]:
+    """The variables that decide the exits, in sets that share no term, noise or random input."""
     system = model.system
     reads: list[set[int]] = []
     for node in system.tape:
@@ -32,6 +32,9 @@ def parts_of(model: Model, read: list[int]) -> list[set[int]]:
         reads.append({node[1]} if node[0] == "variable" else set().union(*below))
     uses = [*enumerate(system.drift), *((state, node) for state, _, node in system.diffusion)]
     uses += [(each.state, each.level) for each in system.boundaries]
+    read = {each.state for each in system.boundaries if each.absorbs}
+    while more := set().union(*(reads[node] for state, node in uses if state in read)) - read:
+        read |= more
     links = [{state} | reads[node] for state, node in uses if state in read]
     links += [{s for s, k, _ in system.diffusion if k == j} for j in range(len(system.noises))]
     first = 0
@@ -39,7 +42,7 @@ def parts_of(model: Model, read: list[int]) -> list[set[int]]:
         loadings = model.inputs.mixing[:, first : (first := first + source.cloud(32)[0].shape[1])]
         links.append(set(np.flatnonzero(loadings.any(axis=1)).tolist()))
     parts: list[set[int]] = []
-    for link in filter(None, (each & set(read) for each in links)):
+    for link in filter(None, (each & read for each in links)):
         joined = link.union(*(part for part in parts if part & link))
         parts = [*(part for part in parts if not part & link), joined]
     return [p for p in parts if any(b.absorbs and b.state in p for b in system.boundaries)]

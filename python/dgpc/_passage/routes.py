@@ -20,6 +20,8 @@ from .finding import Finding, misses
 from .paths import checked
 from .solvers import FAR_FIELD, SHARP, SINK, Flight, Line, Solver, Surface
 
+_GRACE = 0.5
+"""Seconds past the limit that the very first finding may take."""
 _WORTH_A_MARCH = 3e-3
 """The relative error that a march in time can be expected to beat."""
 
@@ -73,6 +75,7 @@ class _Search:
     def run(self) -> None:
         """A later finding of a route has seen more, so it stands even if it claims less."""
         passage, failure = _core.Passage(self._setup), None
+        self._compiled.clock.seconds += _GRACE
         if passage.quiet or (not passage.timed and len(passage.states) <= 2):
             try:
                 if self._solve_backward(passage):
@@ -83,7 +86,7 @@ class _Search:
 
         try:
             for finding in Forward(self._compiled, passage, self._request).findings():
-                self._forward = finding
+                self._forward, self._compiled.clock.seconds = finding, self._request.max_seconds
                 if self.best is not None and self.best.misses(self._request).max() <= 1:
                     return
         except SolverError as error:
@@ -108,7 +111,7 @@ class _Search:
 
             findings = continued(model, solver, request)
         for finding in findings:
-            self._backward = finding
+            self._backward, clock.seconds = finding, request.max_seconds
         if self._backward is None:
             return False
         found = self._backward
@@ -131,6 +134,7 @@ def _figures(model: Model, finding: Finding, request: Request, why: str) -> Figu
     errors[:, 1:][errors[:, 1:] > max(UNRESOLVED, request.rtol) * values[:, 1:] + request.atol] = (
         math.inf
     )
+    errors[:, 0] = errors[:, 0].clip(max=1)
     worst = misses(values, errors, request).max()
     notes = [*finding.notes, *_remarks(model, values, errors, finding)]
     if worst > 1:
