@@ -102,6 +102,13 @@ def test_an_event_beyond_the_last_node_of_a_short_rule_is_found():
     assert sol.absorbed()[0] == pytest.approx(truth, rel=0.3, abs=0)
 
 
+def test_a_thin_layer_beside_a_level_that_passes_the_start_is_found():
+    model = walk(0, "dx = 0.05 dW", absorb="x >= b", parameters={"b": "normal(3, 0.6)"})
+    layer = barriers.quad(lambda b: barriers.bell(b - 3, 0.36) * passed(0, 0.05, b, 1), 0, 0.5)
+    sol = dgpc.solve(model, t_eval=[1], method=dgpc.FokkerPlanck(6, nodes=5))
+    assert sol.absorbed()[0] == pytest.approx(Phi(-5) + layer, rel=1e-3, abs=0)
+
+
 def test_a_kink_in_a_clock_gives_the_law_of_the_exit_time():
     model = dgpc.SDE("dx = dW\ndc = 1 dt", initial={"x": 0, "c": 0}, absorb="x >= 1")
     sol = dgpc.solve(model, t_eval=[3], expect=["c < 0.7"], method=dgpc.FokkerPlanck(9))

@@ -137,6 +137,13 @@ Branches branches_of(Equations equations, const Inputs& inputs, int state) {
     load(base, source, -law.mean);
     const std::vector<double>& cuts = branches.cuts[k] =
         cuts_along(switches, count_of(found), source, law, base, inputs.time);
+    const auto is_layer = [&](int id) {
+      const auto is_read = [&](const Loading& each) {
+        return reads(equations.graph, id, each.variable);
+      };
+      return reads(equations.graph, id, state) && std::ranges::any_of(source.loadings, is_read);
+    };
+    if (!cuts.empty() && std::ranges::any_of(found, is_layer)) branches.has_layers = true;
     for (const auto& [other, spread] : laws) {
       for (int side = 0; side < 2 && other != k; ++side) {
         std::vector<double> moved = base;
@@ -155,7 +162,8 @@ Branches branches_of(Equations equations, const Inputs& inputs, int state) {
   return branches;
 }
 
-double rule_branches(const Branches& branches, int state, Inputs& inputs, std::vector<int>& nodes) {
+Division rule_branches(const Branches& branches, int state, bool is_graded, Inputs& inputs,
+                       std::vector<int>& nodes) {
   const std::vector<bool> ruled = ruled_sources(inputs, {state, -1});
   nodes.resize(std::max<std::size_t>(std::ranges::count(ruled, true), 1), nodes.back());
   const auto law_of = [](const double* x, const double* w, Index count) {
@@ -163,21 +171,30 @@ double rule_branches(const Branches& branches, int state, Inputs& inputs, std::v
     std::copy_n(x, count, points.data());
     return std::make_shared<PointLaw>(std::move(points), Buffer(w, w + count));
   };
-  double error = 0.0;
+  Division division;
   for (int k = 0, used = -1; k < count_of(ruled); ++k) {
     used += ruled[k] ? 1 : 0;
     if (branches.cuts[k].empty()) continue;
     Source& source = inputs.sources[k];
     SortedLaw law(source);
     Rule cloud{std::move(law.values), std::move(law.weights)};
-    std::vector<double> ends = branches.cuts[k];
-    for (const double cut : ends) error += divide_cloud(cloud, cut);
-    ends.push_back(HUGE_VAL);
+    for (const double cut : branches.cuts[k]) division.error += divide_cloud(cloud, cut);
+    const Index count = std::ssize(cloud.nodes);
+    const double* w = cloud.weights.data();
+    std::set<Index> ends{count};
+    for (const double cut : branches.cuts[k]) {
+      const Index at = std::ranges::lower_bound(cloud.nodes, cut) - cloud.nodes.begin();
+      ends.insert(at);
+      for (Index points = 3; is_graded && points < count / 16; points *= 5) {
+        ends.insert({std::max<Index>(at - points, 0), std::min(at + points, count)});
+      }
+      if (count < kFewestCloudPoints || at == 0 || at == count) continue;
+      division.grain +=
+          (w[at - 1] + w[at]) / std::min(std::reduce(w, w + at), std::reduce(w + at, w + count));
+    }
     Rule all;
     Index from = 0;
-    for (const double end : ends) {
-      const Index to = std::ranges::lower_bound(cloud.nodes, end) - cloud.nodes.begin();
-      const double* w = cloud.weights.data();
+    for (const Index to : ends) {
       if (const double mass = std::reduce(w + from, w + to); mass > 1e-3 * kRarest) {
         const Rule rule =
             tame_rule({law_of(&cloud.nodes[from], w + from, to - from), {}}, nodes[used]);
@@ -189,7 +206,7 @@ double rule_branches(const Branches& branches, int state, Inputs& inputs, std::v
     source.law = law_of(all.nodes.data(), all.weights.data(), std::ssize(all.nodes));
     nodes[used] = count_of(all.nodes);
   }
-  return error;
+  return division;
 }
 
 Equations with_wall_events(Equations equations, int state) {

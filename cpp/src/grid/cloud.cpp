@@ -8,8 +8,6 @@
 namespace dgpc::detail {
 namespace {
 
-// A cloud has more points than this even without its far tails.
-constexpr int kFewestCloudPoints = 600;
 // A smooth step reaches over this many points on each side, which is eight of its deviations.
 // Evenly spaced points integrate a far sharper one than panels of Gauss nodes do.
 constexpr int kEvenReach = 12;

@@ -7,6 +7,9 @@
 
 namespace dgpc::detail {
 
+// A cloud has more points than this even without its far tails.
+constexpr int kFewestCloudPoints = 600;
+
 Rule sorted_masses(const Rule& masses);
 
 // Divides the point of sorted `masses` that straddles `level`, unless they are the atoms of a

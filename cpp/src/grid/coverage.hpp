@@ -13,6 +13,10 @@ namespace dgpc::detail {
 // The largest spread over the lines of an event's chance, on the scale of a normal deviate.
 double contrast(const std::vector<Reading>& readings);
 
+// Whether an event that holds on some lines at the start, and not on others, has hardly changed on
+// any of them by the first output time. The layer in which it has changed then lies between nodes.
+bool misses_layer(const std::vector<Reading>& readings);
+
 // For each absorbing boundary and then each watched expression, the highest chance on any line
 // that could matter.
 std::vector<double> likeliest(const std::vector<Reading>& readings);

@@ -63,11 +63,11 @@ class LineEngine : public Engine {
 
  protected:
   // Two resolutions can agree by luck, but hardly do better than their own tolerances.
-  [[nodiscard]] double least_error() const { return 2 * accuracy_.in_time + division_error_; }
+  [[nodiscard]] double least_error() const { return 2 * accuracy_.in_time + division_.error; }
 
   void restart(std::vector<int> nodes) {
     Remainder start = start_;
-    division_error_ = rule_branches(branches_, coefficients_.state(), start.inputs, nodes);
+    division_ = rule_branches(branches_, coefficients_.state(), is_graded_, start.inputs, nodes);
     const LineTools tools{coefficients_, accuracy_, basis_, stepper_, workers_};
     bundle_ = std::make_unique<Bundle>(tools, equations_, forcing_, start, nodes);
   }
@@ -102,7 +102,8 @@ class LineEngine : public Engine {
   Branches branches_;
   const ElementBasis& basis_;
   std::unique_ptr<Bundle> bundle_;
-  double division_error_ = 0.0;
+  Division division_;
+  bool is_graded_ = false;
 };
 
 // A run that looks ahead, and then hands out the laws that it has kept.
@@ -168,7 +169,8 @@ class TallyingEngine final : public LineEngine {
       const bool is_course = faint_ == 0.0 && count_of(times_) > kFewTimes + 1;
       has_eased_ = forgive_faint(readings_, is_course ? kFaintest : faint_) && is_course;
       const Demands needed(equations_, readings_, reachable_);
-      error_ = needed.error(readings_);
+      error_ =
+          needed.error(readings_) + (is_graded_ && misses_layer(readings_) ? division_.grain : 0.0);
       if (pass == kMostPasses || !given.raise(needed, accuracy_.tolerance)) return;
       take_again(nodes_, &given);
     }
@@ -189,6 +191,9 @@ class TallyingEngine final : public LineEngine {
   // or stop before an event. The noise smooths a kink only over the spread of one line.
   void choose_rule() {
     const double spread = take_pass(usual_demands());
+    const double sharpness = std::max(spread, contrast(readings_));
+    is_graded_ = branches_.has_layers && misses_layer(readings_);
+    if (is_graded_) take_again(nodes_);
     const std::vector<bool> ruled = ruled_sources(start_.inputs, {coefficients_.state(), -1});
     const auto count = static_cast<double>(std::ranges::count(ruled, true));
     if (count == 0 || failure_ || (!accuracy_.pointwise && equations_.absorbing() == 0)) return;
@@ -199,8 +204,8 @@ class TallyingEngine final : public LineEngine {
       for (int& nodes : longer) nodes *= static_cast<int>(std::exp2(times));
       return longer;
     };
-    const double sharpness = std::max(spread, contrast(readings_));
-    const double wanted = std::clamp(std::ceil(std::log2(sharpness / kSharp)), 0.0, most);
+    const double wanted =
+        std::clamp(std::ceil(std::log2((is_graded_ ? spread : sharpness) / kSharp)), 0.0, most);
     const std::vector<double> before = likeliest(readings_);
     const auto is_unseen = [&](int j) {
       return before[j] < kUnseen && (j >= equations_.absorbing() || reachable_[j]);

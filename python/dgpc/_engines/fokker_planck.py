@@ -73,8 +73,9 @@ class FokkerPlanckEngine(Engine):
 
 
 def _on_a_line(problem: Problem, fit: _core.GridFit) -> Family:
-    seconds = 1e-4 + 1e-3 / len(problem.times)
     is_plain = problem.questions <= {"moments", "limit"}
+    # Small answers take further passes and longer rules, and a run must not be cut off for that.
+    seconds = 1e-4 + (1e-3 if is_plain or not fit.ruled else 3e-2) / len(problem.times)
     # A flux or a tail is read at one place, and its error falls less evenly than that of a moment.
     axis = resolutions(problem, 0.75, 5, 1.0 if is_plain else 2.0)
     family = grid_family(problem, fit, axis, lambda r: (r / 8) ** 3 * seconds, RANK)
