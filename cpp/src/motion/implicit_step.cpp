@@ -106,7 +106,7 @@ void ImplicitStep::rosenbrock(const LaneSolver& solver, double h, const double* 
   }
   weigh(kRos4Result, zeros_.data(), change_.data());
   work_ += kLanes *
-           (0.5 * solver.factor_cost() + 2 * solver.solve_cost() + 5 * static_cast<double>(rows_));
+           (0.5 * solver.factor_cost() + 2 * solver.solve_cost() + 8 * static_cast<double>(rows_));
 }
 
 // The estimate of the error does not vanish for a fast state, unless it is damped as the state is.
@@ -189,12 +189,12 @@ void ImplicitStep::operator()(Matrix& points, double t, double h, const double* 
 
 // With J held at the block's points, the gradient obeys L' = J' L backwards in time. Its integral w
 // solves w' = L + J' w from zero, and each noise's share of that is added to `sums`.
-void ImplicitStep::half_back(Matrix& gradient, double h, double* sums) {
+void ImplicitStep::half_back(Backward& backward, Matrix& gradient, double h, double* sums) {
   const Field& field = model_->paths.field;
   const double* entries = evaluate(first_) + rows_ * kLanes;
   Lanes lengths{};
   lengths.fill(h);
-  transposed_->factor(1 / kRos4Gamma, lengths.data(), entries, kLanes);
+  backward.solver.factor(1 / kRos4Gamma, lengths.data(), entries, kLanes);
   origin_.zero(rows_, kLanes);
   for (Index c = 0; c + 1 < rows_; ++c)
     std::copy_n(gradient[field[c].variable], kLanes, origin_[c]);
@@ -207,14 +207,14 @@ void ImplicitStep::half_back(Matrix& gradient, double h, double* sums) {
     }
     return scratch_.data();
   };
-  rosenbrock(*transposed_, h, origin_.data(), slopes);
+  rosenbrock(backward.solver, h, origin_.data(), slopes);
   slopes();
   Matrix integral(model_->variables, kLanes);
   for (Index c = 0; c + 1 < rows_; ++c) {
     std::copy_n(scratch_[c], kLanes, gradient[field[c].variable]);
     std::copy_n(change_[c], kLanes, integral[field[c].variable]);
   }
-  const double* value = (*fields_)(block_.data(), kLanes, block_[block_.rows() - 1][0]);
+  const double* value = backward.fields(block_.data(), kLanes, block_[block_.rows() - 1][0]);
   for (const Field& noise : model_->equations.noises) {
     for (const Component& c : noise) {
       for (Index p = 0; p < kLanes; ++p) sums[p] += value[p] * integral[c.variable][p];
@@ -226,17 +226,18 @@ void ImplicitStep::half_back(Matrix& gradient, double h, double* sums) {
 
 void ImplicitStep::step_back(Matrix& gradient, const double* before, const double* after, double t,
                              double h, double* normals) {
-  if (!transposed_) {
+  if (!backward_) {
     std::vector<std::pair<int, int>> pattern = model_->paths.pattern;
     for (auto& [row, column] : pattern) std::swap(row, column);
-    transposed_.emplace(static_cast<int>(rows_), pattern);
     const Equations& equations = model_->equations;
-    fields_.emplace(equations.graph, equations.size(), equations.noise_roots());
+    backward_ = Backward{LaneSolver(static_cast<int>(rows_), pattern),
+                         Evaluator(equations.graph, equations.size(), equations.noise_roots())};
   }
+  Backward& backward = *backward_;
   Matrix sums(model_->noises, kLanes);
   for (const double* points : {after, before}) {
     load(points, t + h / 2, normals, 1 / std::sqrt(h));
-    half_back(gradient, h / 2, sums.data());
+    half_back(backward, gradient, h / 2, sums.data());
   }
   scale(sums.data(), 1 / std::sqrt(h), sums.size());
   std::copy_n(sums.data(), sums.size(), normals);

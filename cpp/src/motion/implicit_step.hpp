@@ -48,6 +48,11 @@ class ImplicitStep {
   double take_work() { return std::exchange(work_, 0.0); }
 
  private:
+  struct Backward {
+    LaneSolver solver;  // for the transposed Jacobian
+    Evaluator fields;
+  };
+
   void load(const double* points, double t, const double* normals, double slope);
   const double* evaluate(Evaluator& evaluator);
   // Fills `change_` with a step of h, from the slopes at the start and from slopes(change).
@@ -56,7 +61,7 @@ class ImplicitStep {
   // Sets `sum` to `start` plus the weighted stages.
   void weigh(std::span<const double> weights, const double* start, double* sum) const;
   [[nodiscard]] std::array<bool, kLanes> failures();
-  void half_back(Matrix& gradient, double h, double* sums);
+  void half_back(Backward& backward, Matrix& gradient, double h, double* sums);
 
   std::shared_ptr<const HeldNoise> model_;
   Index rows_;       // the moving variables, and time
@@ -65,8 +70,7 @@ class ImplicitStep {
   LaneSolver solver_;
   // These are made when they are first needed.
   std::optional<Integrator> integrator_;
-  std::optional<LaneSolver> transposed_;
-  std::optional<Evaluator> fields_;
+  std::optional<Backward> backward_;
   Matrix block_;
   Matrix origin_;
   Matrix stages_;

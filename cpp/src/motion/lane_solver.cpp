@@ -63,8 +63,8 @@ bool LaneSolver::is_positive(Index lane) const {
 }
 
 bool LaneSolver::has_negative_pivot(Index lanes) const {
-  return std::ranges::any_of(diagonals_,
-                             [&](int e) { return !(kernels().range(factors_[e], lanes).low > 0.0); });
+  return std::ranges::any_of(
+      diagonals_, [&](int e) { return !(kernels().range(factors_[e], lanes).low > 0.0); });
 }
 
 void LaneSolver::solve(double* x, Index lanes) const {

@@ -51,8 +51,8 @@ void StiffSteps::take(Walker& walker, const Piece& piece, bool is_window) {
     last_ = piece.h;
   } else if (is_whole_cut) {
     if (needed > kMostPieces) {
-      throw ModelError("substep = " + text(cutting_.substep) + " cuts a step of " +
-                       text(piece.h) + " into too many pieces. Lower dt, or give zooms.");
+      throw ModelError("substep = " + text(cutting_.substep) + " cuts a step of " + text(piece.h) +
+                       " into too many pieces. Lower dt, or give zooms.");
     }
     cut(walker, piece, static_cast<Index>(needed));
   } else if (is_window && piece.depth + 1 < std::ssize(cutting_.zooms)) {

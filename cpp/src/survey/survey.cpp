@@ -132,7 +132,7 @@ bool stride(const Equations& equations, const Schedule& schedule, Cloud cloud, d
     added += std::pow(std::max(least_fastest, gauge.fastest()), 2) * (reached - t);
     t = reached;
   }
-  result = longer;
+  result = std::move(longer);
   squares += added;
   return true;
 }

@@ -98,11 +98,11 @@ class Choice:
         return is_alive and track.spent + track.forecast(1.0) < quick
 
     def _fits(self, track: Track[Any]) -> bool:
-        """Whether its plan may be done in time. Until there is an answer, any is worth starting."""
-        if all(each.best is None for each in self.rivals()):
-            return True
-        remaining = self._runner.remaining
-        return track.fit_into(remaining) if track.is_judged else _next_cost(track) < 2 * remaining
+        """Whether its plan may be done in time. Only a sampler's first has a cost that is known."""
+        if track.is_judged:
+            return track.best is None or track.fit_into(self._runner.remaining)
+        is_needed = all(each.best is None for each in self.rivals())
+        return is_needed or not track.engine.samples or _next_cost(track) < self._runner.remaining
 
     def _with_one_sampler(self, live: list[Track[Any]]) -> list[Track[Any]]:
         """Samplers all converge at one rate, so only the one nearest the tolerance competes.
@@ -127,7 +127,8 @@ class Choice:
         limit = min(self._targets.request.max_seconds, _USUAL_LIMIT)
         left = _FOR_OTHERS * limit - sum(track.spent for track in self._tracks)
         has_chance = any(
-            track.setbacks < 2 and _next_cost(track) < left and self._fits(track) for track in others
+            track.setbacks < 2 and _next_cost(track) < left and self._fits(track)
+            for track in others
         )
         if known is not None and has_chance and outlook(leader) > _OUT_OF_REACH * limit:
             return others

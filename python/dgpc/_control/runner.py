@@ -46,7 +46,10 @@ class Runner:
                 if key not in track.finished:
                     return
                 # A plan that turns out far dearer than it looked has to win its place again.
-                if not track.engine.samples and track.cost_to_finish(track.plan) > 2 * expected + 0.5:
+                if (
+                    not track.engine.samples
+                    and track.cost_to_finish(track.plan) > 2 * expected + 0.5
+                ):
                     return
         track.judge()
         self._raise_if_real(track)

@@ -83,6 +83,10 @@ class StiffPlan(SamplePlan):
             return [0.0] * (_IMPLICIT + 1) + [4 / 3]
         return super().bias
 
+    def wanted(self, errors: Array, room: float) -> Array:
+        """Each power is rounded up, and over so many terms that alone would gain a sixth."""
+        return super().wanted(errors, 1.15 * room)
+
     @property
     def costs(self) -> Array:
         costs = super().costs
@@ -131,7 +135,9 @@ class StiffTrack(SampledTrack):
             lengths = np.minimum(np.diff(mesh) / counts, substep) * (1 - 1e-6)
             windows = [
                 middle + length * (np.arange(count + 1) - count / 2)
-                for middle, length, count in zip(halved(mesh, 1)[1::2], lengths, counts, strict=True)
+                for middle, length, count in zip(
+                    halved(mesh, 1)[1::2], lengths, counts, strict=True
+                )
             ]
             mesh = np.unique(np.concatenate([mesh, *windows]))
         steps = len(mesh) if self._settings.zooms else (mesh[-1] - mesh[0]) / substep
@@ -153,7 +159,7 @@ class StiffTrack(SampledTrack):
         return self.cost_to_finish(self.plan) + gain * implicit
 
     def _choose(self, plan: SamplePlan, errors: Array, bias: float, sure_bias: float) -> None:
-        """Every step is cut once that is cheaper than enough zooms, or they leave too much doubt."""
+        """Every step is cut once that is cheaper than zooms, or they leave too much doubt."""
         super()._choose(plan, errors, bias, sure_bias)
         if not isinstance(self.plan, StiffPlan) or not self.plan.zooms:
             return
@@ -186,7 +192,9 @@ class StiffTrack(SampledTrack):
         hops = self.targets.implied(table, self._hops, self._hops**2)
         doubts = np.asarray(_ZOOM_DOUBT * added + second + hops)
         with np.errstate(all="ignore"):
-            shares = doubts / self.targets.tolerance(table, self.mesh, self.times, self.problem.rtol)
+            shares = doubts / self.targets.tolerance(
+                table, self.mesh, self.times, self.problem.rtol
+            )
         self._doubt = float(np.nan_to_num(shares, posinf=0.0).max())
         return doubts
 
