@@ -62,8 +62,7 @@ void Paths::keep_inside(const Equations& equations, const Splitting& splitting) 
   if (!equations.boundaries.empty()) walker_.emplace(equations, splitting);
 }
 
-void Paths::step_inside(double t, double h) {
-  Walker& walker = *walker_;
+void Paths::step_inside(Walker& walker, double t, double h) {
   Matrix normals(walker.noises(), kLanes);
   for (Index from = 0; from < cloud_.count(); from += kLanes) {
     const Index lanes = std::min(kLanes, cloud_.count() - from);
@@ -83,7 +82,7 @@ void Paths::step_inside(double t, double h) {
 
 void Paths::step(Mover& mover, double t, double h) {
   if (walker_) {
-    step_inside(t, h);
+    step_inside(*walker_, t, h);
     return;
   }
   constexpr double courant = 1.0;

@@ -28,7 +28,7 @@ class Paths {
     std::mt19937_64 bits;
     std::normal_distribution<double> normal;
   };
-  void step_inside(double t, double h);
+  void step_inside(Walker& walker, double t, double h);
 
   std::optional<Walker> walker_;
   Cloud cloud_;

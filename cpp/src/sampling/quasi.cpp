@@ -83,7 +83,8 @@ class QuasiEngine final : public Engine {
         heirs_(Heirs::of(setup.inputs, layout_, method.seed)),
         random_(random_among_survivors(equations_, setup.inputs)),
         noises_(std::ssize(equations_.noises)),
-        first_mirrored_(Index{1} << std::clamp(sampling.mirrored - 1, 0, kMostHalvings)),
+        first_mirrored_(static_cast<Index>(
+            std::ldexp(1.0, std::clamp(sampling.mirrored - 1, 0, kMostHalvings)))),
         failed_step_(steps() + 1) {
     for (const double t : times)
       stops_.push_back(std::ranges::lower_bound(mesh_, t) - mesh_.begin());
@@ -137,19 +138,20 @@ class QuasiEngine final : public Engine {
         layout_.blocks() * kLanes, method_.seed, heirs_ ? 0 : starts_.sources(), inputs_,
         leading_directions(equations_, mover_.splitting(), starts_, mesh_, stops_, wanted, workers_,
                            method_.implicit));
-    ledger_.emplace(equations_, layout_, mesh_, stops_, random_);
+    ledger_ = std::make_unique<Ledger>(equations_, layout_, mesh_, stops_, random_);
     const Index watched = std::min(kWatchedBlocks, layout_.blocks()) * kLanes;
     if (!watch_.arguments().empty()) {
       const Buffer even(watched, 1 / static_cast<double>(watched));
       looks_.assign(steps() / stride(), {Matrix(equations_.size(), watched), even});
     }
-    std::vector<Bench> benches(workers_.size(), {Walker(equations_, mover_.splitting(),
-                                                        std::max(method_.halvings - (method_.implicit ? kImplicitHalvings : 0), 0)),
-                                                 Ledger::Page(equations_)});
+    std::vector<Bench> benches(
+        workers_.size(),
+        {Walker(equations_, mover_.splitting(),
+                std::max(method_.halvings - (method_.implicit ? kImplicitHalvings : 0), 0)),
+         Ledger::Page(equations_)});
     for (Bench& bench : benches) {
       if (method_.implicit)
-        bench.stiff.emplace(equations_, Cutting{method_.substep, method_.zooms},
-                            method_.halvings);
+        bench.stiff.emplace(equations_, Cutting{method_.substep, method_.zooms}, method_.halvings);
       if (Absorber* absorber = bench.walker.absorber()) {
         absorber->listener = [&](const Absorber& each) { ledger_->note(bench.page, each); };
       }
@@ -310,7 +312,7 @@ class QuasiEngine final : public Engine {
   int inputs_ = 0;        // the sources that have a coordinate of the Sobol points
   bool has_run_ = false;
   std::unique_ptr<Design> design_;
-  std::optional<Ledger> ledger_;
+  std::unique_ptr<Ledger> ledger_;
   std::vector<Cloud> looks_;
   Index stop_ = -1;
   Index look_ = 0;
