@@ -16,11 +16,11 @@ model = dgpc.SDE(
 )
 
 # The fourth infusion ends at 25 hours.
-peak = dgpc.solve(model, t_eval=[25], expect=["C > 12"], rtol=1e-3).at(25)
+peak = dgpc.solve(model, t_eval=[25], expect=["C > 12"], rtol=1e-2).at(25)
 print(f"The fourth peak is {peak.mean('C'):.2f} mg/L on average, give or take {peak.std('C'):.2f}.")
 chance, error = peak.expect("C > 12"), peak.error.expect("C > 12")
-print(f"It exceeds 12 mg/L with probability {chance:.4f} ± {error:.0e}.")
+print(f"It exceeds 12 mg/L with probability {chance:.3f} ± {error:.0e}.")
 
-sol = dgpc.solve(model, t_eval=np.arange(33), rtol=1e-3)
+sol = dgpc.solve(model, t_eval=np.arange(33), rtol=1e-2)
 sol.plot("C", quantiles=(0.05, 0.25, 0.75, 0.95)).set_xlabel("hours")
 plt.savefig("pharmacokinetics.png")
