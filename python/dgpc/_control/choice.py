@@ -74,12 +74,14 @@ class Choice:
             if track.engine.follows_paths and track.failure is not None:
                 return track
         chosen = self._most_promising(live) if len(live) > 1 else live[0]
-        # A sampler's cheap plans go first. They give the witness, an answer in case time runs out,
-        # and a better forecast.
+        # Far cheaper plans go first, since they mend a forecast at little cost. The first paths do
+        # if they are cheaper at all: they are the witness, and an answer in case time runs out.
         if (cost := _next_cost(chosen)) > _CHEAP:
             has_paths = any(track.engine.samples and track.is_judged for track in self._tracks)
             for track in live:
-                if track.engine.samples and _next_cost(track) < (cost / 10 if has_paths else cost):
+                if track.engine.samples and not has_paths and _next_cost(track) < cost:
+                    return track
+                if track.is_judged and _next_cost(track) < min(cost / 10, _QUICK):
                     return track
         return chosen
 
