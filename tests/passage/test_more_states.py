@@ -105,6 +105,15 @@ def test_a_second_state_that_hardly_matters(drift, level):
     check(exits, (alone.probability(), alone.mean(), alone.var()))
 
 
+def test_a_well_that_few_paths_find_is_inside_the_box():
+    """Very few paths fall back over the barrier, and those make most of the mean."""
+    equation, absorb = "dx = (x - x^3 - 0.1{}) dt + 0.13 dW", "x >= 1.1"
+    alone = dgpc.first_passage(SDE(equation.format(""), initial={"x": 1}, absorb=absorb))
+    equations = equation.format(" + 1e-30*tanh(y)") + "\ndy = -y dt + dW2"
+    model = SDE(equations, initial={"x": 1, "y": 0}, absorb=absorb)
+    check(dgpc.first_passage(model, rtol=0.2), (1, alone.mean()))
+
+
 def test_an_infinite_mean_of_two_states():
     model = SDE("dx = y dt + dW\ndy = -y dt + dW2", initial=ORIGIN, absorb="x >= 1")
     exits = dgpc.first_passage(model, rtol=1e-2)

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <numeric>
+#include <tuple>
 
 #include "dgpc/errors.hpp"
 
@@ -13,6 +14,8 @@ constexpr int kPilotNodes = 32;
 constexpr int kMostChases = 7;
 // The box is this much wider than the range that the pilot finds necessary.
 constexpr double kBoxMargin = 1.3;
+// A second look starts from a box that is this much wider.
+constexpr double kLookout = 12.0;
 // The core of the box ends where paths cross a line this often.
 constexpr double kCoreCount = 0.05;
 // A side that is this many times as far out as the core has met a tail that falls like a power.
@@ -86,6 +89,7 @@ Surface::Surface(const Reduction& reduction, std::vector<double> values, const M
     if (!(span.box[0] < span.box[1])) throw SolverError("a state has no room to move");
   }
   fit_box(negligible, workers);
+  if (!is_endless_) look_further(negligible, workers);
   for (const int axis : {0, 1}) find_features(axis);
   const std::vector<Exit> coarse = solve({24, 24}, false, workers);
   const double first = distance_between(coarse, solve({34, 24}, false, workers));
@@ -158,6 +162,34 @@ void Surface::fit_box(double negligible, Workers& workers) {
   for (const auto& axis : sides_) {
     if (axis[0].is_endless || axis[1].is_endless) is_endless_ = true;
   }
+}
+
+// A well beyond a barrier that paths hardly ever cross can still hold most of the mean time. So the
+// box is fitted again from a much wider one, and that fit stands if it has found such a place.
+void Surface::look_further(double negligible, Workers& workers) {
+  const auto fitted = std::tuple(spans_, sides_, is_reached_);
+  bool is_wider = false;
+  for (const int k : {0, 1}) {
+    const bool is_mapped = std::isfinite(spans_[k].remote[0]) || std::isfinite(spans_[k].remote[1]);
+    for (const int side : {0, 1}) {
+      if (spans_[k].ends[side].kind != SpanEnd::Kind::open) continue;
+      const double reach = spans_[k].box[side] - centre_[k];
+      const double most = is_mapped ? std::max(std::abs(reach), 20.0) : kEndless;
+      spans_[k].box[side] = centre_[k] + std::clamp(kLookout * reach, -most, most);
+    }
+  }
+  try {
+    fit_box(negligible, workers);
+    for (const int k : {0, 1}) {
+      const std::array<double, 2>& before = std::get<0>(fitted)[k].box;
+      is_wider = is_wider || spans_[k].box[1] - spans_[k].box[0] > 2 * (before[1] - before[0]);
+    }
+  } catch (const SolverError&) {
+    is_wider = false;  // The equations need not make sense so far out.
+  }
+  if (is_wider) return;
+  std::tie(spans_, sides_, is_reached_) = fitted;
+  is_endless_ = false;
 }
 
 bool Surface::move_side(int axis, int side, const Ticks& ticks, const Crossings& crossings,

@@ -45,6 +45,7 @@ class Surface {
     std::vector<double> late;     // and by their second moments too
   };
 
+  void look_further(double negligible, Workers& workers);
   void find_features(int axis);
   std::vector<Exit> solve(std::array<int, 2> counts, bool cut, Workers& workers);
   void fit_box(double negligible, Workers& workers);

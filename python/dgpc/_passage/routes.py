@@ -61,6 +61,8 @@ class _Search:
             return self._backward or self._forward
         first, second = self._backward, self._forward
         is_better = second.misses(self._request) < first.misses(self._request)
+        if first.values[0, 1] > 2 * second.values[0, 1]:  # A march cannot see a rarely found well.
+            is_better[:, 1:] = False
         if is_better.all() or not is_better.any():
             return second if is_better.all() else first
         return Finding(
