@@ -137,6 +137,16 @@ def test_noise_that_reaches_the_boundary_through_the_velocity():
     assert solution.absorbed("up")[-1] == pytest.approx(solution.absorbed("down")[-1], rel=1e-2)
 
 
+def test_a_barrier_has_put_call_symmetry_where_fellers_condition_fails():
+    equations = "dS = sqrt(v)*S dW1\ndv = 1.5*(0.04 - v) dt + 0.6*sqrt(v) dW2"
+    start, call, put = {"S": 100, "v": 0.04}, "max(S - 100, 0)", "max(81 - S, 0)"
+    free = solved(equations, [1], dgpc.FokkerPlanck(7), [call, put, "log(S/100)"], start)
+    assert free.expect("log(S/100)")[-1] == pytest.approx(-0.02, abs=1e-4)
+    truth = free.expect(call)[-1] - free.expect(put)[-1] / 0.9
+    barred = solved(equations, [1], dgpc.FokkerPlanck(7), call, start, absorb="S <= 90")
+    assert_expectations(barred, {call: truth}, 2e-4)
+
+
 def test_extinction_where_the_noise_dies():
     equations = "dx = 0.2*x dt + sqrt(x) dW1\ndy = (x - y) dt + 0.3 dW2"
     solution = solved(equations, [2], initial={"x": 1, "y": 0}, absorb="x <= 0")

@@ -1,6 +1,7 @@
 #include "plane/box.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "dgpc/errors.hpp"
 
@@ -169,7 +170,8 @@ void examine_edge(Fields& fields, Box& box, int axis, int side, double t, double
   const std::vector<Local>& on = approach.lines[0];
   const bool is_noisy = has_noise(on, axis);
   const bool is_quiet = !is_noisy && !has_noise(approach.lines[1], axis);
-  const bool absorbs = edge.is_fixed && fields.frame().fence(axis, side)->absorbs;
+  const int fate = edge.is_fixed ? fields.frame().fate(axis, side) : kAlive;
+  const bool absorbs = fate != kAlive;
   const bool is_reached = is_noisy || approach.is_reached(axis, side);
   const bool enters = std::ranges::any_of(
       on, [&](const Local& here) { return outwards(side) * here.drift[axis] < 0; });
@@ -186,15 +188,30 @@ void examine_edge(Fields& fields, Box& box, int axis, int side, double t, double
     return;
   }
   edge.kind = is_quiet ? Edge::kQuiet : Edge::kNoisy;
-  edge.fate = absorbs ? fields.frame().fence(axis, side)->number : kAlive;
+  edge.fate = fate;
   edge.rests = is_quiet && !absorbs;
   // A diffusion that dies leaves a term x log x. At a corner that absorbs, the solution is like a
   // power of the distance, which is low if the noises are correlated.
   double power = is_noisy ? 0.0 : is_quiet ? 1.5 : 1.0;
   for (int corner = 0; is_noisy && corner < 2; ++corner) {
     if (!box[1 - axis].edges[corner].is_fixed || power == 1.3) continue;
-    if (!absorbs && !fields.frame().fence(1 - axis, corner)->absorbs) continue;
+    if (!absorbs && fields.frame().fate(1 - axis, corner) == kAlive) continue;
     power = on[corner == 0 ? 0 : kProbes - 1].cross != 0.0 ? 1.3 : 2.5;
+  }
+  // So it is where this noise dies on a wall that paths reach, like that of a price with its
+  // variance.
+  for (int corner = 0; is_noisy && absorbs && corner < 2; ++corner) {
+    Span& along = box[1 - axis];
+    if (along.edges[corner].kind != Edge::kWall ||
+        on[corner == 0 ? 0 : kProbes - 1].diffusion[axis] > 0 ||
+        !Approach(fields, box, 1 - axis, corner, t).is_reached(1 - axis, corner)) {
+      continue;
+    }
+    power = 1.5;
+    const double scale = finest_share(fields, tolerance, power) * (along.core[1] - along.core[0]);
+    if (!std::exchange(along.edges[corner].is_singular, true)) {
+      along.extra.push_back({along.ends[corner], scale, 0.15});
+    }
   }
   edge.is_singular = power > 0;
   const double share = edge.is_singular ? finest_share(fields, tolerance, power) : kBesideBoundary;

@@ -9,6 +9,7 @@
 
 #include <optional>
 
+#include "laws/tally.hpp"
 #include "plane/block.hpp"
 
 namespace dgpc::detail::plane {
@@ -40,6 +41,11 @@ class Frame {
   // The nearest boundary on that side.
   [[nodiscard]] const std::optional<Fence>& fence(int axis, int side) const {
     return fences_[axis][side];
+  }
+  // Of the paths that get there.
+  [[nodiscard]] int fate(int axis, int side) const {
+    const std::optional<Fence>& nearest = fences_[axis][side];
+    return nearest && nearest->absorbs ? nearest->number : kAlive;
   }
   [[nodiscard]] bool is_fenced() const { return !boundaries_.empty(); }
   [[nodiscard]] int absorbing() const { return absorbing_; }

@@ -1,5 +1,7 @@
 #include "plane/ledger.hpp"
 
+#include "plane/smoothing.hpp"
+
 namespace dgpc::detail::plane {
 
 Ledger::Ledger(const Mesh& mesh, Frame& frame, const Patches& earlier,
@@ -37,6 +39,10 @@ std::shared_ptr<const Layout> Ledger::layout(double t) const {
     const std::array<Edge, 2>& edges = mesh_.rulers[a].span.edges;
     layout.axes[a] = {
         frame_.states(a, mesh_.rulers[a].nodes, t), true, {edges[0].rests, edges[1].rests}};
+    // An expression such as log(x) need not be defined on a wall where nothing rests.
+    const std::vector<double> inner = inner_nodes(layout.axes[a]);
+    if (edges[0].kind == Edge::kWall) layout.axes[a].at.front() = inner.front();
+    if (edges[1].kind == Edge::kWall) layout.axes[a].at.back() = inner.back();
   }
   return std::make_shared<const Layout>(std::move(layout));
 }

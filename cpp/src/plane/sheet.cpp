@@ -121,7 +121,8 @@ double Solver::raise_stakes(Sheet& sheet) {
   for (int edge = 0; edge < 4; ++edge) {
     const int side = edge % 2;
     const std::optional<Fence>& fence = frame.fence(edge / 2, side);
-    for (const Stage& stage : fence && fence->absorbs ? stages_ : std::vector<Stage>{}) {
+    if (!fence || !fence->absorbs) continue;
+    for (const Stage& stage : stages_) {
       const Span& span = stage.box[edge / 2];
       // Even a tail that falls like a power has no weight left this far beyond its box.
       const bool is_close = std::abs(fence->level - span.ends[side]) < 30 * span.width();
