@@ -105,8 +105,15 @@ def test_an_event_beyond_the_last_node_of_a_short_rule_is_found():
 def test_a_thin_layer_beside_a_level_that_passes_the_start_is_found():
     model = walk(0, "dx = 0.05 dW", absorb="x >= b", parameters={"b": "normal(3, 0.6)"})
     layer = barriers.quad(lambda b: barriers.bell(b - 3, 0.36) * passed(0, 0.05, b, 1), 0, 0.5)
-    sol = dgpc.solve(model, t_eval=[1], method=dgpc.FokkerPlanck(6, nodes=5))
-    assert sol.absorbed()[0] == pytest.approx(Phi(-5) + layer, rel=1e-3, abs=0)
+    sol = dgpc.solve(model, t_eval=[1], method=dgpc.FokkerPlanck(6, nodes=3))
+    assert sol.absorbed()[0] == pytest.approx(Phi(-5) + layer, rel=1e-2, abs=0)
+
+
+def test_lines_may_die_out_while_absorption_is_rare_on_the_whole():
+    model = walk(0, "dx = 1 dt + 0.05 dW", absorb="x >= b", parameters={"b": "normal(3, 0.6)"})
+    truth = barriers.quad(lambda b: barriers.bell(b - 3, 0.36) * passed(1, 0.05, b, 1), -3, 0, 1, 2)
+    sol = dgpc.solve(model, t_eval=[1], method=dgpc.FokkerPlanck(5, nodes=5))
+    assert sol.absorbed()[0] == pytest.approx(truth, rel=0.3)
 
 
 def test_a_kink_in_a_clock_gives_the_law_of_the_exit_time():

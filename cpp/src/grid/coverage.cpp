@@ -54,7 +54,7 @@ double contrast(const std::vector<Reading>& readings) {
   return most;
 }
 
-bool misses_layer(const std::vector<Reading>& readings) {
+bool misses_layer(const std::vector<Reading>& readings, const std::vector<bool>& reads_state) {
   if (readings.size() < 2) return false;
   std::vector<Interval> at_start;
   std::vector<double> change;
@@ -69,7 +69,7 @@ bool misses_layer(const std::vector<Reading>& readings) {
     }
   }
   for (int j = 0; j < count_of(change); ++j) {
-    if (at_start[j].width() > 0.5 && change[j] < 0.2) return true;
+    if (reads_state[j] && at_start[j].width() > 0.5 && change[j] < 0.2) return true;
   }
   return false;
 }

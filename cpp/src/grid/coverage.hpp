@@ -15,7 +15,8 @@ double contrast(const std::vector<Reading>& readings);
 
 // Whether an event that holds on some lines at the start, and not on others, has hardly changed on
 // any of them by the first output time. The layer in which it has changed then lies between nodes.
-bool misses_layer(const std::vector<Reading>& readings);
+// Only the events that `reads_state` marks can change at all.
+bool misses_layer(const std::vector<Reading>& readings, const std::vector<bool>& reads_state);
 
 // For each absorbing boundary and then each watched expression, the highest chance on any line
 // that could matter.

@@ -82,6 +82,13 @@ Demands::Demands(const Equations& equations, const std::vector<Reading>& reading
   for (int b = 0; b < equations.absorbing() && readings.size() > 1; ++b) {
     if (reachable[b]) add_fluxes(readings, b, equations.boundaries[b].upper ? 1 : 0);
   }
+  // A line that has dropped its last survivors must have followed them as deep as any answer needs.
+  for (int i = 1; i < count_of(readings); ++i) {
+    for (int k = 0; k < count_of(table_[i]); ++k) {
+      Rarity& rarity = table_[i][k].rarity;
+      if (readings[i].lines[k].survival == 0.0) rarity.fill(std::ranges::max(rarity));
+    }
+  }
   look_back();
   for (std::vector<Demand>& row : table_) {
     for (Demand& demand : row) demand.urgency /= std::max(action(demand), 1.0);
@@ -105,9 +112,6 @@ void Demands::add_fluxes(const std::vector<Reading>& readings, int boundary, int
       const double rarity = std::max(line.standing / std::max(chance, kRarest),
                                      eased(line.standing / std::max(carried, kRarest), line));
       demand.rarity[side] = std::max(demand.rarity[side], rarity);
-      // The last of the survivors come from the other side.
-      if (readings[i].is_long_gone)
-        demand.rarity[1 - side] = std::max(demand.rarity[1 - side], rarity);
       demand.urgency =
           std::max(demand.urgency, std::log(rarity) / std::max(top.time - readings[0].time, span));
     }

@@ -174,6 +174,16 @@ void Line::step(double end, double horizon) {
     const Attempt attempt =
         rough_ ? open(result, then, to, sway) : tools_.stepper.step(result, then, to, sway);
     tools_.workers.charge(3000 + 1200.0 * count_of(law_.elements));
+    // Survivors that are lost in the error can cancel to nothing, which no step gets past.
+    const bool is_noise =
+        confinement_ == HUGE_VAL &&
+        law_.survival * std::ranges::min(law_.demand.rarity) < tools_.accuracy.tolerance;
+    if (!attempt.accepted && is_noise && h < 1e-6 * (now_.time - began_)) {
+      abandoned_ += law_.survival;
+      extinguish();
+      long_gone_ = HUGE_VAL;
+      return;
+    }
     if (!attempt.accepted) {
       shorten(h * attempt.growth);
       continue;
@@ -212,8 +222,9 @@ void Line::accept(Profile result, Instant then) {
   const double evenness = law_.evenness();
   confinement_ =
       evenness > kLeastEvenness ? std::min(confinement_, 1 / (evenness * law_.survival)) : HUGE_VAL;
+  // The last survivors may come from either tail, so they are good only as deep as both are.
   const double rarity =
-      confinement_ < HUGE_VAL ? 1 / kRarest : std::ranges::max(law_.demand.rarity);
+      confinement_ < HUGE_VAL ? 1 / kRarest : std::ranges::min(law_.demand.rarity);
   if (law_.survival * rarity < tools_.accuracy.leak) {
     // Survivors that are dropped at that depth cannot matter to any answer.
     if (confinement_ == HUGE_VAL) abandoned_ += law_.survival;

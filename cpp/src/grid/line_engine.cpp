@@ -115,7 +115,9 @@ class TallyingEngine final : public LineEngine {
     for (const double t : times) {
       if (t > times_.back()) times_.push_back(t);
     }
+    reads_state_.assign(equations_.absorbing(), true);
     for (const int node : std::vector(equations_.watched)) {
+      reads_state_.push_back(std::ranges::count(equations_.graph.variables_in({node}), state) > 0);
       payoffs_.emplace_back(equations_, node, state, accuracy_.tolerance, workers_);
       accuracy_.pointwise = accuracy_.pointwise || payoffs_.back().is_kinked();
     }
@@ -164,13 +166,15 @@ class TallyingEngine final : public LineEngine {
   void look_ahead() {
     has_looked_ = true;
     choose_rule();
+    is_graded_ = branches_.has_layers && misses_layer(readings_, reads_state_);
+    if (is_graded_) take_again(nodes_);
     Demands given = usual_demands();
     for (int pass = 1;; ++pass) {
       const bool is_course = faint_ == 0.0 && count_of(times_) > kFewTimes + 1;
       has_eased_ = forgive_faint(readings_, is_course ? kFaintest : faint_) && is_course;
       const Demands needed(equations_, readings_, reachable_);
-      error_ =
-          needed.error(readings_) + (is_graded_ && misses_layer(readings_) ? division_.grain : 0.0);
+      error_ = needed.error(readings_) +
+               (is_graded_ && misses_layer(readings_, reads_state_) ? division_.grain : 0.0);
       if (pass == kMostPasses || !given.raise(needed, accuracy_.tolerance)) return;
       take_again(nodes_, &given);
     }
@@ -192,8 +196,6 @@ class TallyingEngine final : public LineEngine {
   void choose_rule() {
     const double spread = take_pass(usual_demands());
     const double sharpness = std::max(spread, contrast(readings_));
-    is_graded_ = branches_.has_layers && misses_layer(readings_);
-    if (is_graded_) take_again(nodes_);
     const std::vector<bool> ruled = ruled_sources(start_.inputs, {coefficients_.state(), -1});
     const auto count = static_cast<double>(std::ranges::count(ruled, true));
     if (count == 0 || failure_ || (!accuracy_.pointwise && equations_.absorbing() == 0)) return;
@@ -204,8 +206,7 @@ class TallyingEngine final : public LineEngine {
       for (int& nodes : longer) nodes *= static_cast<int>(std::exp2(times));
       return longer;
     };
-    const double wanted =
-        std::clamp(std::ceil(std::log2((is_graded_ ? spread : sharpness) / kSharp)), 0.0, most);
+    const double wanted = std::clamp(std::ceil(std::log2(sharpness / kSharp)), 0.0, most);
     const std::vector<double> before = likeliest(readings_);
     const auto is_unseen = [&](int j) {
       return before[j] < kUnseen && (j >= equations_.absorbing() || reachable_[j]);
@@ -254,6 +255,7 @@ class TallyingEngine final : public LineEngine {
   std::vector<Payoff> payoffs_;
   std::vector<Reading> readings_;
   std::vector<bool> reachable_;
+  std::vector<bool> reads_state_;  // for each absorbing boundary, and then each payoff
   std::exception_ptr failure_;
   double error_ = 0.0;
   int shown_ = 0;
