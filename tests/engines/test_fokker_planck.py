@@ -85,6 +85,13 @@ def test_closed_forms(name):
     assert_close(moments(equations, start, t), truth)
 
 
+@pytest.mark.parametrize("before", ["0", "0.2*x"])
+def test_the_box_ends_where_a_scheduled_noise_dies(before):
+    model = dgpc.SDE(f"dx = x*(1 - x) dt + where(t > 1, 0.6*x, {before}) dW", initial={"x": 0.5})
+    law = inside(dgpc.solve(model, t_eval=[6], method=dgpc.FokkerPlanck(5))).law
+    assert law.arrays()["points"][0].min() >= 0
+
+
 def test_a_strict_local_martingale_loses_its_mean():
     assert moments("dx = x^2 dW", 1, 1)[0] == pytest.approx(special.erf(0.5**0.5), abs=1e-6)
 

@@ -106,7 +106,7 @@ bool has_wandering_kink(Equations& equations, const Inputs& inputs, int state) {
 }  // namespace
 
 Branches branches_of(Equations equations, const Inputs& inputs, int state) {
-  Branches branches{std::vector<std::vector<double>>(inputs.sources.size()), {}};
+  Branches branches{std::vector<std::vector<double>>(inputs.sources.size()), false, {}};
   if (equations.boundaries.empty() && equations.watched.empty()) return branches;
   if (has_wandering_kink(equations, inputs, state)) {
     branches.obstacle = "an expectation has a kink in a random state that the noise does not reach";

@@ -13,6 +13,12 @@ namespace {
 // Adds functions whose changes of sign include all the zeros of `id` that its form shows.
 void add_factors(const Graph& graph, int id, std::set<int>& found) {
   const Node& node = graph[id];
+  // A schedule has the zeros of each of its branches.
+  if (node.op == Op::gate && node.timed) add_factors(graph, node.terms.back().node, found);
+  for (const Term& term : node.op == Op::sum ? node.terms : std::vector<Term>{}) {
+    if (graph[term.node].op == Op::gate && graph[term.node].timed)
+      add_factors(graph, term.node, found);
+  }
   const bool scaled = node.op == Op::sum && node.terms.size() == 1 && node.value == 0.0;
   if (!scaled && node.op != Op::product && node.op != Op::abs) {
     found.insert(id);
