@@ -55,7 +55,8 @@ Array tails(const LawHandle& law) {
 std::pair<std::vector<Array>, std::vector<double>> scouts(const Setup& setup, Times mesh,
                                                           Times times, Index paths, double heat,
                                                           double most_work, double substep,
-                                                          const std::vector<int>& zooms, double bridge_heat) {
+                                                          const std::vector<int>& zooms,
+                                                          double bridge_heat) {
   Scouting found;
   {
     const py::gil_scoped_release release;
@@ -76,7 +77,7 @@ std::array<Array, 3> group_tallies(const LawHandle& law, Index groups) {
 LawHandle with_fluxes(const LawHandle& law, const Array& fluxes) {
   Tally tally = paths_of(law).tally();
   tally.fluxes = matrix_from(fluxes);
-  tally.flux_changes = {};
+  tally.losses = {};
   return {with_tally(paths_of(law), std::move(tally))};
 }
 

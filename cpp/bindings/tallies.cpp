@@ -47,13 +47,12 @@ Arrays arrays_of(const Tally& tally) {
     arrays["fluxes"] = storable(tally.fluxes);
   }
   if (tally.sums.size() > 0) arrays["sums"] = storable(tally.sums);
-  if (tally.flux_changes.size() > 0) arrays["flux_changes"] = storable(tally.flux_changes);
+  if (tally.losses.size() > 0) arrays["losses"] = storable(tally.losses);
   return arrays;
 }
 
 Tally tally_from(const Arrays& arrays) {
-  Tally tally{
-      {}, restored(arrays, "fluxes"), restored(arrays, "sums"), restored(arrays, "flux_changes")};
+  Tally tally{{}, restored(arrays, "fluxes"), restored(arrays, "sums"), restored(arrays, "losses")};
   if (!arrays.contains("fates")) return tally;
   const Array& fates = arrays.at("fates");
   for (Index p = 0; p < fates.size(); ++p) {
@@ -76,8 +75,8 @@ void bind_tallies(py::module_& module) {
   });
   add_to_law(module, "fluxes",
              [](const LawHandle& law) { return flat_array(averaged(tally_of(*law.data).fluxes)); });
-  add_to_law(module, "flux_changes",
-             [](const LawHandle& law) { return array_from(tally_of(*law.data).flux_changes); });
+  add_to_law(module, "losses",
+             [](const LawHandle& law) { return array_from(tally_of(*law.data).losses); });
   add_to_law(module, "sums", [](const LawHandle& law) {
     const std::vector<double> sums = averaged(tally_of(*law.data).sums);
     return Array({std::ssize(sums) / Tally::kSums, Index{Tally::kSums}}, sums.data());

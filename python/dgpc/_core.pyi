@@ -51,8 +51,8 @@ class Law:
         """The probability of being alive, then that of each absorbing boundary."""
     def fluxes(self) -> Array:
         """The rate of absorption at each absorbing boundary."""
-    def flux_changes(self) -> Array:
-        """For each group of paths, the last change of the fluxes as their stencil shrank."""
+    def losses(self) -> Array:
+        """In the last law of a sampled run, what each group lost at each boundary in each step."""
     def sums(self) -> Array:
         """For each watched f: E[f; alive], E[|f|; alive], and the same two for the absorbed."""
     def survivors(self) -> Law:

@@ -131,7 +131,9 @@ def test_parameters_are_replaced_and_pickled_without_tracing_again():
 
 
 def test_continuing_from_an_earlier_law():
-    law = dgpc.Law(SimpleNamespace(variables=("u", "b"), names=("u",), t=1.0))
+    law = dgpc.Law(
+        SimpleNamespace(variables=("u", "b"), names=("u",), t=1.0, law=SimpleNamespace(fluxes=list))
+    )
     model = SDE.from_functions(lambda t, x, p: -p.b * x, None, initial=law, names=["u"])
     assert_close(coefficients(model, [2, 3])[0], [-6])
 

@@ -165,7 +165,8 @@ std::unique_ptr<Engine> make_grid_engine(const Setup& setup, const FokkerPlanck&
     throw ModelError("FokkerPlanck cannot solve this model, because " + fit.obstacle +
                      "; use another method");
   }
-  if (fit.second >= 0) return make_plane_engine(setup, method, {fit.state, fit.second}, times);
+  if (fit.second >= 0)
+    return make_plane_engine(setup, method, {fit.state, fit.second}, times, faint);
   return make_line_engine(setup, method, fit.state, times, faint);
 }
 

@@ -31,7 +31,7 @@ Tally Tally::part(Index first, Index count, Index group, Index groups) const {
   Tally result{{},
                rows_of_part(fluxes, group, groups),
                rows_of_part(sums, group, groups),
-               rows_of_part(flux_changes, group, groups)};
+               rows_of_part(losses, group, groups)};
   if (!fates.empty()) result.fates.assign(fates.begin() + first, fates.begin() + first + count);
   return result;
 }

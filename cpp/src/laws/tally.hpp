@@ -23,9 +23,9 @@ struct Tally {
   Matrix fluxes;
   // kSums columns for each watched expression.
   Matrix sums;
-  // For fluxes that are found by differences: their last change as the stencil was refined. It has
-  // the shape of `fluxes`, or is empty.
-  Matrix flux_changes{};
+  // Only in the last law of a sampled run: what each group lost in each step, boundary by boundary.
+  // Error control takes the fluxes from these, and does not keep them.
+  Matrix losses{};
 
   [[nodiscard]] bool is_alive(Index point) const { return fates.empty() || fates[point] == kAlive; }
   // Throws ModelError unless it fits a law of this many points.

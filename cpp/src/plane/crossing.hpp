@@ -20,6 +20,7 @@ struct Tools {
   Fields& fields;
   Payoffs& payoffs;
   Workers& workers;
+  double faint;  // the share of its peak down to which an expectation is resolved
 };
 
 // What stays the same from try to try.

@@ -47,8 +47,9 @@ bool starts_from_density(const Inputs& inputs, States states) {
 class PlaneEngine final : public Engine {
  public:
   PlaneEngine(const Setup& setup, const FokkerPlanck& method, States states,
-              const std::vector<double>& times)
+              const std::vector<double>& times, double faint)
       : Engine(setup),
+        faint_(faint),
         times_{time_},
         states_(states),
         fineness_(method.resolution, method.moments),
@@ -162,7 +163,7 @@ class PlaneEngine final : public Engine {
       if (times.size() < 2 || laws_[k].size() == times_.size()) continue;
       hold(slices_[k]);
       plane::Sheet sheet =
-          solve_sheet({fields_, payoffs_, workers_}, start, times, stops, fineness_);
+          solve_sheet({fields_, payoffs_, workers_, faint_}, start, times, stops, fineness_);
       doubt_ = std::max(doubt_, sheet.doubt);
       std::ranges::move(sheet.laws, std::back_inserter(laws_[k]));
     }
@@ -191,6 +192,7 @@ class PlaneEngine final : public Engine {
     }
   }
 
+  double faint_;
   std::vector<double> times_;  // with the start
   States states_;
   plane::Fineness fineness_;
@@ -234,8 +236,9 @@ std::string plane_obstacle(Equations equations, States states) {
 }
 
 std::unique_ptr<Engine> make_plane_engine(const Setup& setup, const FokkerPlanck& method,
-                                          States states, const std::vector<double>& times) {
-  return std::make_unique<PlaneEngine>(setup, method, states, times);
+                                          States states, const std::vector<double>& times,
+                                          double faint) {
+  return std::make_unique<PlaneEngine>(setup, method, states, times, faint);
 }
 
 }  // namespace dgpc::detail

@@ -18,7 +18,9 @@ namespace dgpc::detail {
 std::string plane_obstacle(Equations equations, States states);
 
 // For valid settings and no obstacle. The engine must be advanced to each of the `times` in turn.
+// An expectation is resolved down to the share `faint` of its peak.
 std::unique_ptr<Engine> make_plane_engine(const Setup& setup, const FokkerPlanck& method,
-                                          States states, const std::vector<double>& times);
+                                          States states, const std::vector<double>& times,
+                                          double faint);
 
 }  // namespace dgpc::detail

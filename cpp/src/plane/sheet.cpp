@@ -131,7 +131,8 @@ double Solver::raise_stakes(Sheet& sheet) {
       }
     }
   }
-  const std::vector<Stakes> found = stakes_of(sheet.laws, times_, tools_.payoffs, is_near);
+  const std::vector<Stakes> found =
+      stakes_of(sheet.laws, times_, tools_.payoffs, is_near, tools_.faint);
   return shortfall(std::exchange(stakes_, found), found);
 }
 

@@ -6,10 +6,6 @@
 namespace dgpc::detail::plane {
 namespace {
 
-// Among more output times than these, the first come so early that a tail has no weight at all.
-// An expectation is then resolved to a share of its peak, as error control asks by default.
-constexpr int kFewTimes = 16;
-constexpr double kFaint = 0.01;
 // An event that is rarer than this lies where the nodes would thin out.
 constexpr double kRemote = 1e-2;
 
@@ -48,7 +44,7 @@ void note_event(Stakes& stakes, double rarity, Pair place, std::array<bool, 2> a
 }
 
 void weigh_expression(std::vector<Snapshot>& laws, const std::vector<double>& times,
-                      Payoffs& payoffs, int k, std::vector<Stakes>& stakes) {
+                      Payoffs& payoffs, int k, double faint, std::vector<Stakes>& stakes) {
   const auto size_of = [&](const Snapshot& law) {
     const double* sums = &law.sums[Index{k} * Tally::kSums];
     return sums[Tally::kAliveSize] + sums[Tally::kAbsorbedSize];
@@ -57,15 +53,14 @@ void weigh_expression(std::vector<Snapshot>& laws, const std::vector<double>& ti
   const Weighted typical = weighted(*peak, times[peak - laws.begin() + 1], payoffs, k);
   // An expression that vanishes all over the box is taken for a condition that holds beyond it.
   const double unit = typical.size > 0 ? typical.size : 1.0;
-  const double least =
-      std::max(kRarest * unit, count_of(laws) > kFewTimes ? kFaint * size_of(*peak) : 0.0);
+  const double least = std::max(kRarest * unit, faint * size_of(*peak));
   for (int i = 0; i < count_of(laws); ++i) {
     const double size = size_of(laws[i]);
     const double scale = std::max(size, least);
     const double living = laws[i].sums[Index{k} * Tally::kSums + Tally::kAliveSize];
     laws[i].sums[Index{k} * Tally::kSums + Tally::kAliveSize] += scale - size;
     // The survivors have a tolerance too, unless the expression leaves them out.
-    const bool counts = living > 0 && count_of(laws) <= kFewTimes;
+    const bool counts = living > 0 && faint == 0.0;
     stakes[i].scales[k] = counts ? std::clamp(living / survival_of(laws[i]), least, scale) : scale;
     stakes[i].rarity = std::min(stakes[i].rarity, stakes[i].scales[k] / unit);
     note_event(stakes[i], size > least / 10 ? scale / unit : 1.0, typical.place,
@@ -76,9 +71,9 @@ void weigh_expression(std::vector<Snapshot>& laws, const std::vector<double>& ti
 }  // namespace
 
 std::vector<Stakes> stakes_of(std::vector<Snapshot>& laws, const std::vector<double>& times,
-                              Payoffs& payoffs, const std::vector<bool>& is_near) {
+                              Payoffs& payoffs, const std::vector<bool>& is_near, double faint) {
   std::vector<Stakes> stakes(laws.size(), {1.0, std::vector<double>(payoffs.size()), {}});
-  for (int k = 0; k < payoffs.size(); ++k) weigh_expression(laws, times, payoffs, k, stakes);
+  for (int k = 0; k < payoffs.size(); ++k) weigh_expression(laws, times, payoffs, k, faint, stakes);
   std::vector<double> absorbed(is_near.size());
   for (const Patch& patch : laws.back().patches) {
     if (patch.fate != kAlive)

@@ -26,7 +26,7 @@ struct Stakes {
 // For the laws at the `times` after the first. `is_near` marks the absorbing boundaries that the
 // law might reach. This raises each E|f| in the sums to what the stakes vouch for.
 std::vector<Stakes> stakes_of(std::vector<Snapshot>& laws, const std::vector<double>& times,
-                              Payoffs& payoffs, const std::vector<bool>& is_near);
+                              Payoffs& payoffs, const std::vector<bool>& is_near, double faint);
 
 // By what factor `found` asks for more than `assumed`.
 double shortfall(const std::vector<Stakes>& assumed, const std::vector<Stakes>& found);

@@ -247,8 +247,8 @@ LawPointer Ledger::close(Index stop, Workers& workers,
     std::swap(weights, cloud.weights);
     tally.fluxes = Matrix(kReplicates, layout_.slots - 1);
     if (stop + 1 == std::ssize(stops_)) {
-      tally.flux_changes = losses_;
-      scale(tally.flux_changes.data(), kReplicates / total, losses_.size());
+      tally.losses = losses_;
+      scale(tally.losses.data(), kReplicates / total, losses_.size());
     }
     // Nothing is absorbed at the very start, if that is a single point.
     const auto varies = [&](Index i) {

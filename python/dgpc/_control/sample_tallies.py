@@ -73,7 +73,7 @@ class SampledTallies:
             return found
         if len(mesh) not in self._stencils:
             self._stencils[len(mesh)] = Stencils(mesh, times, self._scales)
-        losses = np.array([run.laws[-1].flux_changes() for run in runs])
+        losses = np.array([run.laws[-1].losses() for run in runs])
         losses = losses.reshape(*losses.shape[:2], self._tallies.exits, -1)
         self._fluxes = fluxes = self._stencils[len(mesh)].fluxes(losses, weights, factor)
         if times[0] == mesh[0] and not runs[0].laws[0].fluxes().any():  # a start at one point
