@@ -21,6 +21,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._base.margins import (
+    FEW_SURVIVORS,
     NEIGHBOURS,
     RATIO_MARGIN,
     ROUNDING,
@@ -100,6 +101,29 @@ class Evidence:
             mean_floor=self.mean_floor[indices],
             variance_doubts=None if (doubts := self.variance_doubts) is None else doubts[indices],
             stated=self.stated and {name: errors[indices] for name, errors in self.stated.items()},
+        )
+
+    def given_survival(self, survival: Array) -> Evidence:
+        """The same for the survivors, whose share at each time is `survival`."""
+        stated = {
+            name.removeprefix("survivors_"): errors
+            for name, errors in (self.stated or {}).items()
+            if name.startswith("survivors_")
+        }
+        size = self.mean_floor.shape[1]
+        first, second = np.triu_indices(size)
+        covariance = np.full((len(survival), size, size), UNBOUNDED)
+        if "covariance" in stated:
+            covariance[:, first, second] = covariance[:, second, first] = stated["covariance"]
+        # Other statistics are at least as uncertain as the variances that are in doubt.
+        doubts, variances = self.variance_doubts, np.einsum("tii->ti", covariance)
+        is_doubted = (variances >= UNBOUNDED) | (doubts is not None and doubts > 0)
+        return dataclasses.replace(
+            self,
+            floor=self.floor * np.maximum(FEW_SURVIVORS / np.maximum(survival, 1e-100), 1.0),
+            order=min(self.order, 2),
+            variance_doubts=np.where(is_doubted, variances, 0.0),
+            stated=stated | {"covariance": covariance},
         )
 
     def controlled(self, values: Array, scale: Array) -> Array:

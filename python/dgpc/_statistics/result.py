@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.margins import FEW_SURVIVORS, ROUNDING, UNRESOLVED
+from .._base.margins import ROUNDING, UNRESOLVED
 from .._base.record import record
 from .._base.system import Array
 from .._engines.forever import FOREVER
@@ -93,7 +92,7 @@ class Result:
         )
         evidence = self.evidence
         if isinstance(evidence, Evidence):
-            evidence = _given_survival(evidence, self.tallied("survival").value[:, 0])
+            evidence = evidence.given_survival(self.tallied("survival").value[:, 0])
         return Result(self.times, self.mesh, runs, self.weights, evidence, True)
 
     def tallied(self, part: str) -> Estimate:
@@ -314,29 +313,6 @@ class Result:
                     error = error + evidence.coverage * self._scatter(statistic, values)
                 error = np.nan_to_num(error, nan=math.inf, posinf=math.inf)
         return self._where_alive(value, error)
-
-
-def _given_survival(evidence: Evidence, survival: Array) -> Evidence:
-    stated = {
-        name.removeprefix("survivors_"): errors
-        for name, errors in (evidence.stated or {}).items()
-        if name.startswith("survivors_")
-    }
-    size = evidence.mean_floor.shape[1]
-    first, second = np.triu_indices(size)
-    covariance = np.full((len(survival), size, size), UNBOUNDED)
-    if "covariance" in stated:
-        covariance[:, first, second] = covariance[:, second, first] = stated["covariance"]
-    # Other statistics are at least as uncertain as the variances that are in doubt.
-    doubts, variances = evidence.variance_doubts, np.einsum("tii->ti", covariance)
-    is_doubted = (variances >= UNBOUNDED) | (doubts is not None and doubts > 0)
-    return dataclasses.replace(
-        evidence,
-        floor=evidence.floor * np.maximum(FEW_SURVIVORS / np.maximum(survival, 1e-100), 1.0),
-        order=min(evidence.order, 2),
-        variance_doubts=np.where(is_doubted, variances, 0.0),
-        stated=stated | {"covariance": covariance},
-    )
 
 
 def _infinite(errors: Array, saved: Array) -> Array:
