@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._engines.apart import is_raced
 from .._engines.grid_ladders import FokkerPlanck
 from .._expressions.tape import operands
 from .._statistics.again import reruns
@@ -64,7 +65,7 @@ def _at_edges(answer: Answer, state: int) -> list[PointMass]:
     name, result = answer.names[state], answer.result
 
     def masses(law: _core.Law, method: object) -> dict[float, float] | None:
-        if not isinstance(method, FokkerPlanck):
+        if not isinstance(method, FokkerPlanck) or is_raced(answer.model, method):
             return None
         elements = Elements.of(law.arrays(), method.resolution)
         if elements is None or elements.axis != state:

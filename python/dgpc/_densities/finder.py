@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.record import record
+from .._engines.apart import is_raced
 from .._engines.exact_moments import GAUSSIAN
 from .._engines.registry import engine_of
 from .._expressions.evaluation import evaluate
@@ -81,12 +82,14 @@ class Finder:
         self._found: dict[Nodes, Marginal | None] = {}
         self._wholes: dict[Nodes, Marginal | None] = {}
         self._constants: dict[Nodes, bool] = {}
+        self.is_raced = is_raced(answer.model, result.method)
+        """Whether the points of the law stand for a few moments, and show nothing else."""
         evidence = result.evidence
         is_lost = evidence == "unchecked" or getattr(evidence, "highest_order", 1) == 0
         self.is_unsettled = answer.stationary and is_lost
         """Paths to the same horizon would share the fault of such a law."""
         # A fixed method is taken at its word, unless its moments say nothing of the question.
-        is_asked = evidence != "fixed" or answer.law.order is not None
+        is_asked = evidence != "fixed" or answer.law.order is not None or self.is_raced
         self.checker = None
         if is_asked and not self.is_unsettled:
             self.checker = Checker(answer, shared.runs, index, shared.levels)
@@ -116,7 +119,8 @@ class Finder:
     def rule(self, nodes: Nodes) -> tuple[Array, Array]:
         """Values and weights that show where an expression lies. A few moments do not show that."""
         law = self._result.mixture(0)[0][1]
-        is_vague = law.order not in (None, GAUSSIAN) and not self.is_constant(nodes)
+        is_few = self.is_raced or law.order not in (None, GAUSSIAN)
+        is_vague = is_few and not self.is_constant(nodes)
         if is_vague and self.checker is not None and (sample := self.checker.first(nodes)):
             values, weights, _ = sample.runs[0]
             return values, weights / weights.sum()
@@ -140,6 +144,8 @@ class Finder:
     @cached_property
     def shaped(self) -> Result | None:
         """A result whose runs hold more than a few moments."""
+        if self.is_raced:  # Only sampling could solve it again, and the checker has paths.
+            return None
         if self._answer.law.order is None:
             return self._result
         again = self.shared.runs.shaped()

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.record import record
+from .._engines.apart import order_held
 from .._engines.exact_moments import GAUSSIAN
 from .._engines.registry import engine_of
 from .._expressions.kinks import Nodes, as_function, order, split
@@ -183,7 +184,9 @@ class Means:
 
     def _smooth(self, nodes: Nodes) -> Mean:
         answer, finder, law = self._answer, self._finder, self._answer.law
-        if law.order is not None and (exact := exact_mean(law, answer.estimates, nodes, self._t)):
+        is_known = finder.is_raced and 2 < degree(nodes) <= order_held(law.size)
+        has_moments = is_known or law.order is not None
+        if has_moments and (exact := exact_mean(law, answer.estimates, nodes, self._t)):
             return Mean(*exact, is_checked=True)
         if degree(nodes) <= 2 or finder.is_constant(nodes):  # The solve has had these checked.
             low = self._by_rule(answer.result, nodes)
@@ -226,7 +229,7 @@ class Means:
         """Whether the law has more than moments of the variables in an expression."""
         law = self._answer.law
         if law.order is None:
-            return True
+            return not self._finder.is_raced
         varies = law.arrays()["variables"][0]
         count = sum(varies[i] > 0 for i in {node[1] for node in nodes if node[0] == "variable"})
         return bool(count == 0 or (law.order == GAUSSIAN and count <= _MOST_SPREAD))

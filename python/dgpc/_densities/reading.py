@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.record import record
+from .._engines.apart import is_raced
 from .._engines.grid_ladders import FokkerPlanck
 from .._statistics.answer import Answer, ancestry
 from .blending import Blend
@@ -87,14 +88,19 @@ class Reading:
         return Gaussians.of(self.law, self.nodes, self.answer.t)
 
     @cached_property
+    def _is_grid(self) -> bool:
+        method = self.run.method
+        return isinstance(method, FokkerPlanck) and not is_raced(self.answer.model, method)
+
+    @cached_property
     def _elements(self) -> Elements | None:
-        if not isinstance(self.run.method, FokkerPlanck):
+        if not (self._is_grid and isinstance(self.run.method, FokkerPlanck)):
             return None
         return Elements.of(self.law.arrays(), self.run.method.resolution)
 
     @cached_property
     def _rows(self) -> Rows | None:
-        is_plane = isinstance(self.run.method, FokkerPlanck) and self._elements is None
+        is_plane = self._is_grid and self._elements is None
         return Rows.of(self.law.arrays()) if is_plane else None
 
     @cached_property

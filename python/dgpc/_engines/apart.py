@@ -35,6 +35,8 @@ from .seam import Launch, Problem
 _MOST_STATES = 24
 _FEW_STATES = 8
 """Up to this many, the law holds the joint moments of order four. There are 495 of them then."""
+_STEEPEST = 500.0
+"""Beyond this Péclet number a single grid takes seconds, and a race needs dozens."""
 _PASSES = 6
 _MOST_PANELS = 400
 """That splitting may add. A mismatch that is left then counts as error."""
@@ -96,10 +98,11 @@ def race_families(problem: Problem) -> list[Family]:
         or any(system.tape[n][0] in {*KINKED, "table"} for n in ancestors(system.tape, levels))
     ):
         return []
+    end = float(problem.times[-1])
     try:
-        for setup in _setups(compiled, 512):
+        for state, setup in enumerate(_setups(compiled, 512)):
             start = _core.fokker_planck(setup, 4, [1], 2, [0.0], 0.0).law()
-            if start.shares()[1:].any():
+            if start.shares()[1:].any() or _is_steep(system, state, start.means()[0], end):
                 return []
     except ModelError:  # The grid does not suit one of the states.
         return []
@@ -114,6 +117,19 @@ def race_families(problem: Problem) -> list[Family]:
 
     family = RaceFamily(method, (), 0.0, (axis,), cost, RANK, order=order_held(size))
     return [dataclasses.replace(family, goes_alone=True, rarest=_RAREST)]
+
+
+def _is_steep(system: System, state: int, start: float, end: float) -> bool:
+    """Judged by the coefficients halfway from the start to each of the state's levels."""
+    roots = [system.drift[state], *(node for own, _, node in system.diffusion if own == state)]
+    point, t = np.full((len(system.drift), 1), start), end / 2
+    for each in (each for each in system.boundaries if each.state == state):
+        level = evaluate(system.tape, point, t, [each.level], system.tables)[0, 0]
+        drift, *noises = evaluate(system.tape, (point + level) / 2, t, roots, system.tables)[:, 0]
+        way = min(abs(level - start), abs(drift) * end)
+        if abs(drift) * way > _STEEPEST * np.square(noises).sum():
+            return True
+    return False
 
 
 def _alone(system: System, state: int) -> System:
@@ -243,7 +259,7 @@ class Race:
 
     def _follow(self, times: Array, weights: Array) -> None:
         """Run every grid through these times."""
-        method, system, size = self._method, self._system, len(self._setups)
+        system, size = self._system, len(self._setups)
         self._times, self._weights, self.blind = times, weights, 0.0
         self._survival, self._means = np.ones((2, len(times), size))
         self._central = np.zeros((len(times), size, self._order + 1))
@@ -257,7 +273,8 @@ class Race:
             count = len(times)
             while True:
                 totals = np.cumsum(self._absorbed[:count, exit_])
-                if totals[-1] <= _SHORTER * max(weights @ self._rates[:, exit_], _RARE):
+                won = self._absorbed[1:, exit_] @ self._others[:-1, exit_]
+                if totals[-1] <= _SHORTER * max(won, _RARE):
                     break
                 count = int(np.argmax(totals > totals[-1] / _SHORTER)) + 1
                 if count == len(totals):

@@ -6,24 +6,26 @@ steps to the law as it goes. One number, the resolution, sets the degree of the 
 those tolerances, so error control has no step to halve. Each node of a rule in the random
 parameters has a grid of its own, and each parameter has an axis. The mass that leaves the box is
 reported as the run's blind error, relative to each answer's own size however small that is.
- `plane` has the ladder for two states.
+`plane` has the ladder for two states, and `apart` solves a race of more, one state at a time.
 
 Source: H. Risken, The Fokker-Planck Equation (1989).
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from .. import _core
+from .apart import FokkerPlanckRace, Race, RaceFamily, is_race, race_families
 from .compiled import Compiled
 from .grid_ladders import NODES, RANK, FokkerPlanck, grid_family, node_counts, resolutions
 from .ladder import Family
 from .plane import on_a_plane
-from .seam import Engine, Launch, Problem
+from .seam import ANY_ORDER, Engine, Launch, Problem
 from .settings import Method
 
 __all__ = ["FokkerPlanck", "FokkerPlanckEngine"]
@@ -42,6 +44,8 @@ class FokkerPlanckEngine(Engine):
     may_leave_domain = False  # Its box ends where the noise dies.
 
     def families(self, problem: Problem) -> list[Family]:
+        if is_race(problem.compiled.model):
+            return race_families(problem)
         fit = _earliest_fit(problem)
         if fit is None or fit.groups * NODES[2] ** len(fit.ruled) > _MOST_GRIDS:
             return []
@@ -54,10 +58,15 @@ class FokkerPlanckEngine(Engine):
         signs = ("the law reaches beyond", "paths escape", "the law keeps spreading")
         return any(sign in str(failure) for sign in signs)
 
+    def highest_order(self, methods: Sequence[Any], family: Family) -> int:
+        return family.order if isinstance(family, RaceFamily) else ANY_ORDER
+
     def continued(self, law: _core.Law) -> _core.Law:
         return law
 
     def start(self, method: Any, launch: Launch) -> _core.Engine:
+        if isinstance(method, FokkerPlanckRace):
+            return cast("_core.Engine", Race(method, launch))
         # The points of a start law are read as a density, so they are refined with the grid.
         size = min(2 ** (9 + method.resolution // 2), 2**15)
         nodes = node_counts(method.nodes, "nodes")

@@ -19,6 +19,7 @@ from .._base.system import Array
 from .._control.race import control
 from .._control.request import Request
 from .._densities.elements import Elements
+from .._engines.apart import is_race
 from .._engines.fokker_planck import FokkerPlanckEngine
 from .._engines.registry import ENGINES
 from .._expressions.evaluation import evaluate
@@ -87,6 +88,8 @@ def _results(model: Model, solver: Solver, request: Request) -> Iterator[Result]
     start = model.start
     if not isinstance(start.result.evidence, Evidence) and start.law.degree is None:
         yield start.result  # A fixed method's law is taken as given.
+        return
+    if is_race(start.model):  # Its grids give only moments.
         return
     grids = [e for e in ENGINES if isinstance(e, FokkerPlanckEngine)]
     for share in (0.1, 1e-3, 1e-5):
