@@ -142,3 +142,9 @@ def test_a_long_run_can_be_stopped():
     with pytest.raises(OverBudget):
         run.advance([50.0])
     assert run.time == 0
+
+
+def test_two_resolutions_that_share_their_error_are_not_believed():
+    from bench.battery import run
+
+    assert run(79, threads=1).verdict == "ok"

@@ -127,6 +127,8 @@ class Outcome:
             f"{self._targets.describe(column, self._model.definition.watched)} "
             f"at t = {self._problem.times[when]:g}."
         )
+        if not self._scrutiny.finding(track).checked_by:
+            text += " Time ran out before it was checked, so its errors may miss a rare event."
         if not self._request.atol and self._is_tiny(verdict, when, column):
             text += " If that is too small to matter, give atol."
         return text

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,10 @@ _RAREST = 1e-12
 @dataclass(frozen=True, repr=False)
 class FokkerPlanckRace(FokkerPlanck):
     """Only error control chooses it: a fixed method's law would be taken for the whole law."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles and saved files both hold the public settings."""
+        return FokkerPlanck, (), dict(vars(self))
 
 
 @record

@@ -23,6 +23,8 @@ _RAREST = 1e-12
 """Rounding in the steps leaves a probability of absorption this uncertain."""
 _LEAST_ON_A_PLANE = 2.5
 """Each resolution has a box of its own, so the errors fall less smoothly than on a line."""
+_STEEPEST_ON_A_PLANE = 0.4
+"""Two resolutions can even share their error, which is then about the change before them."""
 
 
 def on_a_plane(problem: Problem, fit: _core.GridFit) -> list[Family]:
@@ -34,6 +36,7 @@ def on_a_plane(problem: Problem, fit: _core.GridFit) -> list[Family]:
         return []
     seconds = (1e-3 + 0.03 / len(problem.times)) * (1 if fit.plain else 10)
     axis = resolutions(problem, 1.0, 4, _LEAST_ON_A_PLANE)
+    axis = replace(axis, steepest=_STEEPEST_ON_A_PLANE)
     family = grid_family(problem, fit, axis, lambda r: 1.9 ** (r - 8) * seconds, RANK)
     if is_alone:  # Only sampling could stand in for it.
         return [replace(family, goes_alone=True, rarest=_RAREST)]
