@@ -30,7 +30,7 @@ TEST(boundaries, both_methods_follow_the_reflection_principle) {
   const int left = model.expect(x < 0.0);
   dgpc::QuasiMonteCarlo sampling;
   sampling.dt = 0.125;
-  sampling.paths = 2048;
+  sampling.paths = 16384;  // The flux then has a standard error of about 0.015.
   const Law grid = dgpc::solve(model, {1.0}, dgpc::FokkerPlanck()).back();
   const Law paths = dgpc::solve(model, {1.0}, sampling).back();
   for (const auto& [law, tolerance] : {std::pair{grid, 1e-3}, {paths, 3e-2}}) {

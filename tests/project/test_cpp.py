@@ -1,4 +1,4 @@
-"""Other CMake projects can link the library, from the wheel and from a plain install."""
+"""Other CMake projects can link the library in the wheel. .ci/run checks a plain install."""
 
 import os
 import re
@@ -37,31 +37,32 @@ def wheel():
     return Path(run(sys.executable, "-m", "dgpc", "cmake-dir").strip())
 
 
-@pytest.fixture(scope="module")
-def plain(tmp_path_factory):
-    """The same from an install that was then moved. It is not optimised, which saves time."""
-    folder = tmp_path_factory.mktemp("plain")
+@pytest.fixture(params=["wheel", "unoptimised"])
+def objects(request, tmp_path):
+    """Files that hold the kernels. Without optimisation, nothing is inlined away."""
+    if request.param == "wheel":
+        return [request.getfixturevalue("wheel").parents[1] / "libdgpc.a"]
     python = f"-DPython_EXECUTABLE={sys.executable}"  # supplies Eigen where the system has none
-    build(ROOT, folder / "build", "-DCMAKE_BUILD_TYPE=Debug", "-DCMAKE_CXX_FLAGS_DEBUG=", python)
-    run("cmake", "--install", folder / "build", "--prefix", folder / "first")
-    return next((folder / "first").rename(folder / "second").glob("**/cmake/dgpc"))
+    debug = ("-DCMAKE_BUILD_TYPE=Debug", "-DCMAKE_CXX_FLAGS_DEBUG=")
+    run("cmake", "-S", ROOT, "-B", tmp_path, "-G", "Ninja", *debug, python)
+    rules = (tmp_path / "build.ninja").read_text()
+    names = re.findall(r"^build (\S+kernel_level\S+\.o):", rules, re.MULTILINE)
+    run("cmake", "--build", tmp_path, "--target", *names)
+    return [tmp_path / name for name in names]
 
 
-@pytest.fixture(params=["wheel", "plain"])
-def package(request):
-    return request.getfixturevalue(request.param)
-
-
-def test_the_example_prints_the_variance(package, tmp_path):
-    build(ROOT / "examples" / "cpp", tmp_path, f"-Ddgpc_DIR={package}")
+def test_the_example_prints_the_variance(wheel, tmp_path):
+    build(ROOT / "examples" / "cpp", tmp_path, f"-Ddgpc_DIR={wheel}")
     word, value = run(tmp_path / "cubic").split()
     assert word == "variance"
     assert float(value) == pytest.approx(load_case("cubic").final("var")["v"]["value"], rel=1e-5)
 
 
-def test_each_kernel_level_exports_only_its_table(package):
+def test_each_kernel_level_exports_only_its_table(objects):
     """The linker merges weak symbols, which would run one level's code on another's processor."""
-    listing = run("nm", "--extern-only", "--defined-only", package.parents[1] / "libdgpc.a")
+    listing = run(
+        "nm", "--extern-only", "--defined-only", *objects, *objects[:1]
+    )  # Two get headings.
     levels = [part for part in listing.split("\n\n") if "kernel_level" in part]
     assert levels
     for level in levels:

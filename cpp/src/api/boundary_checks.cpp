@@ -40,12 +40,13 @@ void check_reflected_start(const Equations& equations, const Inputs& inputs,
                            const Boundary& boundary) {
   std::vector<int> axes = equations.graph.variables_in({boundary.level});
   axes.insert(axes.begin(), boundary.state);
-  const Index corners = Index{1} << std::min(count_of(axes), kMostCornerAxes);
+  const Index corners = std::llround(std::ldexp(1.0, std::min(count_of(axes), kMostCornerAxes)));
   Matrix points(equations.size(), corners);
   for (int a = 0; a < count_of(axes); ++a) {
     const auto [least, most] = range_of_start(inputs, axes[a]);
+    const Index run = std::llround(std::ldexp(1.0, a % kMostCornerAxes));
     for (Index c = 0; c < corners; ++c) {
-      points[axes[a]][c] = (c >> a % kMostCornerAxes) % 2 == 0 ? least : most;
+      points[axes[a]][c] = c / run % 2 == 0 ? least : most;
     }
   }
   const PointLaw box(points, Buffer(corners, 1.0));

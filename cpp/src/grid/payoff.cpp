@@ -316,10 +316,12 @@ Integral Payoff::over(const Profile& law, const Instant& when, Coefficients& mod
     if (!law.ends[side].reached || parts == 1) continue;
     // At a singular end the weights are right only for an f that is smooth across the element.
     const double rough = law.basis->roughness(outer) / law.basis->bulk(outer);
-    const double share = std::max(last.size(), law.basis->bulk(outer) * std::min(highest, total.heights[side]));
+    const double share =
+        std::max(last.size(), law.basis->bulk(outer) * std::min(highest, total.heights[side]));
     if (!(rough * share > 100 * matters)) continue;
     total.doubt += rough * share;
-    total.finest = std::min(total.finest, std::clamp(100 * matters / (rough * share), 1e-3, 0.25) * outer.width());
+    total.finest = std::min(
+        total.finest, std::clamp(100 * matters / (rough * share), 1e-3, 0.25) * outer.width());
   }
   return total;
 }
