@@ -82,6 +82,14 @@ def test_a_rare_well_enters_the_answer_or_its_error(engine):
     assert not law.converged or law.var("x") == pytest.approx(truth, rel=1e-3)
 
 
+def test_a_rare_well_that_no_sampled_path_reaches_enters_the_error(monkeypatch):
+    monkeypatch.setattr("dgpc._control.sampled._MOST_THINNED", 14)
+    model = dgpc.SDE("dx = (0.5 - sin(x)) dt + 0.35 dW", initial={"x": 0.5})
+    truth = dgpc.solve(model, t_eval=[30], method=dgpc.FokkerPlanck(12)).var("x")[0]
+    law = by(QuasiMonteCarloEngine(), model, 30.0, 1e-3, 2)
+    assert abs(law.var("x") - truth) <= law.error.var("x") < truth
+
+
 def test_a_wide_law_converges_in_a_nonlinear_model():
     law = solve("dx = x*(1/(1 + K) - x) dt", 30, {"x": 0.5}, {"K": "lognormal(-2, 1.5)"}, rtol=1e-3)
 

@@ -124,6 +124,13 @@ RARE_DEVIATE = 0.92
 That is a factor of 4 at four standard deviations and of 17 at six, where less is known.
 """
 
+SAMPLED_RARE = 20.0
+"""A rare event that sampled paths missed may be this much likelier than the scouts suggest.
+
+Over a long time it has many attempts, which hot scouts undercount: by a factor of ten for slips on
+a washboard. The paths' own failure to meet it caps the probability.
+"""
+
 BAND_MARGIN = 1.5
 """The margin on the probability that a law has misplaced in a narrow range of a parameter.
 

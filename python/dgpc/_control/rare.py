@@ -19,7 +19,7 @@ from functools import cache
 import numpy as np
 
 from .. import _core
-from .._base.margins import RARE_DEVIATE, ROUNDING, SEEN
+from .._base.margins import RARE_DEVIATE, ROUNDING, SAMPLED_RARE, SEEN, UNSAMPLED
 from .._base.system import Array
 from .._statistics.sampling import normal_quantile, normal_tail
 from .sampled import SampledTrack
@@ -146,9 +146,11 @@ class Scouts:
         found = np.zeros((2, *means.shape))
         for event in settled + events:
             if not (event.is_kink and normal_tail(event.deviate) > _COMMON):
-                added = min(event.chance / self.track.scouted, 1.0) * np.array(
-                    [event.shifts, event.squares]
-                )
+                chance = min(event.chance / self.track.scouted, 1.0)
+                if is_sampled:
+                    unseen = UNSAMPLED / verdict.laws[0].count
+                    chance = max(chance, min(SAMPLED_RARE * chance, unseen))
+                added = chance * np.array([event.shifts, event.squares])
                 found[:, event.time] = np.maximum(found[:, event.time], added)
         return (found[0][self._nearest], found[1][self._nearest]) if found.any() else None
 
